@@ -1,0 +1,153 @@
+//! Ranges of keys, and the sets of values that a predicate admits in one column.
+
+use serde::{Deserialize, Serialize};
+
+use super::{ColumnType, Key};
+
+/// The keys from `low` up to, but not including, `high`.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Interval {
+    pub low: Key,
+    pub high: Key,
+}
+
+impl Interval {
+    pub const ALL: Self = Self { low: Key::START, high: Key::End };
+
+    pub fn point(key: Key) -> Self {
+        Self { high: key.next(), low: key }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.low >= self.high
+    }
+
+    pub fn is_point(&self) -> bool {
+        match (&self.low, &self.high) {
+            (Key::Text(low), Key::Text(high)) => high.strip_suffix('\0') == Some(low),
+            (Key::Ordinal(_), Key::Ordinal(_) | Key::End) => self.width() == 1,
+            _ => false,
+        }
+    }
+
+    /// How many keys the interval holds, for a discrete type.
+    pub fn width(&self) -> i128 {
+        self.high.ordinal() - self.low.ordinal()
+    }
+
+    pub fn contains(&self, key: &Key) -> bool {
+        self.low <= *key && *key < self.high
+    }
+
+    pub fn intersect(&self, other: &Self) -> Self {
+        Self {
+            low: (&self.low).max(&other.low).clone(),
+            high: (&self.high).min(&other.high).clone(),
+        }
+    }
+}
+
+/// Some of a column's values, and perhaps NULL.
+///
+/// The form is canonical: intervals ascend and do not touch, and one that reaches an end of its
+/// type's domain is written as reaching [`Key::START`] or [`Key::End`]. Equal sets are thus equal
+/// as data, and set operations need not know the type.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ValueSet {
+    intervals: Vec<Interval>,
+    null: bool,
+}
+
+impl ValueSet {
+    pub const EMPTY: Self = Self { intervals: Vec::new(), null: false };
+    pub const NULL: Self = Self { intervals: Vec::new(), null: true };
+
+    /// The values of type `kind` that lie in any of `intervals`.
+    pub fn of(kind: ColumnType, intervals: impl IntoIterator<Item = Interval>) -> Self {
+        let domain = kind.domain();
+        let canonical = intervals.into_iter().filter_map(|interval| {
+            let Interval { low, high } = interval.intersect(&domain);
+            (low < high).then(|| Interval {
+                low: if low == domain.low { Key::START } else { low },
+                high: if high == domain.high { Key::End } else { high },
+            })
+        });
+        Self { intervals: coalesce(canonical.collect()), null: false }
+    }
+
+    pub fn intervals(&self) -> &[Interval] {
+        &self.intervals
+    }
+
+    /// The intervals with their true ends in a column of type `kind`.
+    pub fn ranges(&self, kind: ColumnType) -> impl Iterator<Item = Interval> {
+        let domain = kind.domain();
+        self.intervals.iter().map(move |interval| interval.intersect(&domain))
+    }
+
+    pub fn has_null(&self) -> bool {
+        self.null
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.intervals.is_empty() && !self.null
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.null && self.intervals == [Interval::ALL]
+    }
+
+    pub fn contains(&self, cell: Option<&Key>) -> bool {
+        cell.map_or(self.null, |key| {
+            let at = self.intervals.partition_point(|interval| interval.high <= *key);
+            self.intervals.get(at).is_some_and(|interval| interval.low <= *key)
+        })
+    }
+
+    #[must_use]
+    pub fn with_null(self, null: bool) -> Self {
+        Self { null, ..self }
+    }
+
+    #[must_use]
+    pub fn complement(&self) -> Self {
+        let lows = [&Key::START].into_iter().chain(self.intervals.iter().map(|i| &i.high));
+        let highs = self.intervals.iter().map(|i| &i.low).chain([&Key::End]);
+        let gaps = lows.zip(highs).filter(|(low, high)| low < high);
+        Self {
+            intervals: gaps.map(|(l, h)| Interval { low: l.clone(), high: h.clone() }).collect(),
+            null: !self.null,
+        }
+    }
+
+    pub fn union(sets: impl IntoIterator<Item = Self>) -> Self {
+        let mut all = Self::EMPTY;
+        for set in sets {
+            all.intervals.extend(set.intervals);
+            all.null |= set.null;
+        }
+        Self { intervals: coalesce(all.intervals), null: all.null }
+    }
+
+    pub fn intersection<'a>(sets: impl IntoIterator<Item = &'a Self>) -> Self {
+        Self::union(sets.into_iter().map(Self::complement)).complement()
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        let keys = |i: &Interval| size_of::<Interval>() + i.low.heap_bytes() + i.high.heap_bytes();
+        self.intervals.iter().map(keys).sum()
+    }
+}
+
+fn coalesce(mut intervals: Vec<Interval>) -> Vec<Interval> {
+    intervals.sort_unstable();
+    intervals.dedup_by(|next, last| {
+        let touches = next.low <= last.high;
+        if touches && next.high > last.high {
+            std::mem::swap(&mut next.high, &mut last.high);
+        }
+        touches
+    });
+    intervals.shrink_to_fit();
+    intervals
+}

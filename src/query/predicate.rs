@@ -1,0 +1,190 @@
+//! Predicates in canonical form.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+use serde::{Deserialize, Serialize};
+
+use super::{Column, ColumnType, Expr, Interval, Key, Value, ValueSet};
+
+/// Which rows of a table a query keeps.
+///
+/// Negation and three-valued logic are resolved in binding, so a row either passes or does not.
+/// The constructors flatten, merge and sort, so the order and the repetition of terms are lost.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Predicate {
+    /// The column's value lies in a set that is neither empty nor full.
+    Within(usize, ValueSet),
+    Opaque(Arc<Term>),
+    All(Vec<Predicate>),
+    Any(Vec<Predicate>),
+}
+
+/// A condition that is no set of one column's values: `expr IS [NOT] outcome`.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Term {
+    pub expr: Expr<usize>,
+    pub outcome: bool,
+    pub negated: bool,
+    /// Whether histune can compute the expression on a row.
+    pub evaluable: bool,
+}
+
+impl Term {
+    /// Whether a row passes. One on which the expression fails, as by overflow, counts as NULL.
+    pub fn passes(&self, row: &impl Fn(usize) -> Value) -> bool {
+        let value = self.expr.eval(row);
+        matches!(value, Ok(Value::Bool(truth)) if truth == self.outcome) != self.negated
+    }
+
+    /// Whether no row can pass both terms.
+    pub fn excludes(&self, other: &Self) -> bool {
+        let opposed = match (self.negated, other.negated) {
+            (false, false) => self.outcome != other.outcome,
+            (true, true) => false,
+            _ => self.outcome == other.outcome,
+        };
+        opposed && self.expr == other.expr
+    }
+
+    /// Whether the term asks for the expression to be true, give or take its NULLs.
+    pub fn is_affirmative(&self) -> bool {
+        self.outcome != self.negated
+    }
+
+    /// The columns that the term reads, ascending.
+    pub fn columns(&self) -> Vec<usize> {
+        let mut columns = Vec::new();
+        self.expr.each_column(&mut |&column| columns.push(column));
+        columns.into_iter().sorted().dedup().collect()
+    }
+}
+
+impl Predicate {
+    pub const TRUE: Self = Self::All(Vec::new());
+    pub const FALSE: Self = Self::Any(Vec::new());
+
+    pub fn constant(truth: bool) -> Self {
+        if truth { Self::TRUE } else { Self::FALSE }
+    }
+
+    pub fn within(column: usize, set: ValueSet) -> Self {
+        match set {
+            _ if set.is_empty() => Self::FALSE,
+            _ if set.is_full() => Self::TRUE,
+            _ => Self::Within(column, set),
+        }
+    }
+
+    pub fn all(parts: impl IntoIterator<Item = Self>) -> Self {
+        Self::connect(parts, true)
+    }
+
+    pub fn any(parts: impl IntoIterator<Item = Self>) -> Self {
+        Self::connect(parts, false)
+    }
+
+    fn connect(parts: impl IntoIterator<Item = Self>, all: bool) -> Self {
+        let (mut sets, mut others) = (Vec::new(), Vec::new());
+        let mut pending: Vec<_> = parts.into_iter().collect();
+        while let Some(part) = pending.pop() {
+            match (part, all) {
+                (Self::All(inner), true) | (Self::Any(inner), false) => pending.extend(inner),
+                (Self::Within(column, set), _) => sets.push((column, set)),
+                (other, _) => others.push(other),
+            }
+        }
+        sets.sort_by_key(|(column, _)| *column);
+        for same in sets.chunk_by_mut(|a, b| a.0 == b.0) {
+            let set = match same {
+                [(_, only)] => std::mem::replace(only, ValueSet::EMPTY),
+                _ if all => ValueSet::intersection(same.iter().map(|(_, set)| set)),
+                _ => ValueSet::union(same.iter().map(|(_, set)| set.clone())),
+            };
+            others.push(Self::within(same[0].0, set));
+        }
+        if others.contains(&Self::constant(!all)) {
+            return Self::constant(!all);
+        }
+        others.sort_unstable();
+        others.dedup();
+        others.shrink_to_fit();
+        match <[Self; 1]>::try_from(others) {
+            Ok([only]) => only,
+            Err(parts) if all => Self::All(parts),
+            Err(parts) => Self::Any(parts),
+        }
+    }
+
+    /// Calls `visit` on each set and each opaque term.
+    pub fn each_leaf<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().for_each(|p| p.each_leaf(visit)),
+            leaf => visit(leaf),
+        }
+    }
+
+    /// The opaque terms, each once.
+    pub fn terms(&self) -> Vec<&Term> {
+        let mut terms = Vec::new();
+        self.each_leaf(&mut |leaf| {
+            if let Self::Opaque(term) = leaf {
+                terms.push(&**term);
+            }
+        });
+        terms.into_iter().sorted().dedup().collect()
+    }
+
+    /// Whether a row passes, if every term is evaluable.
+    pub fn passes(&self, row: &impl Fn(usize) -> Value) -> bool {
+        match self {
+            Self::Within(column, set) => set.contains(Key::of(&row(*column)).as_ref()),
+            Self::Opaque(term) => term.passes(row),
+            Self::All(parts) => parts.iter().all(|part| part.passes(row)),
+            Self::Any(parts) => parts.iter().any(|part| part.passes(row)),
+        }
+    }
+
+    /// The predicate as SQL with a `?` for each constant: what the queries of one template share.
+    pub fn shape(&self, columns: &[Column]) -> String {
+        let inner = |part: &Self| match part {
+            Self::All(_) | Self::Any(_) => format!("({})", part.shape(columns)),
+            _ => part.shape(columns),
+        };
+        match self {
+            Self::Within(column, set) => {
+                format!("{} {}", columns[*column].name, set_shape(set, columns[*column].kind))
+            }
+            Self::Opaque(term) => {
+                let shape = term.expr.shape(&|&column| columns[column].name.clone());
+                if term.is_affirmative() { shape } else { format!("NOT ({shape})") }
+            }
+            Self::All(parts) if parts.is_empty() => "TRUE".to_owned(),
+            Self::Any(parts) if parts.is_empty() => "FALSE".to_owned(),
+            Self::All(parts) => parts.iter().map(inner).join(" AND "),
+            Self::Any(parts) => parts.iter().map(inner).dedup().join(" OR "),
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::Within(_, set) => set.heap_bytes(),
+                Self::Opaque(term) => size_of::<Term>() + term.expr.heap_bytes(),
+                Self::All(parts) | Self::Any(parts) => parts.iter().map(Self::bytes).sum(),
+            }
+    }
+}
+
+fn set_shape(set: &ValueSet, kind: ColumnType) -> &'static str {
+    match set.intervals() {
+        [] => "IS NULL",
+        [only] if *only == Interval::ALL => "IS NOT NULL",
+        [_] if set.ranges(kind).all(|range| range.is_point()) => "= ?",
+        [Interval { low: Key::START, .. }] => "< ?",
+        [Interval { high: Key::End, .. }] => ">= ?",
+        [_] => "BETWEEN ? AND ?",
+        [Interval { low: Key::START, .. }, .., Interval { high: Key::End, .. }] => "NOT IN (?)",
+        _ => "IN (?)",
+    }
+}

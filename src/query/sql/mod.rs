@@ -1,0 +1,68 @@
+//! Reads SQL text, in PostgreSQL's dialect, into a [`Relation`].
+
+mod expr;
+mod select;
+
+use sqlparser::ast::{self, Statement};
+use sqlparser::dialect::PostgreSqlDialect;
+use sqlparser::parser::{Parser, ParserError};
+
+use super::{Error, Name, Relation, Result};
+
+/// The longest query, in bytes.
+const LONGEST: usize = 1 << 20;
+
+/// How deeply expressions and subqueries may nest. A chain of AND or OR counts as one level.
+const DEEPEST: usize = 100;
+
+/// The parser builds a chain of operators as a tree as deep as the chain is long, and dropping
+/// that tree recurses. A level takes two bytes of SQL at least, and under twice this much stack.
+const STACK_PER_BYTE: usize = 256;
+
+pub fn parse(sql: &str) -> Result<Relation> {
+    if sql.len() > LONGEST {
+        let length = sql.len();
+        return Err(Error::invalid(format!("SQL of {length} bytes is past the limit of {LONGEST}")));
+    }
+    let stack = (1 << 20) + sql.len() * STACK_PER_BYTE;
+    stacker::maybe_grow(stack, 2 * stack, || {
+        let parser = Parser::new(&PostgreSqlDialect {}).with_recursion_limit(DEEPEST);
+        let parsed = parser.try_with_sql(sql).and_then(|mut parser| parser.parse_statements());
+        match &parsed.map_err(unreadable)?[..] {
+            [Statement::Query(query)] => select::query(query, 0),
+            [] => Err(Error::invalid("the query is empty")),
+            [_] => Err(Error::unsupported("a statement other than SELECT")),
+            _ => Err(Error::invalid("give one statement at a time")),
+        }
+    })
+}
+
+fn unreadable(error: ParserError) -> Error {
+    match error {
+        ParserError::TokenizerError(cause) | ParserError::ParserError(cause) => {
+            Error::invalid(format!("cannot parse the SQL: {cause}"))
+        }
+        ParserError::RecursionLimitExceeded => too_deep(),
+    }
+}
+
+fn too_deep() -> Error {
+    Error::invalid(format!("the query nests past the limit of {DEEPEST} levels"))
+}
+
+/// The depth one level down.
+fn deeper(depth: usize) -> Result<usize> {
+    if depth < DEEPEST { Ok(depth + 1) } else { Err(too_deep()) }
+}
+
+fn name(ident: &ast::Ident) -> Name {
+    Name { text: ident.value.as_str().into(), quoted: ident.quote_style.is_some() }
+}
+
+/// Fails on the first of the `constructs` that is present.
+fn refuse<const N: usize>(constructs: [(bool, &str); N]) -> Result<()> {
+    match constructs.into_iter().find(|(present, _)| *present) {
+        Some((_, construct)) => Err(Error::unsupported(construct)),
+        None => Ok(()),
+    }
+}
