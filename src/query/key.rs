@@ -137,6 +137,14 @@ impl ColumnType {
         }
     }
 
+    /// The key that lies `share` of the way through a finite `range` of numbers or times.
+    pub(crate) fn key_at(self, range: &Interval, share: f64) -> Key {
+        match (range.low.value(self), range.high.value(self)) {
+            (Value::Float(low), Value::Float(high)) => Key::float(low * (1.0 - share) + high * share),
+            _ => Key::from_ordinal(range.low.ordinal() + (range.width() as f64 * share).round() as i128),
+        }
+    }
+
     /// How far through `range` the key lies, from 0 to 1, if values are spread evenly.
     pub(crate) fn interpolate(self, range: &Interval, key: &Key) -> f64 {
         let keys = [&range.low, key, &range.high];

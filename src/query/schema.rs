@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use super::{ColumnType, Error, Name, Result, TableName, suggestion};
+use super::{ColumnType, Error, Name, Result, RowBatch, TableName, suggestion};
 
 /// PostgreSQL's own limit.
 const MOST_COLUMNS: usize = 1600;
@@ -62,6 +62,22 @@ impl Schema {
 
     pub fn kind(&self, column: usize) -> ColumnType {
         self.columns[column].kind
+    }
+
+    pub fn has_unknown_types(&self) -> bool {
+        self.columns.iter().any(|column| column.kind == ColumnType::Unknown)
+    }
+
+    /// Gives a type to each column of unknown type that has a value in `rows`, and returns those.
+    pub fn adopt_types(&mut self, rows: &RowBatch) -> Vec<usize> {
+        let mut typed = Vec::new();
+        for (at, (column, cells)) in self.columns.iter_mut().zip(rows.columns()).enumerate() {
+            if column.kind == ColumnType::Unknown && cells.iter().any(Option::is_some) {
+                column.kind = rows.kinds()[at];
+                typed.push(at);
+            }
+        }
+        typed
     }
 
     /// The column that `name` stands for, if there is one.

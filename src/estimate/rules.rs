@@ -1,0 +1,79 @@
+//! System R's rules of thumb, for when there is only a profile.
+
+use crate::query::{ColumnType, Comparison, Expr, Interval, Operator, Selectivity, Term, ValueSet};
+use crate::stats::{Outline, Table};
+
+/// Of an equality, where the distinct count is unknown (Selinger et al., 1979).
+const EQUALITY: f64 = 1.0 / 10.0;
+
+/// Of an inequality where the range is unknown, and of any other condition (the same).
+const INEQUALITY: f64 = 1.0 / 3.0;
+
+/// Of a range with two ends, where the column's own range is unknown (the same).
+const BETWEEN: f64 = 1.0 / 4.0;
+
+/// Of `IS NULL`, where the share of NULLs is unknown: PostgreSQL's default.
+const IS_NULL: f64 = 0.005;
+
+/// The share of a column's rows that lie in `set`, if its values are even over its range.
+pub fn of_set(table: &Table, column: usize, set: &ValueSet) -> Selectivity {
+    let (kind, outline) = (table.schema.kind(column), table.outline(column));
+    let excluded = set.complement();
+    let only_nulls_matter = set.intervals().is_empty() || excluded.intervals().is_empty();
+    let nulls = outline.null_share.unwrap_or(if only_nulls_matter { IS_NULL } else { 0.0 });
+    let share = |set: &ValueSet| set.ranges(kind).map(|r| of_range(kind, &outline, &r)).sum::<f64>().min(1.0);
+    // `x <> c` and `NOT BETWEEN` take what their opposites leave.
+    let values = if excluded.intervals().len() < set.intervals().len() { 1.0 - share(&excluded) } else { share(set) };
+    Selectivity::new(values * (1.0 - nulls) + if set.has_null() { nulls } else { 0.0 })
+}
+
+fn of_range(kind: ColumnType, outline: &Outline, range: &Interval) -> f64 {
+    let extent = &outline.extent;
+    let inside = range.intersect(extent);
+    let one_value = of_equality(kind, outline);
+    if inside.is_empty() {
+        0.0
+    } else if inside == *extent {
+        1.0
+    } else if inside.is_point() {
+        one_value
+    } else if outline.is_bounded(kind) {
+        let share = kind.interpolate(extent, &inside.high) - kind.interpolate(extent, &inside.low);
+        share.max(if outline.distinct.is_some() { one_value } else { 0.0 })
+    } else {
+        let two_ends = inside.low != extent.low && inside.high != extent.high;
+        let narrow = if kind.is_discrete() { inside.width() as f64 * one_value } else { 1.0 };
+        (if two_ends { BETWEEN } else { INEQUALITY }).min(narrow).max(one_value)
+    }
+}
+
+fn of_equality(kind: ColumnType, outline: &Outline) -> f64 {
+    match outline.distinct {
+        Some(distinct) => 1.0 / distinct.max(1.0),
+        None if kind == ColumnType::Bool => 0.5,
+        None => EQUALITY,
+    }
+}
+
+/// The share of the rows that pass an opaque term, by its outermost operator.
+pub fn of_term(table: &Table, term: &Term) -> Selectivity {
+    let Expr::Apply(operator, operands) = &term.expr else { return Selectivity::new(INEQUALITY) };
+    // Two columns match by the larger distinct count, and a column and anything else by its own.
+    let equality = || {
+        let columns = operands.iter().filter_map(|operand| match *operand {
+            Expr::Column(column) => Some(of_equality(table.schema.kind(column), &table.outline(column))),
+            _ => None,
+        });
+        columns.reduce(f64::min).unwrap_or(EQUALITY)
+    };
+    let share = match operator {
+        Operator::Compare(Comparison::Equal) => equality(),
+        Operator::Compare(_) => return Selectivity::new(INEQUALITY),
+        Operator::Distinct if operands.contains(&Expr::Literal(crate::query::Value::Null)) => 1.0 - IS_NULL,
+        Operator::Distinct => 1.0 - equality(),
+        Operator::In => (equality() * (operands.len() - 1) as f64).min(0.5),
+        Operator::Like { .. } => EQUALITY,
+        _ => INEQUALITY,
+    };
+    Selectivity::new(if term.is_affirmative() { share } else { 1.0 - share })
+}

@@ -1,0 +1,123 @@
+//! The estimator on its own, for a program that embeds it.
+
+use crate::estimate::{self, Estimate, Selection};
+use crate::learn::{self, Change};
+use crate::query::{Column, Query, Result, RowBatch, Rows, Schema, TableRef, Value};
+use crate::stats::{Catalog, Loader, Profile, Settings, Table};
+
+/// Rows are gathered into batches of this many.
+const BATCH_ROWS: usize = 4096;
+
+/// The daemon's estimator in this process: in memory, with no threads and no store.
+///
+/// A clone is a cheap snapshot, which another thread can estimate from while this one learns.
+///
+/// ```
+/// use histune::{Column, ColumnProfile, ColumnType, Estimator, Profile};
+///
+/// let price = ColumnProfile::new(Column::new("price", ColumnType::Int));
+/// let mut estimator = Estimator::default();
+/// estimator.declare(Profile::new("orders", 9000.0, vec![price]))?;
+///
+/// let query = "SELECT * FROM orders WHERE price < 10".parse()?;
+/// assert_eq!(estimator.estimate(&query)?.rows, 3000.0);
+/// estimator.feedback(&query, 120.0)?;
+/// estimator.tune();
+/// assert_eq!(estimator.estimate(&query)?.rows.round(), 120.0);
+/// # Ok::<(), histune::Error>(())
+/// ```
+#[derive(Debug, Clone, Default)]
+pub struct Estimator {
+    pub(crate) catalog: Catalog,
+    settings: Settings,
+}
+
+impl Estimator {
+    /// An estimator whose tables get these settings.
+    pub fn new(settings: Settings) -> Result<Self> {
+        Ok(Self { catalog: Catalog::default(), settings: settings.check()? })
+    }
+
+    /// Starts a table blind, in place of any of the same name.
+    pub fn declare(&mut self, profile: Profile) -> Result<()> {
+        self.put(&TableRef::parse(&profile.name), profile.into_table(self.settings)?)
+    }
+
+    /// Starts a table from its rows, in place of any of the same name.
+    pub fn load(
+        &mut self,
+        table: &str,
+        columns: Vec<Column>,
+        rows: impl IntoIterator<Item = Vec<Value>>,
+    ) -> Result<()> {
+        let name = TableRef::parse(table);
+        let schema = Schema::new(name.to_name()?, columns, &[])?;
+        let mut loader = Loader::new(schema.clone(), self.settings);
+        let mut rows = rows.into_iter().peekable();
+        while rows.peek().is_some() {
+            loader.add(batch(&schema, rows.by_ref().take(BATCH_ROWS))?)?;
+        }
+        self.put(&name, loader.finish())
+    }
+
+    fn put(&mut self, name: &TableRef, mut table: Table) -> Result<()> {
+        self.catalog.inherit(name, &mut table)?;
+        self.catalog.insert(table);
+        Ok(())
+    }
+
+    /// Reports rows that left a table, and then rows that joined it. An update is one of each.
+    pub fn change(
+        &mut self,
+        table: &str,
+        deleted: impl IntoIterator<Item = Vec<Value>>,
+        inserted: impl IntoIterator<Item = Vec<Value>>,
+    ) -> Result<()> {
+        let schema = self.catalog.resolve(&TableRef::parse(table))?.schema.clone();
+        let change = Change { deleted: batch(&schema, deleted)?, inserted: batch(&schema, inserted)? };
+        learn::change(self.catalog.get_mut(&schema.name)?, change)
+    }
+
+    /// How many rows a query is expected to return.
+    pub fn estimate(&self, query: &Query) -> Result<Estimate> {
+        estimate::estimate(&self.catalog, query)
+    }
+
+    /// Reports how many rows a query returned.
+    pub fn feedback(&mut self, query: &Query, rows: f64) -> Result<()> {
+        self.report(query, rows, false)
+    }
+
+    /// Reports how many rows a query had returned when it was stopped.
+    pub fn feedback_at_least(&mut self, query: &Query, rows: f64) -> Result<()> {
+        self.report(query, rows, true)
+    }
+
+    fn report(&mut self, query: &Query, rows: f64, stopped_early: bool) -> Result<()> {
+        let selection = Selection::bind(&self.catalog, &query.0)?;
+        let name = selection.table.schema.name.clone();
+        let report = selection.report(Rows::new(rows)?, stopped_early)?;
+        learn::feedback(self.catalog.get_mut(&name)?, &report);
+        Ok(())
+    }
+
+    /// Does the work that the daemon does in the background.
+    pub fn tune(&mut self) {
+        for table in self.catalog.clone().iter().filter(|table| table.activity.has_pending()) {
+            let mut table = Table::clone(table);
+            learn::tune(&mut table);
+            self.catalog.insert(table);
+        }
+    }
+
+    /// The memory that a table's statistics take, in bytes.
+    pub fn memory_bytes(&self, table: &str) -> Result<usize> {
+        Ok(self.catalog.resolve(&TableRef::parse(table))?.bytes())
+    }
+}
+
+fn batch(schema: &Schema, rows: impl IntoIterator<Item = Vec<Value>>) -> Result<RowBatch> {
+    let mut batch = RowBatch::new(schema.columns.iter().map(Column::kind));
+    rows.into_iter().try_for_each(|row| batch.push(row.into_iter()))?;
+    Ok(batch)
+}

@@ -1,0 +1,68 @@
+//! Reported inserts, updates and deletes.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::query::{Error, Result, RowBatch, ValueSet};
+use crate::stats::{Counts, Table};
+
+/// A report is forgotten once this share of the table has changed since it came.
+const STALE_AFTER: f64 = 0.2;
+
+/// Rows that left a table, and then rows that joined it. An update is one of each.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Change {
+    pub deleted: RowBatch,
+    pub inserted: RowBatch,
+}
+
+/// Applies a change, or fails and leaves the table as it was.
+pub fn change(table: &mut Table, change: Change) -> Result<()> {
+    let deleted = change.deleted.conform(&table.schema).map_err(|e| e.at("deleted rows"))?;
+    let inserted = change.inserted.conform(&table.schema).map_err(|e| e.at("inserted rows"))?;
+    if deleted.len() as f64 > table.size.claimed().max(table.rows()).ceil() {
+        return Err(Error::invalid(format!(
+            "cannot delete {} rows from {}, which has {:.0}",
+            deleted.len(),
+            table.schema.name,
+            table.rows()
+        )));
+    }
+    if table.schema.has_unknown_types() {
+        for column in Arc::make_mut(&mut table.schema).adopt_types(&inserted) {
+            table.learnt.columns[column] = None;
+        }
+    }
+    for (column, tuned) in table.learnt.columns.iter_mut().enumerate() {
+        let Some(tuned) = tuned else { continue };
+        let model = Arc::make_mut(&mut tuned.model);
+        model.rescale(&ValueSet::EMPTY, table.size.rows());
+        for (rows, sign) in [(&deleted, -1), (&inserted, 1)] {
+            rows.columns().get(column).inspect(|cells| model.add(&Counts::of(cells, sign)));
+        }
+    }
+    match &mut table.scan {
+        Some(scan) => {
+            for (rows, sign) in [(&deleted, -1), (&inserted, 1)] {
+                for (column, cells) in rows.columns().iter().enumerate() {
+                    scan.add(column, table.schema.kind(column), &Counts::of(cells, sign));
+                }
+            }
+            let sample = Arc::make_mut(&mut scan.sample);
+            sample.delete(&deleted, &table.schema.key);
+            sample.insert(&inserted, &table.schema.key);
+            scan.fit(&table.settings);
+        }
+        None => {
+            for (outline, cells) in Arc::make_mut(&mut table.outlines).iter_mut().zip(inserted.columns()) {
+                outline.widen(cells);
+            }
+        }
+    }
+    table.size.change(inserted.len() as f64, deleted.len() as f64);
+    table.activity.pending_rows += (inserted.len() + deleted.len()) as u64;
+    let horizon = table.size.churn() - STALE_AFTER * table.rows();
+    table.learnt.log.drop_oldest_while(|_, entry| entry.churn < horizon);
+    Ok(())
+}

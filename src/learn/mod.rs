@@ -1,0 +1,13 @@
+//! How a table's statistics change: by feedback, by reported rows, and by background work.
+//!
+//! Each function here gives the same result for the same table and input, which is what lets the
+//! journal be replayed.
+
+mod change;
+mod column;
+mod feedback;
+mod tune;
+
+pub use change::{Change, change};
+pub use feedback::feedback;
+pub use tune::tune;

@@ -1,0 +1,85 @@
+//! All tables, by name.
+
+use std::sync::Arc;
+
+use smol_str::SmolStr;
+
+use super::Table;
+use crate::query::{Error, ErrorKind, Result, TableName, TableRef, suggestion};
+
+/// A snapshot of every table. A clone costs the same however many there are.
+#[derive(Debug, Clone, Default)]
+pub struct Catalog {
+    /// By folded name. Several tables share one only if their names differ just in case.
+    tables: imbl::HashMap<SmolStr, Vec<Arc<Table>>>,
+}
+
+impl Catalog {
+    /// The table that a query means by `name`, if there is one.
+    pub fn find(&self, name: &TableRef) -> Result<Option<&Arc<Table>>> {
+        let alike = self.tables.get(&name.folded()).map_or(&[][..], Vec::as_slice);
+        let mut matches = alike.iter().filter(|table| name.matches(&table.schema.name));
+        if matches.clone().nth(1).is_none() {
+            return Ok(matches.next());
+        }
+        matches.find(|table| name.folds_to(&table.schema.name)).map(Some).ok_or_else(|| {
+            Error::invalid(format!("several tables are named {name} but for case; quote the name"))
+        })
+    }
+
+    pub fn resolve(&self, name: &TableRef) -> Result<&Arc<Table>> {
+        self.find(name)?.ok_or_else(|| {
+            let name = name.to_string();
+            let mut hint = suggestion(&name, self.iter().map(|table| table.schema.name.to_string()));
+            if hint.is_empty() {
+                hint = "; declare it or load it first".to_owned();
+            }
+            missing(&name, &hint)
+        })
+    }
+
+    pub fn get(&self, name: &TableName) -> Option<&Arc<Table>> {
+        self.tables.get(&name.folded())?.iter().find(|table| table.schema.name == *name)
+    }
+
+    /// A table to change. Snapshots that share it keep what they had.
+    pub fn get_mut(&mut self, name: &TableName) -> Result<&mut Table> {
+        let mut alike = self.tables.get_mut(&name.folded()).into_iter().flatten();
+        let table = alike.find(|table| table.schema.name == *name);
+        table.map(Arc::make_mut).ok_or_else(|| missing(&name.to_string(), ""))
+    }
+
+    /// Adds a table, in place of any of exactly the same name.
+    pub fn insert(&mut self, table: Table) {
+        let alike = self.tables.entry(table.schema.name.folded()).or_default();
+        alike.retain(|other| other.schema.name != table.schema.name);
+        alike.push(Arc::new(table));
+    }
+
+    /// Lets a new table inherit from the one that `name` stands for, if any: the spelling of its
+    /// name, and its totals.
+    pub fn inherit(&self, name: &TableRef, table: &mut Table) -> Result<()> {
+        if let Some(old) = self.find(name)? {
+            Arc::make_mut(&mut table.schema).name = old.schema.name.clone();
+            table.succeed(old);
+        }
+        Ok(())
+    }
+
+    pub fn remove(&mut self, name: &TableName) {
+        let mut alike = self.tables.remove(&name.folded()).unwrap_or_default();
+        alike.retain(|table| table.schema.name != *name);
+        if !alike.is_empty() {
+            self.tables.insert(name.folded(), alike);
+        }
+    }
+
+    /// The tables, in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = &Arc<Table>> {
+        self.tables.values().flatten()
+    }
+}
+
+fn missing(name: &str, hint: &str) -> Error {
+    Error::new(ErrorKind::NotFound, format!("no table {name:?}{hint}"))
+}

@@ -1,0 +1,106 @@
+//! Recent feedback, kept to learn from again in the background.
+
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::query::{Predicate, Rows};
+
+/// What a front end found when it ran a query on one table.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Report {
+    pub predicate: Predicate,
+    pub rows: Rows,
+    /// The query stopped early, so the true count may be higher.
+    pub at_least: bool,
+}
+
+/// A report as the log holds it. Its predicate is packed, which takes a tenth of the memory.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    packed: Arc<[u8]>,
+    pub rows: Rows,
+    pub at_least: bool,
+    /// How many rows had been reported changed when it came.
+    pub churn: f64,
+}
+
+impl Entry {
+    /// The entry itself, and its places in the two maps.
+    const OVERHEAD: usize = size_of::<Self>() + 56;
+
+    pub fn new(report: &Report, churn: f64) -> Self {
+        Self { packed: pack(&report.predicate).into(), rows: report.rows, at_least: report.at_least, churn }
+    }
+
+    pub fn report(&self) -> Option<Report> {
+        let predicate = postcard::from_bytes(&self.packed).ok()?;
+        Some(Report { predicate, rows: self.rows, at_least: self.at_least })
+    }
+
+    fn digest(&self) -> u64 {
+        xxhash_rust::xxh3::xxh3_64(&self.packed)
+    }
+
+    fn bytes(&self) -> usize {
+        Self::OVERHEAD + self.packed.len()
+    }
+}
+
+fn pack(predicate: &Predicate) -> Vec<u8> {
+    postcard::to_stdvec(predicate).expect("a predicate is plain data")
+}
+
+/// The latest report of each recent query, oldest first. A clone shares its memory.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(from = "Vec<Entry>")]
+pub struct Log {
+    entries: OrdMap<u64, Entry>,
+    /// Each query's key in `entries`, by its digest.
+    places: OrdMap<u64, u64>,
+    bytes: usize,
+}
+
+impl From<Vec<Entry>> for Log {
+    fn from(entries: Vec<Entry>) -> Self {
+        let mut log = Self::default();
+        entries.into_iter().for_each(|entry| log.push(entry, usize::MAX));
+        log
+    }
+}
+
+impl Serialize for Log {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.entries.values())
+    }
+}
+
+impl Log {
+    /// Adds an entry in place of its query's last, and drops the oldest past `most_bytes`.
+    pub fn push(&mut self, entry: Entry, most_bytes: usize) {
+        let place = self.entries.get_max().map_or(0, |(last, _)| last + 1);
+        if let Some(old) = self.places.insert(entry.digest(), place).and_then(|p| self.entries.remove(&p)) {
+            self.bytes -= old.bytes();
+        }
+        self.bytes += entry.bytes();
+        self.entries.insert(place, entry);
+        self.drop_oldest_while(|log, _| log.bytes > most_bytes);
+    }
+
+    pub fn drop_oldest_while(&mut self, stale: impl Fn(&Self, &Entry) -> bool) {
+        while let Some((place, oldest)) = self.entries.get_min().filter(|(_, e)| stale(self, e)).cloned() {
+            self.entries.remove(&place);
+            self.places.remove(&oldest.digest());
+            self.bytes -= oldest.bytes();
+        }
+    }
+
+    pub fn entries(&self) -> impl DoubleEndedIterator<Item = &Entry> {
+        self.entries.values()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+}

@@ -1,0 +1,123 @@
+//! What a front end can say about a table without showing its rows.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Settings, Table};
+use crate::query::{Cell, Column, ColumnType, Error, Interval, Key, Result, RowBatch, Rows, Schema, TableRef, Value};
+
+/// A table's size and columns, from which it starts blind.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Profile {
+    /// The table's name, with its schema if it has one.
+    pub name: String,
+    /// How many rows it has.
+    pub rows: f64,
+    /// Its columns, in order.
+    pub columns: Vec<ColumnProfile>,
+    /// The columns that together tell its rows apart, if any do.
+    pub key: Vec<String>,
+}
+
+/// A column, and whatever is known of its values.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct ColumnProfile {
+    /// Its name and type.
+    pub column: Column,
+    /// How many values it has, not counting NULL.
+    pub distinct: Option<f64>,
+    /// How many of its rows are NULL.
+    pub nulls: Option<f64>,
+    /// Its least value.
+    pub low: Option<Value>,
+    /// Its greatest value.
+    pub high: Option<Value>,
+}
+
+/// A [`ColumnProfile`] that has been checked, or one that is read off a load.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Outline {
+    pub distinct: Option<f64>,
+    pub null_share: Option<f64>,
+    /// Holds every value. An end that is not known is the end of the type's domain.
+    pub extent: Interval,
+}
+
+impl Outline {
+    /// Stretches the extent to hold inserted values.
+    pub fn widen(&mut self, cells: &[Cell]) {
+        for key in cells.iter().flatten() {
+            if *key < self.extent.low {
+                self.extent.low = key.clone();
+            } else if *key >= self.extent.high {
+                self.extent.high = key.next();
+            }
+        }
+    }
+
+    pub fn is_bounded(&self, kind: ColumnType) -> bool {
+        let domain = kind.domain();
+        kind == ColumnType::Bool || (self.extent.low != domain.low && self.extent.high != domain.high)
+    }
+}
+
+impl Profile {
+    /// A table with no key.
+    pub fn new(name: impl Into<String>, rows: f64, columns: Vec<ColumnProfile>) -> Self {
+        Self { name: name.into(), rows, columns, key: Vec::new() }
+    }
+
+    pub(crate) fn into_table(self, settings: Settings) -> Result<Table> {
+        let rows = Rows::new(self.rows).map_err(|error| error.at("rows"))?;
+        let columns = self.columns.iter().map(|profile| profile.column.clone()).collect();
+        let schema = Schema::new(TableRef::parse(&self.name).to_name()?, columns, &self.key)?;
+        let outlines = self.columns.into_iter().enumerate().map(|(index, profile)| {
+            let place = format!("column {:?}", profile.column.name);
+            let mut outline = profile.check(rows.get()).map_err(|error| error.at(place))?;
+            if schema.key == [index] {
+                outline.distinct.get_or_insert(rows.get());
+                outline.null_share.get_or_insert(0.0);
+            }
+            Ok(outline)
+        });
+        let outlines = outlines.collect::<Result<_>>()?;
+        Ok(Table::declared(schema, rows, outlines, settings))
+    }
+}
+
+impl ColumnProfile {
+    /// A column of whose values nothing is known.
+    pub fn new(column: Column) -> Self {
+        Self { column, distinct: None, nulls: None, low: None, high: None }
+    }
+
+    fn check(self, rows: f64) -> Result<Outline> {
+        let kind = self.column.kind;
+        if kind == ColumnType::Unknown {
+            return Err(Error::invalid("a declared column needs a type"));
+        }
+        let count = |given: Option<f64>, name| {
+            given.map(|count| Rows::new(count).map(Rows::get).map_err(|e| e.at(name))).transpose()
+        };
+        let key = |given: Option<Value>, name| {
+            let key = Key::of(&given.unwrap_or(Value::Null).stored_as(kind).map_err(|e| e.at(name))?);
+            key.iter().try_for_each(RowBatch::check_length)?;
+            Ok::<_, Error>(key.filter(|key| kind.is_finite(key)))
+        };
+        let nulls = count(self.nulls, "nulls")?;
+        if let Some(nulls) = nulls.filter(|&nulls| nulls > rows) {
+            return Err(Error::invalid(format!("it has {nulls} NULLs in {rows} rows")));
+        }
+        let domain = kind.domain();
+        let extent = Interval {
+            low: key(self.low, "low")?.unwrap_or(domain.low),
+            high: key(self.high, "high")?.map_or(domain.high, |high| high.next()),
+        };
+        if extent.is_empty() {
+            return Err(Error::invalid("low is above high"));
+        }
+        let null_share = nulls.map(|nulls| nulls / rows.max(1.0));
+        Ok(Outline { distinct: count(self.distinct, "distinct")?, null_share, extent })
+    }
+}

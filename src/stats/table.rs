@@ -1,0 +1,176 @@
+//! All that is known of one table.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::profile::Outline;
+use super::{Histogram, Lead, Log, RunningError, Scan, SelfTuning, Settings, Share, Size};
+use crate::query::{Rows, Schema};
+
+/// A table's statistics at one version. A clone shares every large part, and copies it on a write.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Table {
+    pub schema: Arc<Schema>,
+    pub settings: Settings,
+    pub version: Version,
+    pub size: Size,
+    /// What was declared of each column. Empty for a loaded table.
+    pub outlines: Arc<[Outline]>,
+    pub scan: Option<Scan>,
+    pub learnt: Learnt,
+    pub activity: Activity,
+}
+
+/// A checkpoint, and how many journal entries have been applied to it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Version {
+    pub checkpoint: u64,
+    pub position: u64,
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}.{}", self.checkpoint, self.position)
+    }
+}
+
+/// What feedback has taught.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Learnt {
+    /// `None` for a column that no feedback has been about.
+    pub columns: Vec<Option<TunedColumn>>,
+    pub log: Log,
+}
+
+/// A column's ST-histogram, and how it does against the loaded one.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct TunedColumn {
+    pub model: Arc<SelfTuning>,
+    pub lead: Lead,
+}
+
+/// What has happened to a table. No estimate depends on it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Activity {
+    /// Every report ever accepted.
+    pub reports: u64,
+    /// The reports and the changed rows that background work has not yet seen.
+    pub pending_reports: u64,
+    pub pending_rows: u64,
+    pub error: RunningError,
+    pub work: Work,
+}
+
+impl Activity {
+    pub fn has_pending(&self) -> bool {
+        self.pending_reports > 0 || self.pending_rows > 0
+    }
+}
+
+/// Counts of what background work did to histograms.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Work {
+    pub splits: u64,
+    pub merges: u64,
+    pub rebuilds: u64,
+}
+
+impl std::ops::AddAssign for Work {
+    fn add_assign(&mut self, other: Self) {
+        self.splits += other.splits;
+        self.merges += other.merges;
+        self.rebuilds += other.rebuilds;
+    }
+}
+
+impl std::iter::Sum for Work {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        let mut sum = Self::default();
+        parts.for_each(|part| sum += part);
+        sum
+    }
+}
+
+impl Table {
+    pub(super) fn declared(schema: Schema, rows: Rows, outlines: Arc<[Outline]>, settings: Settings) -> Self {
+        Self::new(schema, settings, rows.get(), outlines, None)
+    }
+
+    pub(super) fn loaded(schema: Schema, scan: Scan, settings: Settings) -> Self {
+        Self::new(schema, settings, scan.sample.population(), Arc::default(), Some(scan))
+    }
+
+    fn new(schema: Schema, settings: Settings, rows: f64, outlines: Arc<[Outline]>, scan: Option<Scan>) -> Self {
+        Self {
+            learnt: Learnt { columns: vec![None; schema.columns.len()], log: Log::default() },
+            schema: Arc::new(schema),
+            settings,
+            version: Version::default(),
+            size: Size::new(rows),
+            outlines,
+            scan,
+            activity: Activity::default(),
+        }
+    }
+
+    /// Takes the place of `old`, whose totals go on.
+    pub fn succeed(&mut self, old: &Self) {
+        (self.activity.reports, self.activity.work) = (old.activity.reports, old.activity.work);
+    }
+
+    pub fn rows(&self) -> f64 {
+        self.size.rows()
+    }
+
+    /// A column's distinct count, NULLs and range, from the load if there was one.
+    pub fn outline(&self, column: usize) -> Outline {
+        let Some(scan) = &self.scan else { return self.outlines[column].clone() };
+        let histogram = scan.histograms[column].histogram();
+        Outline {
+            distinct: Some(scan.keys[column].distinct().min(histogram.total() - histogram.nulls)),
+            null_share: Some(histogram.nulls / histogram.total().max(1.0)),
+            extent: histogram.extent().unwrap_or_else(|| histogram.kind.domain()),
+        }
+    }
+
+    pub fn loaded_histogram(&self, column: usize) -> Option<&Histogram> {
+        self.scan.as_ref().map(|scan| scan.histograms[column].histogram())
+    }
+
+    pub fn tuned_histogram(&self, column: usize) -> Option<&Histogram> {
+        self.learnt.columns[column].as_ref().map(|tuned| tuned.model.histogram())
+    }
+
+    /// Whether the column's ST-histogram is the one that answers.
+    pub fn prefers_tuned(&self, column: usize) -> bool {
+        let tuned = self.learnt.columns[column].as_ref();
+        tuned.is_some_and(|tuned| self.scan.is_none() || tuned.lead.is_ahead())
+    }
+
+    /// An ST-histogram for a column, before any feedback.
+    pub fn start_tuning(&self, column: usize) -> SelfTuning {
+        let spare = self.settings.bytes_for(Share::SelfTuning) / self.schema.columns.len();
+        let buckets = self.settings.buckets;
+        match self.loaded_histogram(column) {
+            Some(loaded) => SelfTuning::copy(loaded, buckets, spare),
+            None => SelfTuning::blind(self.schema.kind(column), &self.outlines[column], self.rows(), buckets, spare),
+        }
+    }
+
+    /// Whether a new load would give better estimates than what is kept.
+    pub fn needs_reload(&self) -> bool {
+        self.scan.as_ref().is_some_and(|scan| scan.sample.is_depleted())
+    }
+
+    pub fn bytes(&self) -> usize {
+        let names = self.schema.columns.iter().map(|column| size_of_val(column) + column.name.len());
+        let tuned = self.learnt.columns.iter().flatten().map(|tuned| tuned.model.histogram().bytes());
+        size_of::<Self>()
+            + size_of_val(&*self.outlines)
+            + names.chain(tuned).sum::<usize>()
+            + self.scan.as_ref().map_or(0, Scan::bytes)
+            + self.learnt.log.bytes()
+    }
+}
