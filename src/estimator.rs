@@ -74,7 +74,8 @@ impl Estimator {
         inserted: impl IntoIterator<Item = Vec<Value>>,
     ) -> Result<()> {
         let schema = self.catalog.resolve(&TableRef::parse(table))?.schema.clone();
-        let change = Change { deleted: batch(&schema, deleted)?, inserted: batch(&schema, inserted)? };
+        let change =
+            Change { deleted: batch(&schema, deleted)?, inserted: batch(&schema, inserted)? };
         learn::change(self.catalog.get_mut(&schema.name)?, change)
     }
 

@@ -1,6 +1,11 @@
 //! histune tells a query planner how many rows a query will return, and learns from the true counts.
 //!
-//! [`Estimator`] is the estimator in the caller's own process.
+//! - [`Estimator`] is the estimator in the caller's own process.
+//! - `Client` talks to a daemon, in the messages of `proto`. It needs the feature `client`.
+//! - `Server` runs a daemon. It needs the feature `server`.
+
+// Some of the core serves only the daemon.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod estimate;
 mod estimator;
@@ -8,7 +13,33 @@ mod learn;
 mod query;
 mod stats;
 
+#[cfg(feature = "client")]
+mod client;
+#[cfg(feature = "client")]
+mod wire;
+
+#[cfg(feature = "server")]
+mod engine;
+#[cfg(feature = "server")]
+mod server;
+#[cfg(feature = "server")]
+mod store;
+
+// These two serve the binary and the benchmarks, and are not part of the crate's API.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod files;
+
+#[cfg(feature = "client")]
+pub use client::{Client, Receipt};
 pub use estimate::{Basis, Estimate};
 pub use estimator::Estimator;
 pub use query::{Column, ColumnType, Error, ErrorKind, Query, Result, Value};
+#[cfg(feature = "server")]
+pub use server::{Config, Server};
 pub use stats::{ColumnProfile, Profile, Settings};
+#[cfg(feature = "client")]
+pub use wire::proto;

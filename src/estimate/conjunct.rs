@@ -22,7 +22,8 @@ pub struct Conjunct<'a> {
 impl<'a> Conjunct<'a> {
     /// The conjunction of the sets and terms among the `parts` of a canonical AND.
     fn of_leaves(parts: &'a [Predicate]) -> Self {
-        let mut conjunct = Self { sign: 1.0, sets: Vec::with_capacity(parts.len()), terms: Vec::new() };
+        let mut conjunct =
+            Self { sign: 1.0, sets: Vec::with_capacity(parts.len()), terms: Vec::new() };
         for part in parts {
             match part {
                 Predicate::Within(column, set) => conjunct.sets.push((*column, Cow::Borrowed(set))),
@@ -35,7 +36,8 @@ impl<'a> Conjunct<'a> {
 
     fn is_contradictory(&self) -> bool {
         // Canonical terms on one expression sort next to each other, and there are four at most.
-        let clash = |at: usize| self.terms[at + 1..].iter().take(3).any(|t| t.excludes(self.terms[at]));
+        let clash =
+            |at: usize| self.terms[at + 1..].iter().take(3).any(|t| t.excludes(self.terms[at]));
         self.sets.iter().any(|(_, set)| set.is_empty()) || (0..self.terms.len()).any(clash)
     }
 
@@ -43,11 +45,14 @@ impl<'a> Conjunct<'a> {
     fn and(&self, other: &Self) -> Option<Self> {
         let pairs = self.sets.iter().merge_join_by(&other.sets, |a, b| a.0.cmp(&b.0));
         let sets = pairs.map(|pair| match pair {
-            EitherOrBoth::Both((column, a), (_, b)) => (*column, Cow::Owned(ValueSet::intersection([&**a, &**b]))),
+            EitherOrBoth::Both((column, a), (_, b)) => {
+                (*column, Cow::Owned(ValueSet::intersection([&**a, &**b])))
+            }
             EitherOrBoth::Left(only) | EitherOrBoth::Right(only) => only.clone(),
         });
         let terms = self.terms.iter().merge(&other.terms).dedup().copied().collect();
-        Some(Self { sign: self.sign * other.sign, sets: sets.collect(), terms }).filter(|both| !both.is_contradictory())
+        Some(Self { sign: self.sign * other.sign, sets: sets.collect(), terms })
+            .filter(|both| !both.is_contradictory())
     }
 }
 
@@ -64,9 +69,12 @@ pub fn expand(predicate: &Predicate) -> Option<Vec<Conjunct<'_>>> {
         }),
         _ => {
             let parts = parts_of(predicate);
-            let leaves = Some(Conjunct::of_leaves(parts)).filter(|leaves| !leaves.is_contradictory());
+            let leaves =
+                Some(Conjunct::of_leaves(parts)).filter(|leaves| !leaves.is_contradictory());
             let mut alternatives = parts.iter().filter(|part| matches!(part, Predicate::Any(_)));
-            alternatives.try_fold(Vec::from_iter(leaves), |sum, part| within_bounds(product(&sum, &expand(part)?)))
+            alternatives.try_fold(Vec::from_iter(leaves), |sum, part| {
+                within_bounds(product(&sum, &expand(part)?))
+            })
         }
     }
 }

@@ -35,7 +35,8 @@ fn of_terms(table: &Table, conjunct: &Conjunct) -> Vec<(f64, Basis)> {
         [column] if term.evaluable => Some(column),
         _ => None,
     };
-    let by_column = conjunct.terms.iter().map(|&term| (testable_on(term), term)).sorted().collect_vec();
+    let by_column =
+        conjunct.terms.iter().map(|&term| (testable_on(term), term)).sorted().collect_vec();
     let groups = by_column.chunk_by(|a, b| a.0 == b.0).map(|terms| {
         let by_rule = terms.iter().map(|(_, term)| rules::of_term(table, term).get()).product();
         let loaded = terms[0].0.and_then(|column| Some((column, table.loaded_histogram(column)?)));

@@ -26,14 +26,20 @@ pub enum Basis {
     Observed,
 }
 
-impl fmt::Display for Basis {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(match self {
-            Self::RuleOfThumb => "rule of thumb",
+impl Basis {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::RuleOfThumb => "rule-of-thumb",
             Self::SelfTuning => "self-tuning",
             Self::Histogram => "histogram",
             Self::Observed => "observed",
-        })
+        }
+    }
+}
+
+impl fmt::Display for Basis {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(self.name())
     }
 }
 

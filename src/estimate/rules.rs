@@ -21,9 +21,15 @@ pub fn of_set(table: &Table, column: usize, set: &ValueSet) -> Selectivity {
     let excluded = set.complement();
     let only_nulls_matter = set.intervals().is_empty() || excluded.intervals().is_empty();
     let nulls = outline.null_share.unwrap_or(if only_nulls_matter { IS_NULL } else { 0.0 });
-    let share = |set: &ValueSet| set.ranges(kind).map(|r| of_range(kind, &outline, &r)).sum::<f64>().min(1.0);
+    let share = |set: &ValueSet| {
+        set.ranges(kind).map(|r| of_range(kind, &outline, &r)).sum::<f64>().min(1.0)
+    };
     // `x <> c` and `NOT BETWEEN` take what their opposites leave.
-    let values = if excluded.intervals().len() < set.intervals().len() { 1.0 - share(&excluded) } else { share(set) };
+    let values = if excluded.intervals().len() < set.intervals().len() {
+        1.0 - share(&excluded)
+    } else {
+        share(set)
+    };
     Selectivity::new(values * (1.0 - nulls) + if set.has_null() { nulls } else { 0.0 })
 }
 
@@ -61,7 +67,9 @@ pub fn of_term(table: &Table, term: &Term) -> Selectivity {
     // Two columns match by the larger distinct count, and a column and anything else by its own.
     let equality = || {
         let columns = operands.iter().filter_map(|operand| match *operand {
-            Expr::Column(column) => Some(of_equality(table.schema.kind(column), &table.outline(column))),
+            Expr::Column(column) => {
+                Some(of_equality(table.schema.kind(column), &table.outline(column)))
+            }
             _ => None,
         });
         columns.reduce(f64::min).unwrap_or(EQUALITY)
@@ -69,7 +77,9 @@ pub fn of_term(table: &Table, term: &Term) -> Selectivity {
     let share = match operator {
         Operator::Compare(Comparison::Equal) => equality(),
         Operator::Compare(_) => return Selectivity::new(INEQUALITY),
-        Operator::Distinct if operands.contains(&Expr::Literal(crate::query::Value::Null)) => 1.0 - IS_NULL,
+        Operator::Distinct if operands.contains(&Expr::Literal(crate::query::Value::Null)) => {
+            1.0 - IS_NULL
+        }
         Operator::Distinct => 1.0 - equality(),
         Operator::In => (equality() * (operands.len() - 1) as f64).min(0.5),
         Operator::Like { .. } => EQUALITY,

@@ -19,14 +19,19 @@ impl<'a> Selection<'a> {
         Self::bind_aliased(catalog, relation).map(|(selection, _)| selection)
     }
 
-    fn bind_aliased<'r>(catalog: &'a Catalog, relation: &'r Relation) -> Result<(Self, Option<&'r Name>)> {
+    fn bind_aliased<'r>(
+        catalog: &'a Catalog,
+        relation: &'r Relation,
+    ) -> Result<(Self, Option<&'r Name>)> {
         let input = match relation {
             Relation::Table { name, alias } => {
                 let table = catalog.resolve(name)?;
                 let selection = Self { table, predicate: Predicate::TRUE, limit: Limit::default() };
                 return Ok((selection, alias.as_ref()));
             }
-            Relation::Filter { input, .. } | Relation::Project { input, .. } | Relation::Limit { input, .. } => input,
+            Relation::Filter { input, .. }
+            | Relation::Project { input, .. }
+            | Relation::Limit { input, .. } => input,
         };
         let (mut selection, alias) = Self::bind_aliased(catalog, input)?;
         let table = selection.table;
@@ -53,14 +58,18 @@ impl<'a> Selection<'a> {
         let Limit { count, offset } = self.limit;
         let returned = rows.get();
         if let Some(count) = count.filter(|&count| returned > count as f64) {
-            return Err(Error::invalid(format!("a query with LIMIT {count} cannot return {returned} rows")));
+            return Err(Error::invalid(format!(
+                "a query with LIMIT {count} cannot return {returned} rows"
+            )));
         }
         // No rows past an offset say only that there are at least none.
         let nothing_known = offset > 0 && returned == 0.0;
         Ok(Report {
             predicate: self.predicate,
             rows: if nothing_known { rows } else { Rows::new(returned + offset as f64)? },
-            at_least: stopped_early || nothing_known || count.is_some_and(|count| returned == count as f64),
+            at_least: stopped_early
+                || nothing_known
+                || count.is_some_and(|count| returned == count as f64),
         })
     }
 }

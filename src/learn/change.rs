@@ -55,7 +55,9 @@ pub fn change(table: &mut Table, change: Change) -> Result<()> {
             scan.fit(&table.settings);
         }
         None => {
-            for (outline, cells) in Arc::make_mut(&mut table.outlines).iter_mut().zip(inserted.columns()) {
+            for (outline, cells) in
+                Arc::make_mut(&mut table.outlines).iter_mut().zip(inserted.columns())
+            {
                 outline.widen(cells);
             }
         }
@@ -63,6 +65,6 @@ pub fn change(table: &mut Table, change: Change) -> Result<()> {
     table.size.change(inserted.len() as f64, deleted.len() as f64);
     table.activity.pending_rows += (inserted.len() + deleted.len()) as u64;
     let horizon = table.size.churn() - STALE_AFTER * table.rows();
-    table.learnt.log.drop_oldest_while(|_, entry| entry.churn < horizon);
+    table.log.drop_oldest_while(|_, entry| entry.churn < horizon);
     Ok(())
 }

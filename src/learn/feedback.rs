@@ -29,7 +29,7 @@ pub fn feedback(table: &mut Table, report: &Report) -> Option<f64> {
         _ => drop(table.size.part(actual, 0.0)),
     }
     let entry = Entry::new(report, table.size.churn());
-    table.learnt.log.push(entry, table.settings.bytes_for(Share::Log));
+    table.log.push(entry, table.settings.bytes_for(Share::Log));
     error
 }
 

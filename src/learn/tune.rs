@@ -20,11 +20,14 @@ pub fn tune(table: &mut Table) {
         table.activity.work += scan.maintain();
     }
     if std::mem::take(&mut table.activity.pending_reports) > 0 {
-        let reports = table.learnt.log.entries().filter_map(Entry::report).collect_vec();
+        let reports = table.log.entries().filter_map(Entry::report).collect_vec();
         let lessons = reports.iter().filter_map(|report| match &report.predicate {
-            Predicate::Within(column, set) => {
-                Some(Lesson { column: *column, set, rows: report.rows.get(), at_least: report.at_least })
-            }
+            Predicate::Within(column, set) => Some(Lesson {
+                column: *column,
+                set,
+                rows: report.rows.get(),
+                at_least: report.at_least,
+            }),
             _ => None,
         });
         let lessons = lessons.sorted_by_key(|lesson| lesson.column).collect_vec();

@@ -104,12 +104,15 @@ impl RowBatch {
     }
 
     pub fn check_length(key: &Key) -> Result<()> {
-        match key {
-            Key::Text(text) if text.len() > LONGEST_TEXT => Err(Error::invalid(format!(
-                "a value of {} bytes is past the limit of {LONGEST_TEXT}",
-                text.len()
+        if let Key::Text(text) = key { Self::check_text(text) } else { Ok(()) }
+    }
+
+    pub fn check_text(text: &str) -> Result<()> {
+        match text.len() {
+            0..=LONGEST_TEXT => Ok(()),
+            length => Err(Error::invalid(format!(
+                "a value of {length} bytes is past the limit of {LONGEST_TEXT}"
             ))),
-            _ => Ok(()),
         }
     }
 }

@@ -84,9 +84,10 @@ impl Binder<'_> {
             (Operator::Not, [inner]) => {
                 self.predicate(inner, Want { outcome: !want.outcome, ..want })
             }
-            (Operator::Distinct, [inner, Expr::Literal(Value::Bool(outcome))]) => {
-                self.predicate(inner, Want { outcome: *outcome, negated: want.outcome != want.negated })
-            }
+            (Operator::Distinct, [inner, Expr::Literal(Value::Bool(outcome))]) => self.predicate(
+                inner,
+                Want { outcome: *outcome, negated: want.outcome != want.negated },
+            ),
             (Operator::Compare(_), _) if operands.contains(&Expr::Literal(Value::Null)) => {
                 Ok(Predicate::constant(want.negated))
             }
@@ -96,7 +97,9 @@ impl Binder<'_> {
                 let prefix = Split::strict(axis.column, ValueSet::of(axis.kind, ranges));
                 match (exact, want.outcome && !want.negated) {
                     (true, _) => Ok(prefix.predicate(want)),
-                    (_, true) => Ok(Predicate::all([prefix.predicate(want), self.opaque(expr, want)?])),
+                    (_, true) => {
+                        Ok(Predicate::all([prefix.predicate(want), self.opaque(expr, want)?]))
+                    }
                     (_, false) => self.opaque(expr, want),
                 }
             }
@@ -109,7 +112,8 @@ impl Binder<'_> {
         let mut outcome = want.outcome;
         // One spelling for `a < b`, `b > a` and `NOT a >= b`.
         if let Expr::Apply(Operator::Compare(comparison), operands) = &mut expr {
-            if (operands[0].is_constant(), &operands[0]) > (operands[1].is_constant(), &operands[1]) {
+            if (operands[0].is_constant(), &operands[0]) > (operands[1].is_constant(), &operands[1])
+            {
                 operands.swap(0, 1);
                 *comparison = comparison.mirrored();
             }
@@ -200,18 +204,23 @@ fn place(axis: Axis, constant: &Expr<usize>) -> Option<Interval> {
     let (low, high) = match (axis.kind, &value) {
         (ColumnType::Int, &Value::Float(x)) => {
             let x = if x.is_nan() { f64::INFINITY } else { x };
-            let (floor, whole) = exact_floor(constant).unwrap_or((x.floor() as i128, x == x.floor()));
+            let (floor, whole) =
+                exact_floor(constant).unwrap_or((x.floor() as i128, x == x.floor()));
             around(floor, whole)
         }
         (kind, &Value::Timestamp(micros))
-            if (kind == ColumnType::Date || axis.by_day) && micros != i64::MIN && micros != i64::MAX =>
+            if (kind == ColumnType::Date || axis.by_day)
+                && micros != i64::MIN
+                && micros != i64::MAX =>
         {
             around(i128::from(micros).div_euclid(day), i128::from(micros) % day == 0)
         }
         (_, &Value::Date(date)) if axis.by_day && date != i64::MIN && date != i64::MAX => {
             around(date.into(), true)
         }
-        (kind, _) => return Key::of(&value.clone().cast(kind).unwrap_or(value)).map(Interval::point),
+        (kind, _) => {
+            return Key::of(&value.clone().cast(kind).unwrap_or(value)).map(Interval::point);
+        }
     };
     Some(if axis.by_day { span(low * day, high * day) } else { span(low, high) })
 }

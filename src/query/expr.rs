@@ -36,7 +36,9 @@ pub enum Operator {
     /// Whether the first operand equals any of the others.
     In,
     /// Text and a pattern whose escape character is the backslash.
-    Like { ignore_case: bool },
+    Like {
+        ignore_case: bool,
+    },
     Cast(ColumnType),
     Arithmetic(Arithmetic),
     /// A function, named in lower case.
@@ -169,25 +171,13 @@ impl<C> Expr<C> {
             Operator::In => format!("{} IN (?)", shapes.next().unwrap_or_default()),
             Operator::Cast(kind) => format!("{}::{kind}", shapes.format("")),
             Operator::Call(function) => format!("{function}({})", shapes.format(", ")),
-            Operator::Syntax(text) => text.split('?').enumerate().fold(String::new(), |sql, (i, p)| {
-                let operand = (i > 0).then(|| shapes.next().unwrap_or_else(|| "?".to_owned()));
-                sql + &operand.unwrap_or_default() + p
-            }),
-            infix => shapes.join(&format!(" {infix} ")),
-        }
-    }
-
-    pub fn heap_bytes(&self) -> usize {
-        match self {
-            Self::Literal(Value::Text(text)) => text.len(),
-            Self::Apply(operator, operands) => {
-                let name = match operator {
-                    Operator::Call(text) | Operator::Syntax(text) => text.len(),
-                    _ => 0,
-                };
-                name + operands.iter().map(|e| size_of::<Self>() + e.heap_bytes()).sum::<usize>()
+            Operator::Syntax(text) => {
+                text.split('?').enumerate().fold(String::new(), |sql, (i, p)| {
+                    let operand = (i > 0).then(|| shapes.next().unwrap_or_else(|| "?".to_owned()));
+                    sql + &operand.unwrap_or_default() + p
+                })
             }
-            _ => 0,
+            infix => shapes.join(&format!(" {infix} ")),
         }
     }
 }

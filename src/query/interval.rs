@@ -35,8 +35,10 @@ impl Interval {
         self.high.ordinal() - self.low.ordinal()
     }
 
-    pub fn contains(&self, key: &Key) -> bool {
-        self.low <= *key && *key < self.high
+    /// The least interval that holds both.
+    #[must_use]
+    pub fn hull(self, other: Self) -> Self {
+        Self { low: self.low.min(other.low), high: self.high.max(other.high) }
     }
 
     pub fn intersect(&self, other: &Self) -> Self {
@@ -131,11 +133,6 @@ impl ValueSet {
 
     pub fn intersection<'a>(sets: impl IntoIterator<Item = &'a Self>) -> Self {
         Self::union(sets.into_iter().map(Self::complement)).complement()
-    }
-
-    pub fn heap_bytes(&self) -> usize {
-        let keys = |i: &Interval| size_of::<Interval>() + i.low.heap_bytes() + i.high.heap_bytes();
-        self.intervals.iter().map(keys).sum()
     }
 }
 

@@ -140,8 +140,12 @@ impl ColumnType {
     /// The key that lies `share` of the way through a finite `range` of numbers or times.
     pub(crate) fn key_at(self, range: &Interval, share: f64) -> Key {
         match (range.low.value(self), range.high.value(self)) {
-            (Value::Float(low), Value::Float(high)) => Key::float(low * (1.0 - share) + high * share),
-            _ => Key::from_ordinal(range.low.ordinal() + (range.width() as f64 * share).round() as i128),
+            (Value::Float(low), Value::Float(high)) => {
+                Key::float(low * (1.0 - share) + high * share)
+            }
+            _ => Key::from_ordinal(
+                range.low.ordinal() + (range.width() as f64 * share).round() as i128,
+            ),
         }
     }
 

@@ -165,15 +165,6 @@ impl Predicate {
             Self::Any(parts) => parts.iter().map(inner).dedup().join(" OR "),
         }
     }
-
-    pub fn bytes(&self) -> usize {
-        size_of::<Self>()
-            + match self {
-                Self::Within(_, set) => set.heap_bytes(),
-                Self::Opaque(term) => size_of::<Term>() + term.expr.heap_bytes(),
-                Self::All(parts) | Self::Any(parts) => parts.iter().map(Self::bytes).sum(),
-            }
-    }
 }
 
 fn set_shape(set: &ValueSet, kind: ColumnType) -> &'static str {

@@ -64,7 +64,8 @@ impl Typed {
                 return operands.iter_mut().try_for_each(|o| o.require(ColumnType::Text, columns));
             }
             Operator::Compare(_) | Operator::Distinct | Operator::In => {
-                let typed = |o: &Self| !matches!(o.expr, Expr::Literal(Value::Text(_) | Value::Null));
+                let typed =
+                    |o: &Self| !matches!(o.expr, Expr::Literal(Value::Text(_) | Value::Null));
                 (operands.iter().position(|o| !o.expr.is_constant()))
                     .or_else(|| operands.iter().position(typed))
             }

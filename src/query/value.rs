@@ -225,11 +225,11 @@ impl Hash for Value {
 /// Writes the text that [`ColumnType::parse`] reads back.
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let time = |f: &mut fmt::Formatter, micros: i64, format| {
-            match EPOCH.checked_add(SignedDuration::from_micros(micros)) {
-                Ok(civil) => write!(f, "{}", civil.strftime(format)),
-                Err(_) => f.write_str(if micros < 0 { "-infinity" } else { "infinity" }),
-            }
+        let time = |f: &mut fmt::Formatter, micros: i64, format| match EPOCH
+            .checked_add(SignedDuration::from_micros(micros))
+        {
+            Ok(civil) => write!(f, "{}", civil.strftime(format)),
+            Err(_) => f.write_str(if micros < 0 { "-infinity" } else { "infinity" }),
         };
         match *self {
             Self::Null => f.write_str("NULL"),
@@ -288,7 +288,6 @@ fn parse_time(word: &str, apply_offset: bool) -> Option<i64> {
 #[cfg(test)]
 mod tests {
     use super::ColumnType::*;
-    use super::*;
 
     #[test]
     fn values_print_as_they_read() {

@@ -126,7 +126,9 @@ impl Cells {
     /// never hold more than the one range that spans them.
     pub fn share_in(&self, bucket: &Bucket, pieces: &[Interval]) -> f64 {
         let [first, .., last] = pieces else {
-            return pieces.first().map_or(0.0, |only| self.share_between(bucket, &only.low, &only.high));
+            return pieces
+                .first()
+                .map_or(0.0, |only| self.share_between(bucket, &only.low, &only.high));
         };
         let share = |ends: &mut dyn Iterator<Item = (&Key, &Key)>, low, high| {
             let sum: f64 = ends.map(|(low, high)| self.share_between(bucket, low, high)).sum();
@@ -211,7 +213,8 @@ impl Cells {
             let room = self.room(&self.buckets[index].range);
             let bucket = &mut self.buckets[index];
             bucket.rows = (bucket.rows + rows).max(0.0);
-            bucket.distinct = (bucket.distinct + rows * novelty).min(bucket.rows).min(room).max(1.0);
+            bucket.distinct =
+                (bucket.distinct + rows * novelty).min(bucket.rows).min(room).max(1.0);
         } else {
             return false;
         }

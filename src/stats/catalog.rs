@@ -30,7 +30,8 @@ impl Catalog {
     pub fn resolve(&self, name: &TableRef) -> Result<&Arc<Table>> {
         self.find(name)?.ok_or_else(|| {
             let name = name.to_string();
-            let mut hint = suggestion(&name, self.iter().map(|table| table.schema.name.to_string()));
+            let mut hint =
+                suggestion(&name, self.iter().map(|table| table.schema.name.to_string()));
             if hint.is_empty() {
                 hint = "; declare it or load it first".to_owned();
             }

@@ -53,7 +53,9 @@ impl EquiDepth {
             for piece in std::mem::take(&mut cells.buckets) {
                 let (rows, to_come) = (piece.rows, self.most_buckets - cells.buckets.len());
                 match cells.buckets.last_mut() {
-                    Some(open) if open.rows + rows / 2.0 <= target || to_come == 0 => open.absorb(piece),
+                    Some(open) if open.rows + rows / 2.0 <= target || to_come == 0 => {
+                        open.absorb(piece)
+                    }
                     _ => {
                         target = left / to_come as f64;
                         cells.buckets.push(piece);
@@ -119,16 +121,23 @@ impl EquiDepth {
         let balanced = self.histogram.edit(|cells| {
             editor.split_all(cells, high);
             for _ in 0..cells.buckets.len() {
-                let Some(at) = cells.buckets.iter().position(|bucket| bucket.rows <= low) else { break };
-                let Some(pair) = lightest_pair(cells, at.saturating_sub(1)..at + 1, high) else { break };
+                let Some(at) = cells.buckets.iter().position(|bucket| bucket.rows <= low) else {
+                    break;
+                };
+                let Some(pair) = lightest_pair(cells, at.saturating_sub(1)..at + 1, high) else {
+                    break;
+                };
                 editor.merge(cells, pair);
-                let fullest = cells.buckets.iter().position_max_by(|a, b| a.rows.total_cmp(&b.rows));
+                let fullest =
+                    cells.buckets.iter().position_max_by(|a, b| a.rows.total_cmp(&b.rows));
                 if let Some(at) = fullest.filter(|&at| cells.buckets[at].rows > self.depth) {
                     editor.split(cells, at);
                 }
             }
             while cells.buckets.len() > self.most_buckets {
-                let Some(pair) = lightest_pair(cells, 0..cells.buckets.len(), high) else { return false };
+                let Some(pair) = lightest_pair(cells, 0..cells.buckets.len(), high) else {
+                    return false;
+                };
                 editor.merge(cells, pair);
             }
             true
@@ -155,7 +164,9 @@ fn stretch(cells: &mut Cells, value: Common, following: Option<&Key>, depth: f64
     let (before, after) = cells.buckets.split_at_mut(at);
     match (before.last_mut(), after.first_mut()) {
         (Some(left), _) if left.rows < depth => left.absorb(point),
-        (_, Some(right)) if right.rows < depth && following.is_none_or(|key| *key >= right.range.low) => {
+        (_, Some(right))
+            if right.rows < depth && following.is_none_or(|key| *key >= right.range.low) =>
+        {
             point.absorb(right.clone());
             *right = point;
         }
@@ -165,7 +176,8 @@ fn stretch(cells: &mut Cells, value: Common, following: Option<&Key>, depth: f64
 
 /// The first bucket of the lightest pair that starts `among` these, if its rows are below `limit`.
 fn lightest_pair(cells: &Cells, among: std::ops::Range<usize>, limit: f64) -> Option<usize> {
-    let sums = among.filter_map(|at| Some((at, cells.buckets[at].rows + cells.buckets.get(at + 1)?.rows)));
+    let sums =
+        among.filter_map(|at| Some((at, cells.buckets[at].rows + cells.buckets.get(at + 1)?.rows)));
     sums.min_by(|a, b| a.1.total_cmp(&b.1)).filter(|&(_, sum)| sum < limit).map(|(at, _)| at)
 }
 
@@ -197,7 +209,9 @@ impl Editor<'_> {
     fn split(&mut self, cells: &mut Cells, at: usize) -> bool {
         let bucket = &cells.buckets[at];
         let values = (self.sample.codes_in(&bucket.range))
-            .filter_map(|code| Some((self.sample.value(code)?, f64::from(self.hits[code as usize]))))
+            .filter_map(|code| {
+                Some((self.sample.value(code)?, f64::from(self.hits[code as usize])))
+            })
             .filter(|(key, _)| cells.find_common(key).is_err())
             .collect_vec();
         let total: f64 = values.iter().map(|(_, hits)| hits).sum();
@@ -207,7 +221,9 @@ impl Editor<'_> {
             below > total / 2.0
         });
         let Some(&(median, hits)) = median else { return false };
-        let steadied = |hits: f64, even: f64| (hits + EVEN_SPREAD_WEIGHT * even) / (total + EVEN_SPREAD_WEIGHT);
+        let steadied = |hits: f64, even: f64| {
+            (hits + EVEN_SPREAD_WEIGHT * even) / (total + EVEN_SPREAD_WEIGHT)
+        };
         let left = Interval { low: bucket.range.low.clone(), high: median.clone() };
         if hits > EVEN_SPREAD_WEIGHT && hits >= total / 2.0 {
             cells.promote(median, |bucket| steadied(hits, 1.0 / bucket.distinct.max(1.0)));
@@ -234,10 +250,14 @@ mod tests {
 
     #[test]
     fn textbook_buckets() {
-        let built = EquiDepth::new(cells(1, &[1, 2, 2, 0, 1, 6, 4, 8, 8, 9, 7, 3, 3, 5, 3, 2]), 4, 0);
+        let built =
+            EquiDepth::new(cells(1, &[1, 2, 2, 0, 1, 6, 4, 8, 8, 9, 7, 3, 3, 5, 3, 2]), 4, 0);
         let buckets = built.histogram.buckets.iter();
         let found = buckets.map(|b| (b.range.low.ordinal(), b.range.high.ordinal() - 1, b.rows));
-        assert_eq!(found.collect_vec(), [(1, 7, 16.0), (8, 9, 16.0), (10, 11, 16.0), (12, 16, 16.0)]);
+        assert_eq!(
+            found.collect_vec(),
+            [(1, 7, 16.0), (8, 9, 16.0), (10, 11, 16.0), (12, 16, 16.0)]
+        );
     }
 
     #[test]

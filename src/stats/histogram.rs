@@ -70,8 +70,13 @@ impl Histogram {
         let held = self.common.iter().filter(|common| common.rows > 0.0);
         let common = held.map(|common| Interval::point(common.key.clone()));
         let buckets = self.buckets.iter().filter(|b| b.rows > 0.0).map(|b| b.range.clone());
-        let ends = [common.clone().next(), common.rev().next(), buckets.clone().next(), buckets.rev().next()];
-        ends.into_iter().flatten().reduce(|a, b| Interval { low: a.low.min(b.low), high: a.high.max(b.high) })
+        let ends = [
+            common.clone().next(),
+            common.rev().next(),
+            buckets.clone().next(),
+            buckets.rev().next(),
+        ];
+        ends.into_iter().flatten().reduce(Interval::hull)
     }
 
     pub fn rows_in(&self, set: &ValueSet) -> f64 {
@@ -110,7 +115,8 @@ impl Histogram {
             for index in [whole.next(), whole.next_back()].into_iter().flatten() {
                 let bucket = &self.buckets[index];
                 let pieces = &intervals[at..];
-                let pieces = &pieces[..pieces.partition_point(|piece| piece.low < bucket.range.high)];
+                let pieces =
+                    &pieces[..pieces.partition_point(|piece| piece.low < bucket.range.high)];
                 visit(shift(index..index + 1, first_bucket), self.share_in(bucket, pieces));
             }
             if !whole.is_empty() {
@@ -132,7 +138,8 @@ impl Histogram {
         let overlap = self.overlap(set);
         let (common, buckets) = overlap[1..].split_at(self.common.len());
         let values = self.common.iter().zip(common).filter(|(_, share)| **share > 0.0);
-        let mut passing: f64 = values.filter(|(c, _)| passes(Some(&c.key))).map(|(c, _)| c.rows).sum();
+        let mut passing: f64 =
+            values.filter(|(c, _)| passes(Some(&c.key))).map(|(c, _)| c.rows).sum();
         if set.has_null() && passes(None) {
             passing += self.nulls;
         }
@@ -186,7 +193,8 @@ mod tests {
         let sixteen = given(&[(1, 4, 5.0), (5, 8, 19.0), (9, 12, 27.0), (13, 16, 13.0)]);
         check(&sixteen, (5, 5), 19.0 / 4.0);
         check(&sixteen, (8, 16), 44.75);
-        let fifteen = given(&[(0, 2, 8.0), (3, 5, 4.0), (6, 8, 15.0), (9, 11, 3.0), (12, 14, 15.0)]);
+        let fifteen =
+            given(&[(0, 2, 8.0), (3, 5, 4.0), (6, 8, 15.0), (9, 11, 3.0), (12, 14, 15.0)]);
         check(&fifteen, (6, 6), 5.0);
         check(&fifteen, (7, 12), 18.0);
     }

@@ -31,7 +31,12 @@ impl Entry {
     const OVERHEAD: usize = size_of::<Self>() + 56;
 
     pub fn new(report: &Report, churn: f64) -> Self {
-        Self { packed: pack(&report.predicate).into(), rows: report.rows, at_least: report.at_least, churn }
+        Self {
+            packed: pack(&report.predicate).into(),
+            rows: report.rows,
+            at_least: report.at_least,
+            churn,
+        }
     }
 
     pub fn report(&self) -> Option<Report> {
@@ -80,7 +85,9 @@ impl Log {
     /// Adds an entry in place of its query's last, and drops the oldest past `most_bytes`.
     pub fn push(&mut self, entry: Entry, most_bytes: usize) {
         let place = self.entries.get_max().map_or(0, |(last, _)| last + 1);
-        if let Some(old) = self.places.insert(entry.digest(), place).and_then(|p| self.entries.remove(&p)) {
+        if let Some(old) =
+            self.places.insert(entry.digest(), place).and_then(|p| self.entries.remove(&p))
+        {
             self.bytes -= old.bytes();
         }
         self.bytes += entry.bytes();
@@ -89,7 +96,9 @@ impl Log {
     }
 
     pub fn drop_oldest_while(&mut self, stale: impl Fn(&Self, &Entry) -> bool) {
-        while let Some((place, oldest)) = self.entries.get_min().filter(|(_, e)| stale(self, e)).cloned() {
+        while let Some((place, oldest)) =
+            self.entries.get_min().filter(|(_, e)| stale(self, e)).cloned()
+        {
             self.entries.remove(&place);
             self.places.remove(&oldest.digest());
             self.bytes -= oldest.bytes();

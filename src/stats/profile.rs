@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Settings, Table};
-use crate::query::{Cell, Column, ColumnType, Error, Interval, Key, Result, RowBatch, Rows, Schema, TableRef, Value};
+use crate::query::{
+    Cell, Column, ColumnType, Error, Interval, Key, Result, RowBatch, Rows, Schema, TableRef, Value,
+};
 
 /// A table's size and columns, from which it starts blind.
 #[derive(Debug, Clone, PartialEq)]
@@ -58,7 +60,8 @@ impl Outline {
 
     pub fn is_bounded(&self, kind: ColumnType) -> bool {
         let domain = kind.domain();
-        kind == ColumnType::Bool || (self.extent.low != domain.low && self.extent.high != domain.high)
+        kind == ColumnType::Bool
+            || (self.extent.low != domain.low && self.extent.high != domain.high)
     }
 }
 
@@ -101,7 +104,8 @@ impl ColumnProfile {
             given.map(|count| Rows::new(count).map(Rows::get).map_err(|e| e.at(name))).transpose()
         };
         let key = |given: Option<Value>, name| {
-            let key = Key::of(&given.unwrap_or(Value::Null).stored_as(kind).map_err(|e| e.at(name))?);
+            let key =
+                Key::of(&given.unwrap_or(Value::Null).stored_as(kind).map_err(|e| e.at(name))?);
             key.iter().try_for_each(RowBatch::check_length)?;
             Ok::<_, Error>(key.filter(|key| kind.is_finite(key)))
         };

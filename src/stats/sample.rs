@@ -74,7 +74,8 @@ impl SampleColumn {
         let used = self.frequencies();
         let old = std::mem::take(&mut self.values).into_iter().zip(1..);
         let mut recode = vec![0; used.len()];
-        for (value, code) in old.filter(|(_, code)| used[*code] > 0).sorted_by(|a, b| a.0.cmp(&b.0)) {
+        for (value, code) in old.filter(|(_, code)| used[*code] > 0).sorted_by(|a, b| a.0.cmp(&b.0))
+        {
             if self.values.last() != Some(&value) {
                 self.values.push(value);
             }
@@ -133,7 +134,10 @@ impl Sample {
                 Some(evicted) => *evicted = slot,
                 None => self.slots.push(slot),
             }
-            self.columns.iter_mut().zip(rows.row(row)).for_each(|(column, cell)| column.put(at, cell));
+            self.columns
+                .iter_mut()
+                .zip(rows.row(row))
+                .for_each(|(column, cell)| column.put(at, cell));
         }
         for slot in &mut self.slots {
             slot.above += copies.get(&slot.identity).unwrap_or(&0);
@@ -169,7 +173,8 @@ impl Sample {
         }
         let inside = (before - self.len()) as u64;
         // A row that was never in the table cannot have been outside the sample either.
-        let outside = (rows.len() as u64).saturating_sub(inside).min(self.population - before as u64);
+        let outside =
+            (rows.len() as u64).saturating_sub(inside).min(self.population - before as u64);
         self.owed_inside += inside;
         self.owed_outside += outside;
         self.population -= inside + outside;
@@ -190,7 +195,8 @@ impl Sample {
     pub fn shrink_to(&mut self, bytes: usize) {
         self.tidy();
         while self.bytes() > bytes && self.len() > 1 {
-            self.capacity = ((self.len() as f64 * 0.98 * bytes as f64 / self.bytes() as f64) as usize).max(1);
+            self.capacity =
+                ((self.len() as f64 * 0.98 * bytes as f64 / self.bytes() as f64) as usize).max(1);
             (self.owed_inside, self.owed_outside) = (0, 0);
             while self.len() > self.capacity {
                 let at = self.rng.random_range(0..self.len());
@@ -215,7 +221,8 @@ fn identities(rows: &RowBatch, key: &[usize]) -> Vec<u64> {
     for (index, cells) in rows.columns().iter().enumerate() {
         if key.is_empty() || key.contains(&index) {
             for (hash, cell) in hashes.iter_mut().zip(cells) {
-                *hash = hash.rotate_left(23).wrapping_mul(MIXER) ^ cell.as_ref().map_or(MIXER, Key::digest);
+                *hash = hash.rotate_left(23).wrapping_mul(MIXER)
+                    ^ cell.as_ref().map_or(MIXER, Key::digest);
             }
         }
     }
@@ -251,7 +258,8 @@ mod tests {
             sample.insert(&batch(130..200), &[]);
             values(&mut sample).into_iter().for_each(|n| seen[n as usize] += 1.0);
         }
-        let (live, dead): (Vec<_>, Vec<_>) = (0..200).partition(|n| *n >= 60 && !(110..120).contains(n));
+        let (live, dead): (Vec<_>, Vec<_>) =
+            (0..200).partition(|n| *n >= 60 && !(110..120).contains(n));
         assert!(dead.iter().all(|&n| seen[n] == 0.0));
         let expected = (TRIALS * 20) as f64 / live.len() as f64;
         let chi_square: f64 = live.iter().map(|&n| (seen[n] - expected).powi(2) / expected).sum();

@@ -129,7 +129,8 @@ impl Scan {
 
     pub fn bytes(&self) -> usize {
         let histograms = self.histograms.iter().map(|built| built.histogram().bytes());
-        self.sample.bytes() + histograms.chain(self.keys.iter().map(|keys| keys.bytes())).sum::<usize>()
+        self.sample.bytes()
+            + histograms.chain(self.keys.iter().map(|keys| keys.bytes())).sum::<usize>()
     }
 }
 

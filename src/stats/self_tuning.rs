@@ -47,7 +47,13 @@ pub struct SelfTuning {
 
 impl SelfTuning {
     /// A uniform start. It may grow by `spare_bytes`.
-    pub fn blind(kind: ColumnType, outline: &Outline, rows: f64, buckets: usize, spare_bytes: usize) -> Self {
+    pub fn blind(
+        kind: ColumnType,
+        outline: &Outline,
+        rows: f64,
+        buckets: usize,
+        spare_bytes: usize,
+    ) -> Self {
         let rows = rows.max(1.0);
         let nulls = rows * outline.null_share.unwrap_or(ASSUMED_NULLS);
         let mut cells = Cells { nulls, ..Cells::new(kind) };
@@ -61,19 +67,26 @@ impl SelfTuning {
     pub fn copy(loaded: &Histogram, buckets: usize, spare_bytes: usize) -> Self {
         let mut cells = Cells::clone(loaded);
         let known = loaded.extent().unwrap_or_else(|| cells.kind.domain());
-        let lows = cells.buckets.iter().skip(1).map(|bucket| bucket.range.low.clone()).collect_vec();
+        let lows =
+            cells.buckets.iter().skip(1).map(|bucket| bucket.range.low.clone()).collect_vec();
         cells.buckets.iter_mut().zip(lows).for_each(|(bucket, next)| bucket.range.high = next);
         Self::start(cells, known, buckets, spare_bytes)
     }
 
     fn start(mut cells: Cells, known: Interval, most_buckets: usize, spare_bytes: usize) -> Self {
-        let distinct = cells.common.len() as f64 + cells.buckets.iter().map(|b| b.distinct).sum::<f64>();
+        let distinct =
+            cells.common.len() as f64 + cells.buckets.iter().map(|b| b.distinct).sum::<f64>();
         let domain = cells.kind.domain();
         let held = cells.buckets.first().zip(cells.buckets.last());
-        let (low, high) = held.map_or((&known.high, &known.high), |(a, b)| (&a.range.low, &b.range.high));
+        let (low, high) =
+            held.map_or((&known.high, &known.high), |(a, b)| (&a.range.low, &b.range.high));
         let empty = |(low, high): (&Key, &Key)| {
             let range = Interval { low: low.clone(), high: high.clone() };
-            (!range.is_empty()).then(|| Bucket { rows: 0.0, distinct: distinct.min(cells.room(&range)), range })
+            (!range.is_empty()).then(|| Bucket {
+                rows: 0.0,
+                distinct: distinct.min(cells.room(&range)),
+                range,
+            })
         };
         let below = [(&domain.low, &known.low), (&known.low, low)].map(empty);
         let above = [(high, &known.high), (&known.high, &domain.high)].map(empty);
@@ -105,7 +118,8 @@ impl SelfTuning {
         }
         let kind = self.histogram.kind;
         let excluded = set.complement();
-        let named = if excluded.ranges(kind).all(|range| range.is_point()) { &excluded } else { set };
+        let named =
+            if excluded.ranges(kind).all(|range| range.is_point()) { &excluded } else { set };
         for range in named.ranges(kind) {
             if range.is_point() {
                 self.name(&range.low);
@@ -126,7 +140,8 @@ impl SelfTuning {
 
     fn name(&mut self, key: &Key) {
         if self.histogram.find_common(key).is_err() && self.reserve(key) {
-            self.histogram.edit(|cells| cells.promote(key, |bucket| 1.0 / bucket.distinct.max(1.0)));
+            self.histogram
+                .edit(|cells| cells.promote(key, |bucket| 1.0 / bucket.distinct.max(1.0)));
         }
     }
 
@@ -134,7 +149,9 @@ impl SelfTuning {
         let Ok(at) = self.histogram.find_bucket(key) else { return };
         let crowded = self.histogram.buckets.len() >= 2 * self.most_buckets + 4;
         if self.histogram.buckets[at].range.low != *key && !crowded && self.reserve(key) {
-            self.histogram.edit(|cells| cells.split(at, key.clone(), even_share(cells, &cells.buckets[at], key)));
+            self.histogram.edit(|cells| {
+                cells.split(at, key.clone(), even_share(cells, &cells.buckets[at], key))
+            });
         }
     }
 
@@ -184,7 +201,8 @@ impl SelfTuning {
         let held = ValueSet::union([held.clone(), self.unknown()]);
         let (fixed, overlap) = (self.histogram.rows_in(&held), self.histogram.overlap(&held));
         let free = total - fixed;
-        let scale = if free > 1e-12 * total { ((rows - fixed) / free).max(LEAST_SCALE) } else { 1.0 };
+        let scale =
+            if free > 1e-12 * total { ((rows - fixed) / free).max(LEAST_SCALE) } else { 1.0 };
         let rest = rows / (fixed + scale * free).max(f64::MIN_POSITIVE * rows);
         self.histogram.edit(|cells| {
             for (rows, share) in cells.counts_mut().zip(overlap) {
@@ -198,7 +216,8 @@ impl SelfTuning {
     pub fn add(&mut self, counts: &Counts) {
         let arrivals = counts.values.iter().filter(|(_, count)| *count > 0).map(|(key, _)| key);
         if let Some((least, greatest)) = arrivals.minmax().into_option() {
-            let (low, high) = (least.min(&self.known.low).clone(), greatest.next().max(self.known.high.clone()));
+            let (low, high) =
+                (least.min(&self.known.low).clone(), greatest.next().max(self.known.high.clone()));
             self.known = Interval { low, high };
             self.open(&ValueSet::of(self.histogram.kind, [self.known.clone()]));
         }
@@ -265,7 +284,8 @@ fn follow_rows(cells: &mut Cells) {
 
 /// Returns to their buckets the quarter of the common values that differ least from the mean.
 fn forget_plain_values(cells: &mut Cells) {
-    let mean = cells.common.iter().map(|common| common.rows).sum::<f64>() / cells.common.len() as f64;
+    let mean =
+        cells.common.iter().map(|common| common.rows).sum::<f64>() / cells.common.len() as f64;
     let surprise = |common: &Common| (common.rows - mean).abs();
     let ranked = cells.common.iter().map(surprise).sorted_by(f64::total_cmp);
     if let Some(cutoff) = ranked.into_iter().nth(cells.common.len() / 4) {
@@ -303,7 +323,9 @@ fn split_fullest(cells: &mut Cells, spare: usize) -> usize {
     let count = (SPLIT_SHARE * cells.buckets.len() as f64).ceil() as usize;
     let rows = |at: &usize| cells.buckets[*at].rows;
     let divisible = cells.buckets.iter().positions(|bucket| {
-        cells.kind != ColumnType::Text && !is_open_ended(cells.kind, bucket) && bucket.distinct >= 4.0
+        cells.kind != ColumnType::Text
+            && !is_open_ended(cells.kind, bucket)
+            && bucket.distinct >= 4.0
     });
     let fullest = divisible.sorted_by(|a, b| rows(b).total_cmp(&rows(a))).take(count).collect_vec();
     let total: f64 = fullest.iter().map(rows).sum();

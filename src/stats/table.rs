@@ -1,16 +1,19 @@
 //! All that is known of one table.
 
-use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::profile::Outline;
-use super::{Histogram, Lead, Log, RunningError, Scan, SelfTuning, Settings, Share, Size};
+use super::{
+    Histogram, Lead, Log, Receipts, RunningError, Scan, SelfTuning, Settings, Share, Size,
+};
 use crate::query::{Rows, Schema};
 
 /// A table's statistics at one version. A clone shares every large part, and copies it on a write.
-#[derive(Debug, Clone, PartialEq)]
+///
+/// Only the small parts are serialised with it. The store keeps each of the others on its own.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Table {
     pub schema: Arc<Schema>,
     pub settings: Settings,
@@ -18,9 +21,13 @@ pub struct Table {
     pub size: Size,
     /// What was declared of each column. Empty for a loaded table.
     pub outlines: Arc<[Outline]>,
-    pub scan: Option<Scan>,
-    pub learnt: Learnt,
     pub activity: Activity,
+    #[serde(skip)]
+    pub scan: Option<Scan>,
+    #[serde(skip)]
+    pub learnt: Learnt,
+    #[serde(skip)]
+    pub log: Log,
 }
 
 /// A checkpoint, and how many journal entries have been applied to it.
@@ -30,18 +37,17 @@ pub struct Version {
     pub position: u64,
 }
 
-impl fmt::Display for Version {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}.{}", self.checkpoint, self.position)
+impl Version {
+    pub fn next_checkpoint(self) -> Self {
+        Self { checkpoint: self.checkpoint + 1, position: 0 }
     }
 }
 
 /// What feedback has taught.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Learnt {
     /// `None` for a column that no feedback has been about.
     pub columns: Vec<Option<TunedColumn>>,
-    pub log: Log,
 }
 
 /// A column's ST-histogram, and how it does against the loaded one.
@@ -54,6 +60,9 @@ pub struct TunedColumn {
 /// What has happened to a table. No estimate depends on it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Activity {
+    /// The entries of its journal, ever.
+    pub sequence: u64,
+    pub receipts: Receipts,
     /// Every report ever accepted.
     pub reports: u64,
     /// The reports and the changed rows that background work has not yet seen.
@@ -94,7 +103,12 @@ impl std::iter::Sum for Work {
 }
 
 impl Table {
-    pub(super) fn declared(schema: Schema, rows: Rows, outlines: Arc<[Outline]>, settings: Settings) -> Self {
+    pub(super) fn declared(
+        schema: Schema,
+        rows: Rows,
+        outlines: Arc<[Outline]>,
+        settings: Settings,
+    ) -> Self {
         Self::new(schema, settings, rows.get(), outlines, None)
     }
 
@@ -102,9 +116,16 @@ impl Table {
         Self::new(schema, settings, scan.sample.population(), Arc::default(), Some(scan))
     }
 
-    fn new(schema: Schema, settings: Settings, rows: f64, outlines: Arc<[Outline]>, scan: Option<Scan>) -> Self {
+    fn new(
+        schema: Schema,
+        settings: Settings,
+        rows: f64,
+        outlines: Arc<[Outline]>,
+        scan: Option<Scan>,
+    ) -> Self {
         Self {
-            learnt: Learnt { columns: vec![None; schema.columns.len()], log: Log::default() },
+            learnt: Learnt { columns: vec![None; schema.columns.len()] },
+            log: Log::default(),
             schema: Arc::new(schema),
             settings,
             version: Version::default(),
@@ -117,7 +138,9 @@ impl Table {
 
     /// Takes the place of `old`, whose totals go on.
     pub fn succeed(&mut self, old: &Self) {
-        (self.activity.reports, self.activity.work) = (old.activity.reports, old.activity.work);
+        let Activity { sequence, receipts, reports, work, .. } = old.activity.clone();
+        self.activity = Activity { sequence, receipts, reports, work, ..self.activity.clone() };
+        self.version = old.version.next_checkpoint();
     }
 
     pub fn rows(&self) -> f64 {
@@ -155,8 +178,18 @@ impl Table {
         let buckets = self.settings.buckets;
         match self.loaded_histogram(column) {
             Some(loaded) => SelfTuning::copy(loaded, buckets, spare),
-            None => SelfTuning::blind(self.schema.kind(column), &self.outlines[column], self.rows(), buckets, spare),
+            None => SelfTuning::blind(
+                self.schema.kind(column),
+                &self.outlines[column],
+                self.rows(),
+                buckets,
+                spare,
+            ),
         }
+    }
+
+    pub fn sample_rows(&self) -> usize {
+        self.scan.as_ref().map_or(0, |scan| scan.sample.len())
     }
 
     /// Whether a new load would give better estimates than what is kept.
@@ -165,12 +198,14 @@ impl Table {
     }
 
     pub fn bytes(&self) -> usize {
-        let names = self.schema.columns.iter().map(|column| size_of_val(column) + column.name.len());
-        let tuned = self.learnt.columns.iter().flatten().map(|tuned| tuned.model.histogram().bytes());
+        let names =
+            self.schema.columns.iter().map(|column| size_of_val(column) + column.name.len());
+        let tuned =
+            self.learnt.columns.iter().flatten().map(|tuned| tuned.model.histogram().bytes());
         size_of::<Self>()
             + size_of_val(&*self.outlines)
             + names.chain(tuned).sum::<usize>()
             + self.scan.as_ref().map_or(0, Scan::bytes)
-            + self.learnt.log.bytes()
+            + self.log.bytes()
     }
 }

@@ -104,7 +104,8 @@ impl Tally {
         const TRUSTED: i64 = 4;
         self.flush(rng);
         let mut cells = Cells { nulls: self.nulls, ..Cells::new(kind) };
-        let last = self.summary.iter().map(|(key, _)| key).rfind(|key| kind.is_finite(key)).cloned();
+        let last =
+            self.summary.iter().map(|(key, _)| key).rfind(|key| kind.is_finite(key)).cloned();
         for (key, count) in self.summary {
             let common = Common { key, rows: count as f64 };
             if count > TRUSTED * self.pooled || !kind.is_finite(&common.key) {
@@ -117,11 +118,14 @@ impl Tally {
             }
             cells.buckets.push(common.into());
         }
-        if let Some((Bucket { range: Interval { high, .. }, .. }, last)) = cells.buckets.last_mut().zip(last) {
+        if let Some((Bucket { range: Interval { high, .. }, .. }, last)) =
+            cells.buckets.last_mut().zip(last)
+        {
             *high = last.next();
         }
         let bucketed: f64 = cells.buckets.iter().map(|bucket| bucket.rows).sum();
-        let values_per_row = ((self.keys.distinct() - cells.common.len() as f64) / bucketed).min(1.0);
+        let values_per_row =
+            ((self.keys.distinct() - cells.common.len() as f64) / bucketed).min(1.0);
         for bucket in &mut cells.buckets {
             bucket.distinct = (bucket.rows * values_per_row).max(1.0);
         }
@@ -147,7 +151,9 @@ mod tests {
         let histogram = Histogram::from(tally.finish(ColumnType::Int, rng).0);
         assert!(histogram.len() <= 2049);
         assert_eq!(histogram.total(), 240_000.0);
-        for (low, high, truth) in [(5, 6, 20_001.0), (50_000, 70_000, 20_000.0), (220_000, 1 << 40, 0.0)] {
+        for (low, high, truth) in
+            [(5, 6, 20_001.0), (50_000, 70_000, 20_000.0), (220_000, 1 << 40, 0.0)]
+        {
             let range = Interval { low: Key::Ordinal(low), high: Key::Ordinal(high) };
             let rows = histogram.rows_in(&ValueSet::of(ColumnType::Int, [range]));
             assert!((rows - truth).abs() <= 0.05 * truth, "{low} to {high}: {rows}");

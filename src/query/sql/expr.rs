@@ -29,12 +29,16 @@ fn known(sql: &ast::Expr, depth: usize) -> Result<Option<Expr>> {
         Sql::Identifier(ident) if NILADIC.iter().any(|known| name(ident).matches(known)) => {
             Expr::Apply(Operator::Call(ident.value.to_lowercase_smolstr()), Vec::new())
         }
-        Sql::Identifier(ident) => Expr::Column(ColumnRef { qualifier: Vec::new(), name: name(ident) }),
+        Sql::Identifier(ident) => {
+            Expr::Column(ColumnRef { qualifier: Vec::new(), name: name(ident) })
+        }
         Sql::CompoundIdentifier(parts) => {
             let mut qualifier = parts.iter().map(name).collect_vec();
             return Ok(qualifier.pop().map(|name| Expr::Column(ColumnRef { qualifier, name })));
         }
-        Sql::Nested(nested) | Sql::UnaryOp { op: UnaryOperator::Plus, expr: nested } => inner(nested)?,
+        Sql::Nested(nested) | Sql::UnaryOp { op: UnaryOperator::Plus, expr: nested } => {
+            inner(nested)?
+        }
         Sql::Value(value) => literal(&value.value),
         Sql::TypedString(typed) => return Ok(cast(literal(&typed.value.value), &typed.data_type)),
         Sql::Cast { expr, data_type, format: None, .. } if column_type(data_type).is_some() => {
@@ -80,7 +84,10 @@ fn known(sql: &ast::Expr, depth: usize) -> Result<Option<Expr>> {
         Sql::BinaryOp { left, op, right } => return binary(left, op, right, depth),
         Sql::Function(call) => {
             let Some(arguments) = plain_arguments(call) else { return Ok(None) };
-            Expr::Apply(Operator::Call(function_name(call)), arguments.into_iter().map(inner).try_collect()?)
+            Expr::Apply(
+                Operator::Call(function_name(call)),
+                arguments.into_iter().map(inner).try_collect()?,
+            )
         }
         Sql::Trim { trim_where: None, trim_what: None, trim_characters: None, expr } => {
             Expr::Apply(Operator::Call("btrim".into()), vec![inner(expr)?])
@@ -259,8 +266,11 @@ fn syntax(sql: &ast::Expr, depth: usize) -> Result<Expr> {
         fn post_visit_expr(&mut self, sql: &mut ast::Expr) -> ControlFlow<Infallible> {
             let hole = || ast::Value::Placeholder("?".to_owned());
             match sql {
-                ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_) if self.subqueries > 0 => {}
-                ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_) | ast::Expr::Value(_) => {
+                ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_)
+                    if self.subqueries > 0 => {}
+                ast::Expr::Identifier(_)
+                | ast::Expr::CompoundIdentifier(_)
+                | ast::Expr::Value(_) => {
                     self.operands.push(std::mem::replace(sql, ast::Expr::value(hole())));
                 }
                 ast::Expr::TypedString(typed) => {

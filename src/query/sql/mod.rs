@@ -22,7 +22,9 @@ const STACK_PER_BYTE: usize = 256;
 pub fn parse(sql: &str) -> Result<Relation> {
     if sql.len() > LONGEST {
         let length = sql.len();
-        return Err(Error::invalid(format!("SQL of {length} bytes is past the limit of {LONGEST}")));
+        return Err(Error::invalid(format!(
+            "SQL of {length} bytes is past the limit of {LONGEST}"
+        )));
     }
     let stack = (1 << 20) + sql.len() * STACK_PER_BYTE;
     stacker::maybe_grow(stack, 2 * stack, || {

@@ -8,8 +8,22 @@ use crate::query::{Error, Expr, Limit, Relation, Result, TableRef, Value};
 
 /// The aggregates of standard SQL and PostgreSQL that are in common use.
 const AGGREGATES: [&str; 16] = [
-    "array_agg", "avg", "bool_and", "bool_or", "count", "every", "json_agg", "max", "min", "stddev",
-    "stddev_pop", "stddev_samp", "string_agg", "sum", "var_pop", "variance",
+    "array_agg",
+    "avg",
+    "bool_and",
+    "bool_or",
+    "count",
+    "every",
+    "json_agg",
+    "max",
+    "min",
+    "stddev",
+    "stddev_pop",
+    "stddev_samp",
+    "string_agg",
+    "sum",
+    "var_pop",
+    "variance",
 ];
 
 pub fn query(query: &ast::Query, depth: usize) -> Result<Relation> {
@@ -23,7 +37,11 @@ pub fn query(query: &ast::Query, depth: usize) -> Result<Relation> {
         SetExpr::SetOperation { op, .. } => return Err(Error::unsupported(op)),
         _ => return Err(Error::unsupported("a statement other than SELECT")),
     };
-    Ok(if limit == Limit::default() { input } else { Relation::Limit { input: input.into(), limit } })
+    Ok(if limit == Limit::default() {
+        input
+    } else {
+        Relation::Limit { input: input.into(), limit }
+    })
 }
 
 fn counts_rows(select: &ast::Select) -> bool {
@@ -78,7 +96,9 @@ fn filtered(select: &ast::Select, depth: usize) -> Result<Relation> {
         _ => return Err(Error::unsupported("a join")),
     };
     Ok(match &select.selection {
-        Some(condition) => Relation::Filter { input: input.into(), condition: expr(condition, depth)? },
+        Some(condition) => {
+            Relation::Filter { input: input.into(), condition: expr(condition, depth)? }
+        }
         None => input,
     })
 }
@@ -119,9 +139,9 @@ fn limit(query: &ast::Query) -> Result<Limit> {
 fn row_count(given: Option<&ast::Expr>, clause: &str) -> Result<Option<u64>> {
     match given.map(|count| expr(count, 0)).transpose()? {
         None | Some(Expr::Literal(Value::Null)) => Ok(None),
-        Some(Expr::Literal(Value::Int(count))) => u64::try_from(count)
-            .map(Some)
-            .map_err(|_| Error::invalid(format!("{clause} must not be negative, but it is {count}"))),
+        Some(Expr::Literal(Value::Int(count))) => u64::try_from(count).map(Some).map_err(|_| {
+            Error::invalid(format!("{clause} must not be negative, but it is {count}"))
+        }),
         Some(_) => Err(Error::unsupported(format_args!("a {clause} that is not a whole number"))),
     }
 }

@@ -1,0 +1,82 @@
+//! The command line. Every command but `serve` and `demo` is a client of a running daemon.
+
+mod demo;
+mod draw;
+mod estimate;
+mod feedback;
+mod output;
+mod serve;
+mod show;
+mod status;
+mod tables;
+
+use std::io::ErrorKind;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use crate::client::{Client, DEFAULT_ADDRESS};
+
+/// Estimates how many rows a query will return, and learns from the true counts.
+#[derive(Parser)]
+#[command(name = "histune", version)]
+struct Arguments {
+    /// The daemon to talk to: host:port, or a URL
+    #[arg(long, global = true, env = "HISTUNE_SERVER", default_value = DEFAULT_ADDRESS, value_name = "ADDR", display_order = 99)]
+    server: String,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Serve(serve::Serve),
+    Demo(demo::Demo),
+    Declare(tables::Declare),
+    Load(tables::Load),
+    Change(tables::Change),
+    Estimate(estimate::Estimate),
+    Feedback(feedback::Feedback),
+    Tune(tables::Tune),
+    Status(status::Status),
+    Show(show::Show),
+    Drop(tables::DropTable),
+}
+
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let runtime = tokio::runtime::Runtime::new().map_err(anyhow::Error::from);
+    match runtime.and_then(|runtime| runtime.block_on(run(arguments))) {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever was reading has what they wanted, as with `| head`.
+        Err(error)
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|e| e.kind() == ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            output::complain(&format!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run(Arguments { server, command }: Arguments) -> Result<()> {
+    let client = Client::connect(&server);
+    match command {
+        Command::Serve(command) => command.run().await,
+        Command::Demo(command) => command.run().await,
+        Command::Declare(command) => command.run(&client.await?).await,
+        Command::Load(command) => command.run(&client.await?).await,
+        Command::Change(command) => command.run(&client.await?).await,
+        Command::Estimate(command) => command.run(&client.await?).await,
+        Command::Feedback(command) => command.run(&client.await?).await,
+        Command::Tune(command) => command.run(&client.await?).await,
+        Command::Status(command) => command.run(&client.await?).await,
+        Command::Show(command) => command.run(&client.await?).await,
+        Command::Drop(command) => command.run(&client.await?).await,
+    }
+}

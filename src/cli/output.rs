@@ -1,0 +1,93 @@
+//! Writing to the terminal. Names and values come from users, so none may act as a control code.
+
+use std::io::{self, Write};
+
+use comfy_table::{CellAlignment, presets};
+
+/// How a command writes its result.
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// For people
+    Text,
+    /// For programs: a JSON object on a line, for each result
+    #[value(alias = "jsonl")]
+    Json,
+}
+
+/// Spells out every control character.
+pub fn plain(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() { safe.extend(c.escape_default()) } else { safe.push(c) }
+    }
+    safe
+}
+
+fn write_lines(mut out: impl Write, text: &str) -> io::Result<()> {
+    let lines: String =
+        text.split('\n').map(|line| plain(line.trim_end_matches(' ')) + "\n").collect();
+    out.write_all(lines.as_bytes())
+}
+
+pub fn say(text: &str) -> io::Result<()> {
+    write_lines(io::stdout(), text)
+}
+
+pub fn complain(text: &str) {
+    // There is nowhere left to report that this failed.
+    write_lines(io::stderr(), text).ok();
+}
+
+/// Writes a line for each value. JSON has its own escapes for control codes.
+pub fn say_json(values: impl IntoIterator<Item = serde_json::Value>) -> io::Result<()> {
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    values.into_iter().try_for_each(|value| writeln!(out, "{value}"))?;
+    out.flush()
+}
+
+/// Lays rows out in columns. A heading that starts with `>` aligns its column to the right.
+pub fn grid<S: AsRef<str>>(headings: &[S], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut table = comfy_table::Table::new();
+    table.load_preset(presets::NOTHING);
+    table
+        .set_header(headings.iter().map(|heading| plain(heading.as_ref().trim_start_matches('>'))));
+    table.add_rows(rows.into_iter().map(|row| row.into_iter().map(|cell| plain(&cell))));
+    for (column, heading) in table.column_iter_mut().zip(headings) {
+        column.set_padding((0, 2));
+        if heading.as_ref().starts_with('>') {
+            column.set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.trim_fmt()
+}
+
+/// A count with its thousands parted. Below ten, a fraction shows.
+pub fn count(rows: f64) -> String {
+    if rows < 10.0 {
+        return ((rows * 10.0).round() / 10.0).to_string();
+    }
+    if rows >= 1e15 {
+        return format!("{rows:.2e}");
+    }
+    let digits = format!("{rows:.0}");
+    let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
+    groups.collect::<Vec<_>>().join(",")
+}
+
+/// "1 row", or "2 rows".
+pub fn counted(number: f64, noun: &str) -> String {
+    let number = count(number);
+    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+}
+
+pub fn bytes(bytes: u64) -> String {
+    match bytes as f64 / 1024.0 {
+        kib if kib < 1024.0 => format!("{kib:.0} KiB"),
+        kib => format!("{:.1} MiB", kib / 1024.0),
+    }
+}
+
+/// A q-error, to about three digits.
+pub fn factor(q_error: f64) -> String {
+    if q_error < 100.0 { format!("{q_error:.2}") } else { count(q_error) }
+}

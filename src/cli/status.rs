@@ -1,0 +1,82 @@
+//! `histune status`.
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::output::{Format, bytes, count, factor, grid, say, say_json};
+use crate::client::Client;
+use crate::wire::proto;
+
+/// List the tables, and how well each is estimated
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  histune status --format json")]
+pub struct Status {
+    /// How to write the list
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+}
+
+impl Status {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let tables = client.tables().await?;
+        match self.format {
+            Format::Json => {
+                say_json([json!({ "tables": tables.iter().map(to_json).collect::<Vec<_>>() })])?
+            }
+            Format::Text if tables.is_empty() => {
+                say("no tables yet; start one with `histune declare` or `histune load`")?
+            }
+            Format::Text => {
+                let headings = [
+                    "table",
+                    ">rows",
+                    "start",
+                    ">sample",
+                    ">reports",
+                    ">q-error p50",
+                    ">p95",
+                    ">memory",
+                    "version",
+                    "",
+                ];
+                say(&grid(&headings, tables.iter().map(to_row)))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn start(table: &proto::Table) -> &'static str {
+    if table.loaded { "loaded" } else { "blind" }
+}
+
+fn to_row(table: &proto::Table) -> Vec<String> {
+    let [p50, p95] =
+        table.error.map_or(["-".into(), "-".into()], |error| [error.p50, error.p95].map(factor));
+    vec![
+        table.name.clone(),
+        count(table.rows),
+        start(table).to_owned(),
+        count(table.sample_rows as f64),
+        count(table.feedback_count as f64),
+        p50,
+        p95,
+        bytes(table.memory_bytes),
+        table.version.unwrap_or_default().to_string(),
+        if table.needs_reload { "a reload would help" } else { "" }.to_owned(),
+    ]
+}
+
+fn to_json(table: &proto::Table) -> serde_json::Value {
+    json!({
+        "name": table.name,
+        "rows": table.rows,
+        "start": start(table),
+        "version": table.version.unwrap_or_default().to_string(),
+        "sample_rows": table.sample_rows,
+        "feedback_count": table.feedback_count,
+        "q_error": table.error.map(|error| json!({ "p50": error.p50, "p95": error.p95 })),
+        "memory_bytes": table.memory_bytes,
+        "needs_reload": table.needs_reload,
+    })
+}

@@ -1,0 +1,255 @@
+//! The Rust client of the gRPC API.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use itertools::Itertools;
+use prost::Message;
+use tonic::transport::{Channel, Endpoint};
+
+use crate::query::{Error, ErrorKind, Result};
+use crate::wire::MESSAGE_BYTES;
+use crate::wire::proto::histune_client::HistuneClient;
+use crate::wire::proto::load_table_request::{Finish, Start, Step};
+use crate::wire::proto::{self, estimate_result::Outcome};
+
+/// Where a daemon listens unless it is told otherwise.
+pub const DEFAULT_ADDRESS: &str = "127.0.0.1:7433";
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Queries and reports go out in batches that stop at this many, or at this size.
+const BATCH_ITEMS: usize = 256;
+const BATCH_BYTES: usize = 1 << 20;
+
+/// A connection to a daemon. Clones share it.
+#[derive(Debug, Clone)]
+pub struct Client {
+    stub: HistuneClient<Channel>,
+    id: Arc<str>,
+    sequence: Arc<AtomicU64>,
+}
+
+/// What became of some reports.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Receipt {
+    /// How many are on disk and learnt.
+    pub accepted: usize,
+    /// The others, each by its place among those that were given, with the cause.
+    pub rejected: Vec<(usize, Error)>,
+}
+
+impl Client {
+    /// Connects to `host:port`, or to a URL.
+    pub async fn connect(address: &str) -> Result<Self> {
+        let url =
+            if address.contains("://") { address.to_owned() } else { format!("http://{address}") };
+        let endpoint = Endpoint::from_shared(url)
+            .map_err(|_| Error::invalid(format!("{address:?} is neither host:port nor a URL")))?;
+        let channel =
+            endpoint.connect_timeout(CONNECT_TIMEOUT).connect().await.map_err(|error| {
+                let causes =
+                    std::iter::successors(Some(&error as &dyn std::error::Error), |e| e.source());
+                let cause = causes.last().map(ToString::to_string).unwrap_or_default();
+                let message = format!(
+                    "no daemon answers at {address}: {cause}; start one with `histune serve`"
+                );
+                Error::new(ErrorKind::Unavailable, message)
+            })?;
+        Ok(Self {
+            stub: HistuneClient::new(channel).max_decoding_message_size(MESSAGE_BYTES),
+            id: format!("{:032x}", rand::random::<u128>()).into(),
+            sequence: Arc::default(),
+        })
+    }
+
+    /// The generated client on the same connection, for full control over each call.
+    pub fn stub(&self) -> HistuneClient<Channel> {
+        self.stub.clone()
+    }
+
+    /// An id for a new batch. Send it again with a retry, and the batch counts once.
+    pub fn next_batch_id(&self) -> proto::BatchId {
+        proto::BatchId {
+            client: self.id.to_string(),
+            sequence: self.sequence.fetch_add(1, Ordering::Relaxed),
+        }
+    }
+
+    /// Estimates one query, given as SQL or as a typed tree.
+    pub async fn estimate(
+        &self,
+        request: impl Into<proto::EstimateRequest>,
+    ) -> Result<proto::EstimateResponse> {
+        Ok(self.stub().estimate(request.into()).await?.into_inner())
+    }
+
+    /// Estimates any number of queries over one stream. Each has an outcome of its own, in order.
+    pub async fn estimate_all(
+        &self,
+        requests: Vec<proto::EstimateRequest>,
+    ) -> Result<Vec<Result<proto::EstimateResponse>>> {
+        let batches =
+            batches(requests).into_iter().map(|requests| proto::BatchEstimateRequest { requests });
+        let answers: Vec<_> = self
+            .stub()
+            .stream_estimates(stream::iter(batches))
+            .await?
+            .into_inner()
+            .try_collect()
+            .await?;
+        let outcomes =
+            answers.into_iter().flat_map(|batch| batch.results).map(|result| {
+                match result.outcome {
+                    Some(Outcome::Estimate(estimate)) => Ok(estimate),
+                    Some(Outcome::Failure(failure)) => Err(failure.into()),
+                    None => Err(Error::new(ErrorKind::Internal, "the daemon gave no answer")),
+                }
+            });
+        Ok(outcomes.collect())
+    }
+
+    /// Sends any number of reports over one stream, and returns when all are acknowledged.
+    pub async fn feedback(&self, reports: Vec<proto::Report>) -> Result<Receipt> {
+        self.send_reports(reports, false).await
+    }
+
+    /// Finds the reports that [`Client::feedback`] would reject, and teaches nothing.
+    pub async fn check_feedback(&self, reports: Vec<proto::Report>) -> Result<Receipt> {
+        self.send_reports(reports, true).await
+    }
+
+    async fn send_reports(
+        &self,
+        reports: Vec<proto::Report>,
+        validate_only: bool,
+    ) -> Result<Receipt> {
+        let batches = batches(reports);
+        let sizes = batches.iter().map(Vec::len).collect_vec();
+        // Nothing is sent twice here, so the batches need no ids.
+        let requests = batches.into_iter().map(move |reports| proto::FeedbackRequest {
+            reports,
+            id: None,
+            validate_only,
+        });
+        let mut acknowledgements =
+            self.stub().stream_feedback(stream::iter(requests)).await?.into_inner();
+        let (mut receipt, mut first) = (Receipt::default(), 0);
+        for size in sizes {
+            let acknowledged =
+                acknowledgements.message().await.map_err(Error::from).and_then(|next| {
+                    next.ok_or_else(|| {
+                        Error::new(ErrorKind::Unavailable, "the daemon ended the stream")
+                    })
+                });
+            let acknowledged = acknowledged.map_err(|e| {
+                e.at(format_args!("after {} reports were accepted", receipt.accepted))
+            })?;
+            receipt.accepted += acknowledged.accepted as usize;
+            let rejections = acknowledged.rejections.into_iter();
+            receipt.rejected.extend(
+                rejections
+                    .map(|r| (first + r.index as usize, r.failure.unwrap_or_default().into())),
+            );
+            first += size;
+        }
+        Ok(receipt)
+    }
+
+    /// Starts a table blind, in place of any of the same name.
+    pub async fn declare(&self, profile: proto::DeclareTableRequest) -> Result<proto::Table> {
+        Ok(self.stub().declare_table(profile).await?.into_inner())
+    }
+
+    /// Starts a table from its rows, in place of any of the same name. An error among the batches
+    /// ends the load, and leaves the table as it was.
+    pub async fn load<E: From<Error> + Send + 'static>(
+        &self,
+        start: Start,
+        batches: impl Stream<Item = Result<proto::RowBatch, E>> + Send + 'static,
+    ) -> Result<proto::Table, E> {
+        let steps = stream::iter([Ok(Step::Start(start))])
+            .chain(batches.map_ok(Step::Rows))
+            .chain(stream::iter([Ok(Step::Finish(Finish {}))]));
+        let requests = steps.map_ok(|step| proto::LoadTableRequest { step: Some(step) });
+        let mut stub = self.stub();
+        upload(requests, async |requests| stub.load_table(requests).await).await
+    }
+
+    /// Reports changed rows. An error among the changes ends the call, and those before it stand.
+    pub async fn change<E: From<Error> + Send + 'static>(
+        &self,
+        changes: impl Stream<Item = Result<proto::ChangeTableRequest, E>> + Send + 'static,
+    ) -> Result<proto::ChangeTableResponse, E> {
+        let mut stub = self.stub();
+        upload(changes, async |requests| stub.change_table(requests).await).await
+    }
+
+    /// Describes a table, with the histograms of the named columns.
+    pub async fn table(&self, table: &str, histograms: Vec<String>) -> Result<proto::Table> {
+        let request = proto::GetTableRequest { table: table.to_owned(), histograms };
+        Ok(self.stub().get_table(request).await?.into_inner())
+    }
+
+    /// Describes every table, in order of name.
+    pub async fn tables(&self) -> Result<Vec<proto::Table>> {
+        let (mut tables, mut page_token) = (Vec::new(), String::new());
+        loop {
+            let page = self
+                .stub()
+                .list_tables(proto::ListTablesRequest { page_size: 0, page_token })
+                .await?
+                .into_inner();
+            tables.extend(page.tables);
+            page_token = page.next_page_token;
+            if page_token.is_empty() {
+                return Ok(tables);
+            }
+        }
+    }
+
+    /// Forgets a table.
+    pub async fn drop_table(&self, table: &str) -> Result<()> {
+        self.stub().drop_table(proto::DropTableRequest { table: table.to_owned() }).await?;
+        Ok(())
+    }
+
+    /// Does the pending background work of one table or of all, and returns the new versions.
+    pub async fn tune(&self, table: Option<&str>) -> Result<Vec<proto::TableVersion>> {
+        let request = proto::TuneRequest { table: table.unwrap_or_default().to_owned() };
+        Ok(self.stub().tune(request).await?.into_inner().versions)
+    }
+}
+
+fn batches<T: Message>(items: Vec<T>) -> Vec<Vec<T>> {
+    let batches = items.into_iter().batching(|items| {
+        let mut bytes = 0;
+        let batch = items.take(BATCH_ITEMS).take_while_inclusive(|item| {
+            bytes += item.encoded_len();
+            bytes < BATCH_BYTES
+        });
+        Some(batch.collect_vec()).filter(|batch| !batch.is_empty())
+    });
+    batches.collect()
+}
+
+/// Makes a call with a stream of requests that ends at its first error, which is then returned.
+async fn upload<T: Send + 'static, R, E: From<Error> + Send + 'static>(
+    requests: impl Stream<Item = Result<T, E>> + Send + 'static,
+    call: impl AsyncFnOnce(stream::BoxStream<'static, T>) -> Result<tonic::Response<R>, tonic::Status>,
+) -> Result<R, E> {
+    let (failures, failure) = std::sync::mpsc::channel();
+    let requests = requests.scan((), move |(), request| {
+        std::future::ready(request.map_err(|error| failures.send(error)).ok())
+    });
+    let outcome = call(requests.boxed()).await;
+    match failure.try_recv() {
+        Ok(error) => Err(error),
+        Err(_) => {
+            outcome.map(tonic::Response::into_inner).map_err(|status| Error::from(status).into())
+        }
+    }
+}

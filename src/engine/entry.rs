@@ -1,0 +1,51 @@
+//! What the journal holds, and what it does to a table.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::learn::{self, Change};
+use crate::query::{Result, Schema};
+use crate::stats::{BatchId, Report, Table};
+
+/// One step in a table's journal.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Entry {
+    pub id: Option<BatchId>,
+    pub operation: Operation,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Operation {
+    Feedback(Vec<Report>),
+    Change(Change),
+}
+
+/// An entry for a table, with the columns that its indexes refer to.
+pub struct Write {
+    pub schema: Arc<Schema>,
+    pub entry: Entry,
+}
+
+pub enum Applied {
+    /// With the q-error of each exact report, before it was learnt.
+    Now(Vec<f64>),
+    /// The batch had come before.
+    Already,
+}
+
+impl Entry {
+    /// Applies the entry. Live writes and replay both come here, so they give the same table.
+    pub fn apply(self, table: &mut Table) -> Result<Vec<f64>> {
+        let errors = match self.operation {
+            Operation::Feedback(reports) => {
+                reports.iter().filter_map(|report| learn::feedback(table, report)).collect()
+            }
+            Operation::Change(change) => learn::change(table, change).map(|()| Vec::new())?,
+        };
+        self.id.inspect(|&id| table.activity.receipts.add(id));
+        table.activity.sequence += 1;
+        table.version.position += 1;
+        Ok(errors)
+    }
+}

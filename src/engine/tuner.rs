@@ -1,0 +1,109 @@
+//! Decides when a table is due for background work, and has it done on a copy.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::{mpsc, oneshot};
+
+use super::{Engine, blocking};
+use crate::learn;
+use crate::query::{Result, TableName};
+use crate::stats::{Table, Version};
+use crate::store::{Cause, Checkpoint};
+
+const TICK: Duration = Duration::from_millis(500);
+
+/// A table is due after this many reports: the R of Aboulnaga and Chaudhuri.
+const DUE_REPORTS: u64 = 200;
+
+/// It is also due once this share of its rows has changed.
+const DUE_CHANGE: f64 = 0.01;
+
+/// And however little is pending, once that has waited this long.
+const DUE_AGE: Duration = Duration::from_secs(300);
+
+/// After its work a table rests this many times as long, so that no one table fills a core.
+const REST: u32 = 4;
+
+pub enum Request {
+    Tune(Option<TableName>, oneshot::Sender<Result<Vec<(TableName, Version)>>>),
+    Stop,
+}
+
+pub struct Tuner {
+    engine: Engine,
+    /// Since when each table has had work pending.
+    waiting: HashMap<TableName, Instant>,
+    /// Until when each table rests.
+    resting: HashMap<TableName, Instant>,
+}
+
+impl Tuner {
+    pub fn new(engine: Engine) -> Self {
+        Self { engine, waiting: HashMap::new(), resting: HashMap::new() }
+    }
+
+    pub async fn run(mut self, mut requests: mpsc::Receiver<Request>) {
+        let mut pause = TICK;
+        loop {
+            match tokio::time::timeout(pause, requests.recv()).await {
+                Ok(Some(Request::Tune(only, reply))) => drop(reply.send(self.tune_now(only).await)),
+                Ok(Some(Request::Stop) | None) => return,
+                Err(_) => pause = if self.tune_one_due().await { Duration::ZERO } else { TICK },
+            }
+        }
+    }
+
+    async fn tune_now(&mut self, only: Option<TableName>) -> Result<Vec<(TableName, Version)>> {
+        let catalog = self.engine.snapshot();
+        let named =
+            catalog.iter().filter(|t| only.as_ref().is_none_or(|name| *name == t.schema.name));
+        let mut versions = Vec::new();
+        for table in named.filter(|table| table.activity.has_pending()) {
+            versions.extend(
+                self.tune(table.clone()).await?.map(|version| (table.schema.name.clone(), version)),
+            );
+        }
+        versions.sort();
+        Ok(versions)
+    }
+
+    /// Tunes the due table that has waited longest. Returns whether there was one.
+    async fn tune_one_due(&mut self) -> bool {
+        let (catalog, now) = (self.engine.snapshot(), Instant::now());
+        self.resting.retain(|_, until| *until > now);
+        self.waiting
+            .retain(|name, _| catalog.get(name).is_some_and(|table| table.activity.has_pending()));
+        let due = catalog.iter().filter(|table| table.activity.has_pending()).filter_map(|table| {
+            let since = *self.waiting.entry(table.schema.name.clone()).or_insert(now);
+            let due = table.activity.pending_reports >= DUE_REPORTS
+                || table.activity.pending_rows as f64 > DUE_CHANGE * table.rows()
+                || now - since >= DUE_AGE;
+            (due && !self.resting.contains_key(&table.schema.name)).then_some((since, table))
+        });
+        let Some((_, table)) = due.min_by_key(|(since, _)| *since) else { return false };
+        if let Err(error) = self.tune(table.clone()).await {
+            tracing::error!(table = %table.schema.name, %error, "background work failed");
+            self.resting.insert(table.schema.name.clone(), now + DUE_AGE);
+        }
+        true
+    }
+
+    async fn tune(&mut self, table: Arc<Table>) -> Result<Option<Version>> {
+        let (name, base, began) = (table.schema.name.clone(), table.version, Instant::now());
+        let (tuned, checkpoint) = blocking(move || {
+            let mut table = Table::clone(&table);
+            learn::tune(&mut table);
+            table.version = base.next_checkpoint();
+            let checkpoint = Checkpoint::new(&table, Cause::Tuned);
+            Ok((table, checkpoint))
+        })
+        .await?;
+        let version = self.engine.ask(move |writer| writer.adopt(base, tuned, &checkpoint)).await?;
+        metrics::histogram!("histune_tuning_duration_seconds").record(began.elapsed());
+        self.waiting.remove(&name);
+        self.resting.insert(name, Instant::now() + (began.elapsed() * REST).max(2 * TICK));
+        Ok(version)
+    }
+}

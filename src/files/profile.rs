@@ -1,0 +1,71 @@
+//! A table's profile in a JSON file.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use serde::Deserialize;
+use serde_json::Value as Json;
+
+use super::Source;
+use crate::query::{ColumnType, Value};
+use crate::wire::proto;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ProfileFile {
+    name: String,
+    rows: f64,
+    columns: Vec<ColumnEntry>,
+    #[serde(default)]
+    key: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ColumnEntry {
+    name: String,
+    r#type: String,
+    distinct: Option<f64>,
+    nulls: Option<f64>,
+    low: Option<Json>,
+    high: Option<Json>,
+}
+
+pub fn read_profile(path: &Path) -> Result<proto::DeclareTableRequest> {
+    let source = Source::new(path)?;
+    let file: ProfileFile =
+        serde_json::from_str(&source.text()?).with_context(|| source.to_string())?;
+    let columns = file.columns.into_iter().map(|entry| {
+        let place = format!("{source}, column {:?}", entry.name);
+        entry.into_message().context(place)
+    });
+    let columns = columns.collect::<Result<_>>()?;
+    Ok(proto::DeclareTableRequest {
+        table: file.name,
+        rows: file.rows,
+        columns,
+        key: file.key,
+        settings: None,
+    })
+}
+
+impl ColumnEntry {
+    fn into_message(self) -> Result<proto::Column> {
+        let kind: ColumnType = self.r#type.parse()?;
+        let value = |json: Json| -> Result<Value> {
+            match json {
+                Json::String(text) => Ok(kind.parse(&text)?),
+                Json::Number(_) | Json::Bool(_) => Ok(kind.parse(&json.to_string())?),
+                _ => bail!("cannot read {json} as {kind}"),
+            }
+        };
+        Ok(proto::Column {
+            name: self.name,
+            r#type: kind.code(),
+            distinct: self.distinct,
+            nulls: self.nulls,
+            low: self.low.map(value).transpose().context("low")?.map(Into::into),
+            high: self.high.map(value).transpose().context("high")?.map(Into::into),
+        })
+    }
+}

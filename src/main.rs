@@ -1,0 +1,5 @@
+//! The `histune` command.
+
+fn main() -> std::process::ExitCode {
+    histune::cli::main()
+}

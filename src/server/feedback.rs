@@ -1,0 +1,100 @@
+//! Checks reports, sorts them by table, and queues them for the journal.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::estimates::by_size;
+use super::{Service, metrics};
+use crate::engine::{Applied, Entry, Operation, Write};
+use crate::estimate::Selection;
+use crate::query::{Error, Query, Result, Rows, Schema, TableName};
+use crate::stats::{BatchId, Catalog, Report};
+use crate::wire::proto::{self, feedback_response::Rejection};
+
+/// A batch's reports for one table, and their places in the batch.
+struct Share {
+    schema: Arc<Schema>,
+    reports: Vec<Report>,
+    indexes: Vec<u32>,
+}
+
+impl Service {
+    /// Queues a batch, and returns its acknowledgement to await.
+    pub async fn submit(
+        &self,
+        method: &'static str,
+        batch: proto::FeedbackRequest,
+    ) -> Result<impl Future<Output = Result<proto::FeedbackResponse>> + use<>> {
+        let mut response = proto::FeedbackResponse { id: batch.id.clone(), ..Default::default() };
+        let (id, learn) = (batch_id(batch.id.as_ref())?, !batch.validate_only);
+        let catalog = self.engine.snapshot();
+        let (shares, mut rejected) =
+            by_size(batch, move |batch| Ok(sort(&catalog, batch.reports))).await?;
+        let (writes, places): (Vec<_>, Vec<_>) = (shares.into_iter().filter(|_| learn))
+            .map(|(name, Share { schema, reports, indexes })| {
+                (
+                    Write { schema, entry: Entry { id, operation: Operation::Feedback(reports) } },
+                    (name, indexes),
+                )
+            })
+            .unzip();
+        let outcomes = self.engine.append(writes).await?;
+        Ok(async move {
+            for (outcome, (table, indexes)) in outcomes.await?.into_iter().zip(places) {
+                match outcome {
+                    Ok(Applied::Now(q_errors)) => {
+                        metrics::record_q_errors(&table, &q_errors);
+                        response.accepted += indexes.len() as u32;
+                    }
+                    Ok(Applied::Already) => response.duplicates += indexes.len() as u32,
+                    Err(error) => {
+                        rejected.extend(indexes.into_iter().map(|index| (index, error.clone())))
+                    }
+                }
+            }
+            rejected.sort_by_key(|(index, _)| *index);
+            for (index, error) in rejected {
+                metrics::count_error(method, &error);
+                response.rejections.push(Rejection { index, failure: Some(error.into()) });
+            }
+            Ok(response)
+        })
+    }
+}
+
+pub fn batch_id(id: Option<&proto::BatchId>) -> Result<Option<BatchId>> {
+    let Some(id) = id else { return Ok(None) };
+    if id.client.is_empty() {
+        return Err(Error::invalid("a batch id needs a client"));
+    }
+    Ok(Some(BatchId {
+        client: xxhash_rust::xxh3::xxh3_128(id.client.as_bytes()),
+        sequence: id.sequence,
+    }))
+}
+
+fn sort(
+    catalog: &Catalog,
+    reports: Vec<proto::Report>,
+) -> (BTreeMap<TableName, Share>, Vec<(u32, Error)>) {
+    let (mut shares, mut rejected) = (BTreeMap::new(), Vec::new());
+    for (index, report) in (0..).zip(reports) {
+        match check(catalog, report) {
+            Ok((schema, report)) => {
+                let new =
+                    || Share { schema: schema.clone(), reports: Vec::new(), indexes: Vec::new() };
+                let share = shares.entry(schema.name.clone()).or_insert_with(new);
+                share.reports.push(report);
+                share.indexes.push(index);
+            }
+            Err(error) => rejected.push((index, error)),
+        }
+    }
+    (shares, rejected)
+}
+
+fn check(catalog: &Catalog, report: proto::Report) -> Result<(&Arc<Schema>, Report)> {
+    let query = Query::try_from(report.query.unwrap_or_default())?;
+    let selection = Selection::bind(catalog, &query.0)?;
+    Ok((&selection.table.schema, selection.report(Rows::new(report.rows)?, report.stopped_early)?))
+}

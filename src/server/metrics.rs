@@ -1,0 +1,156 @@
+//! Metrics, in Prometheus's text format.
+//!
+//! Events are recorded as they happen. What a table's state already holds is read off it at each
+//! scrape, so those series survive a restart and end when the table is dropped.
+
+use std::convert::Infallible;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
+use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
+use metrics_util::MetricKindMask;
+
+use crate::engine::Engine;
+use crate::estimate::Estimate;
+use crate::query::{Error, Result, TableName};
+use crate::stats::Table;
+
+const SECONDS: [f64; 13] =
+    [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0];
+const Q_ERRORS: [f64; 10] = [1.01, 1.1, 1.25, 1.5, 2.0, 4.0, 10.0, 30.0, 100.0, 1000.0];
+
+/// A series of events that has been still for this long is dropped, as for a table that is gone.
+const IDLE: Duration = Duration::from_secs(24 * 60 * 60);
+
+type Reading = (&'static str, &'static str, fn(&Table) -> f64);
+
+const TABLE_COUNTERS: [Reading; 4] = [
+    ("histune_feedback_total", "Reports accepted.", |t| t.activity.reports as f64),
+    ("histune_bucket_splits_total", "Buckets split in the background.", |t| {
+        t.activity.work.splits as f64
+    }),
+    ("histune_bucket_merges_total", "Buckets merged in the background.", |t| {
+        t.activity.work.merges as f64
+    }),
+    ("histune_histogram_rebuilds_total", "Histograms rebuilt.", |t| {
+        t.activity.work.rebuilds as f64
+    }),
+];
+
+const TABLE_GAUGES: [Reading; 5] = [
+    ("histune_table_rows", "Rows that the table is believed to have.", |t| t.size.claimed()),
+    ("histune_sample_rows", "Rows in the backing sample.", |t| t.sample_rows() as f64),
+    ("histune_memory_bytes", "Memory that the table's statistics take.", |t| t.bytes() as f64),
+    ("histune_pending_reports", "Reports awaiting background work.", |t| {
+        t.activity.pending_reports as f64
+    }),
+    ("histune_reload_needed", "1 if a new load would help.", |t| t.needs_reload().into()),
+];
+
+#[derive(Clone)]
+pub struct Metrics(PrometheusHandle);
+
+impl Metrics {
+    /// Sets the process's recorder. A program that has set its own gets the events there.
+    pub fn install() -> Self {
+        static HANDLE: LazyLock<PrometheusHandle> = LazyLock::new(|| {
+            let recorder = PrometheusBuilder::new()
+                .idle_timeout(MetricKindMask::COUNTER | MetricKindMask::HISTOGRAM, Some(IDLE))
+                .set_buckets(&SECONDS)
+                .and_then(|builder| {
+                    builder.set_buckets_for_metric(Matcher::Suffix("q_error".into()), &Q_ERRORS)
+                })
+                .expect("the buckets are not empty")
+                .build_recorder();
+            let handle = recorder.handle();
+            metrics::set_global_recorder(recorder).ok();
+            describe_events();
+            handle
+        });
+        Self(HANDLE.clone())
+    }
+
+    /// Folds recorded values into their buckets, which bounds their memory between scrapes.
+    pub async fn upkeep(&self) -> Infallible {
+        loop {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            self.0.run_upkeep();
+        }
+    }
+
+    pub fn render(&self, engine: &Engine) -> String {
+        let state = PrometheusBuilder::new().build_recorder();
+        metrics::with_local_recorder(&state, || {
+            describe_gauge!("histune_write_queue_depth", "Writes waiting for the journal.");
+            gauge!("histune_write_queue_depth").set(engine.queue_depth() as f64);
+            TABLE_COUNTERS.into_iter().for_each(|(name, help, _)| describe_counter!(name, help));
+            TABLE_GAUGES.into_iter().for_each(|(name, help, _)| describe_gauge!(name, help));
+            for table in engine.snapshot().iter() {
+                let label = [("table", label(&table.schema.name))];
+                for (name, _, read) in TABLE_COUNTERS {
+                    counter!(name, &label).absolute(read(table) as u64);
+                }
+                for (name, _, read) in TABLE_GAUGES {
+                    gauge!(name, &label).set(read(table));
+                }
+            }
+        });
+        self.0.render() + &state.handle().render()
+    }
+}
+
+fn describe_events() {
+    describe_counter!("histune_requests_total", "gRPC calls, by method.");
+    describe_counter!(
+        "histune_errors_total",
+        "Failed calls and failed items of batches, by method and code."
+    );
+    describe_histogram!(
+        "histune_request_duration_seconds",
+        "Time to answer a call, or a message of a stream."
+    );
+    describe_counter!("histune_estimates_total", "Estimates, by table and basis.");
+    describe_histogram!(
+        "histune_estimate_duration_seconds",
+        "Time to compute one estimate, by table."
+    );
+    describe_histogram!(
+        "histune_feedback_q_error",
+        "The factor by which estimates were off, before learning."
+    );
+    describe_histogram!("histune_tuning_duration_seconds", "Time of one table's background work.");
+    describe_counter!("histune_panics_total", "Faults in histune that were contained.");
+    describe_gauge!("histune_disk_bytes", "Size of the store.");
+}
+
+/// The exporter takes a backslash in a label to be an escape already, so it is doubled here.
+fn label(table: &TableName) -> String {
+    table.to_string().replace('\\', r"\\")
+}
+
+/// Counts and times one call, or one message of a stream.
+pub async fn observe<T>(method: &'static str, call: impl Future<Output = Result<T>>) -> Result<T> {
+    let began = Instant::now();
+    let outcome = call.await;
+    counter!("histune_requests_total", "method" => method).increment(1);
+    histogram!("histune_request_duration_seconds", "method" => method).record(began.elapsed());
+    outcome.inspect_err(|error| count_error(method, error))
+}
+
+pub fn count_error(method: &'static str, error: &Error) {
+    counter!("histune_errors_total", "method" => method, "reason" => error.code().1).increment(1);
+}
+
+pub fn count_estimate(estimate: &Estimate, took: Duration) {
+    for (table, _) in &estimate.versions {
+        let table = label(table);
+        counter!("histune_estimates_total", "table" => table.clone(), "basis" => estimate.basis.name()).increment(1);
+        histogram!("histune_estimate_duration_seconds", "table" => table).record(took);
+    }
+}
+
+pub fn record_q_errors(table: &TableName, q_errors: &[f64]) {
+    let series = histogram!("histune_feedback_q_error", "table" => label(table));
+    q_errors.iter().for_each(|&q_error| series.record(q_error));
+}

@@ -1,0 +1,147 @@
+//! Routes each RPC to the code that does its work, and counts it.
+
+use futures_util::stream::BoxStream;
+use futures_util::{Stream, StreamExt, TryStreamExt, future, stream};
+use tokio_util::sync::CancellationToken;
+use tonic::{Request, Response, Status, Streaming};
+
+use super::metrics::observe;
+use crate::engine::Engine;
+use crate::query::{Error, ErrorKind, Result};
+use crate::stats::Settings;
+use crate::wire::proto::{self, histune_server::Histune};
+
+/// How many batches of one stream of feedback may await their acknowledgements.
+const IN_FLIGHT: usize = 8;
+
+#[derive(Clone)]
+pub struct Service {
+    pub engine: Engine,
+    pub defaults: Settings,
+    /// Cancelled at shutdown.
+    pub stopping: CancellationToken,
+}
+
+type Reply<T> = Result<Response<T>, Status>;
+type Replies<T> = BoxStream<'static, Result<T, Status>>;
+
+async fn reply<T>(method: &'static str, call: impl Future<Output = Result<T>>) -> Reply<T> {
+    Ok(Response::new(observe(method, call).await?))
+}
+
+impl Service {
+    /// A client's messages. At shutdown they end in an error, so that the client knows that what
+    /// has not been answered was not taken.
+    fn messages<T: Send + 'static>(
+        &self,
+        request: Request<Streaming<T>>,
+    ) -> impl Stream<Item = Result<T>> + Unpin + use<T> {
+        let stopping = self.stopping.clone();
+        let messages =
+            request.into_inner().err_into().take_until(stopping.clone().cancelled_owned());
+        let notice =
+            stream::iter([Err(Error::new(ErrorKind::Unavailable, "the daemon is shutting down"))]);
+        messages.chain(notice.filter(move |_| future::ready(stopping.is_cancelled()))).boxed()
+    }
+}
+
+#[tonic::async_trait]
+impl Histune for Service {
+    async fn estimate(
+        &self,
+        request: Request<proto::EstimateRequest>,
+    ) -> Reply<proto::EstimateResponse> {
+        reply("Estimate", self.estimate_one(request.into_inner())).await
+    }
+
+    async fn batch_estimate(
+        &self,
+        request: Request<proto::BatchEstimateRequest>,
+    ) -> Reply<proto::BatchEstimateResponse> {
+        reply("BatchEstimate", self.estimate_batch("BatchEstimate", request.into_inner())).await
+    }
+
+    type StreamEstimatesStream = Replies<proto::BatchEstimateResponse>;
+
+    async fn stream_estimates(
+        &self,
+        request: Request<Streaming<proto::BatchEstimateRequest>>,
+    ) -> Reply<Self::StreamEstimatesStream> {
+        const METHOD: &str = "StreamEstimates";
+        let service = self.clone();
+        let answers = self.messages(request).and_then(move |batch| {
+            let service = service.clone();
+            async move { observe(METHOD, service.estimate_batch(METHOD, batch)).await }
+        });
+        Ok(Response::new(answers.err_into().boxed()))
+    }
+
+    async fn feedback(
+        &self,
+        request: Request<proto::FeedbackRequest>,
+    ) -> Reply<proto::FeedbackResponse> {
+        reply("Feedback", async { self.submit("Feedback", request.into_inner()).await?.await })
+            .await
+    }
+
+    type StreamFeedbackStream = Replies<proto::FeedbackResponse>;
+
+    async fn stream_feedback(
+        &self,
+        request: Request<Streaming<proto::FeedbackRequest>>,
+    ) -> Reply<Self::StreamFeedbackStream> {
+        const METHOD: &str = "StreamFeedback";
+        let service = self.clone();
+        let queued = self.messages(request).and_then(move |batch| {
+            let service = service.clone();
+            async move { service.submit(METHOD, batch).await }
+        });
+        // An error waits its turn, so that every batch before it is acknowledged first.
+        let acknowledged =
+            queued.map(|queued| observe(METHOD, async { queued?.await })).buffered(IN_FLIGHT);
+        Ok(Response::new(acknowledged.err_into().boxed()))
+    }
+
+    async fn declare_table(
+        &self,
+        request: Request<proto::DeclareTableRequest>,
+    ) -> Reply<proto::Table> {
+        reply("DeclareTable", self.declare(request.into_inner())).await
+    }
+
+    async fn load_table(
+        &self,
+        request: Request<Streaming<proto::LoadTableRequest>>,
+    ) -> Reply<proto::Table> {
+        reply("LoadTable", self.load(self.messages(request))).await
+    }
+
+    async fn change_table(
+        &self,
+        request: Request<Streaming<proto::ChangeTableRequest>>,
+    ) -> Reply<proto::ChangeTableResponse> {
+        reply("ChangeTable", self.change(self.messages(request))).await
+    }
+
+    async fn get_table(&self, request: Request<proto::GetTableRequest>) -> Reply<proto::Table> {
+        reply("GetTable", self.get(request.into_inner())).await
+    }
+
+    async fn list_tables(
+        &self,
+        request: Request<proto::ListTablesRequest>,
+    ) -> Reply<proto::ListTablesResponse> {
+        reply("ListTables", self.list(request.into_inner())).await
+    }
+
+    async fn drop_table(
+        &self,
+        request: Request<proto::DropTableRequest>,
+    ) -> Reply<proto::DropTableResponse> {
+        reply("DropTable", self.remove(request.into_inner())).await
+    }
+
+    async fn tune(&self, request: Request<proto::TuneRequest>) -> Reply<proto::TuneResponse> {
+        reply("Tune", self.tune_now(request.into_inner())).await
+    }
+}

@@ -1,0 +1,149 @@
+//! Declares, loads, changes, describes and drops tables.
+
+use futures_util::{Stream, TryStreamExt};
+use itertools::Itertools;
+
+use super::Service;
+use super::feedback::batch_id;
+use crate::engine::{Applied, Entry, Operation, Write, blocking};
+use crate::learn::Change;
+use crate::query::{Error, Result, RowBatch, Schema, TableRef};
+use crate::stats::{ColumnProfile, Loader};
+use crate::wire::proto::load_table_request::Step;
+use crate::wire::{self, proto};
+
+const PAGE_SIZE: usize = 1000;
+
+impl Service {
+    pub async fn declare(&self, request: proto::DeclareTableRequest) -> Result<proto::Table> {
+        let (name, settings) =
+            (TableRef::parse(&request.table), wire::settings(request.settings, self.defaults)?);
+        let table = self.engine.put(name, wire::profile(request)?.into_table(settings)?).await?;
+        Ok(wire::describe(&table, true))
+    }
+
+    pub async fn load(
+        &self,
+        steps: impl Stream<Item = Result<proto::LoadTableRequest>> + Unpin,
+    ) -> Result<proto::Table> {
+        let mut steps = steps.map_ok(|request| request.step);
+        let Some(Some(Step::Start(start))) = steps.try_next().await? else {
+            return Err(Error::invalid("a load must begin with its start"));
+        };
+        let name = TableRef::parse(&start.table);
+        let columns =
+            start.columns.into_iter().map(ColumnProfile::try_from).map_ok(|profile| profile.column);
+        let schema = Schema::new(name.to_name()?, columns.try_collect()?, &start.key)?;
+        let mut loader = Loader::new(schema, wire::settings(start.settings, self.defaults)?);
+        loop {
+            match steps.try_next().await? {
+                Some(Some(Step::Rows(rows))) => {
+                    loader =
+                        blocking(move || loader.add(rows.try_into()?).map(|()| loader)).await?;
+                }
+                Some(Some(Step::Finish(_))) => break,
+                Some(_) => {
+                    return Err(Error::invalid(
+                        "after its start, a load takes only rows and a finish",
+                    ));
+                }
+                None => {
+                    return Err(Error::invalid(
+                        "the load ended without its finish, so nothing was loaded",
+                    ));
+                }
+            }
+        }
+        let table = blocking(move || Ok(loader.finish())).await?;
+        Ok(wire::describe(&*self.engine.put(name, table).await?, true))
+    }
+
+    pub async fn change(
+        &self,
+        mut requests: impl Stream<Item = Result<proto::ChangeTableRequest>> + Unpin,
+    ) -> Result<proto::ChangeTableResponse> {
+        let mut total = proto::ChangeTableResponse::default();
+        while let Some(request) = requests.try_next().await? {
+            let schema =
+                self.engine.snapshot().resolve(&TableRef::parse(&request.table))?.schema.clone();
+            let id = batch_id(request.id.as_ref())?;
+            let change = blocking(|| {
+                let rows =
+                    |batch: Option<proto::RowBatch>| RowBatch::try_from(batch.unwrap_or_default());
+                Ok(Change { deleted: rows(request.deleted)?, inserted: rows(request.inserted)? })
+            })
+            .await?;
+            let (deleted, inserted) = (change.deleted.len() as u64, change.inserted.len() as u64);
+            if deleted + inserted == 0 {
+                continue;
+            }
+            let write = Write { schema, entry: Entry { id, operation: Operation::Change(change) } };
+            if let Some(Applied::Now(_)) =
+                self.engine.append(vec![write]).await?.await?.pop().transpose()?
+            {
+                total.deleted += deleted;
+                total.inserted += inserted;
+            }
+        }
+        Ok(total)
+    }
+
+    pub async fn get(&self, request: proto::GetTableRequest) -> Result<proto::Table> {
+        let table = self.engine.snapshot().resolve(&TableRef::parse(&request.table))?.clone();
+        blocking(move || {
+            let columns = table.schema.columns_named(&request.histograms)?;
+            let histograms =
+                columns.into_iter().map(|column| wire::histograms(&table, column)).collect();
+            Ok(proto::Table { histograms, ..wire::describe(&table, true) })
+        })
+        .await
+    }
+
+    pub async fn list(
+        &self,
+        request: proto::ListTablesRequest,
+    ) -> Result<proto::ListTablesResponse> {
+        let catalog = self.engine.snapshot();
+        let size = Some(request.page_size as usize)
+            .filter(|size| (1..PAGE_SIZE).contains(size))
+            .unwrap_or(PAGE_SIZE);
+        blocking(move || {
+            let named = catalog.iter().map(|table| (table.schema.name.to_string(), table));
+            let mut rest = named
+                .filter(|(name, _)| *name > request.page_token)
+                .sorted_by(|a, b| a.0.cmp(&b.0));
+            let tables = rest
+                .by_ref()
+                .take(size)
+                .map(|(_, table)| wire::describe(table, false))
+                .collect_vec();
+            let last = tables.last().filter(|_| rest.next().is_some());
+            Ok(proto::ListTablesResponse {
+                next_page_token: last.map(|t| t.name.clone()).unwrap_or_default(),
+                tables,
+            })
+        })
+        .await
+    }
+
+    pub async fn remove(
+        &self,
+        request: proto::DropTableRequest,
+    ) -> Result<proto::DropTableResponse> {
+        self.engine.drop_table(TableRef::parse(&request.table)).await?;
+        Ok(proto::DropTableResponse {})
+    }
+
+    pub async fn tune_now(&self, request: proto::TuneRequest) -> Result<proto::TuneResponse> {
+        let only = match request.table.as_str() {
+            "" => None,
+            name => {
+                Some(self.engine.snapshot().resolve(&TableRef::parse(name))?.schema.name.clone())
+            }
+        };
+        let versions = self.engine.tune(only).await?;
+        Ok(proto::TuneResponse {
+            versions: versions.into_iter().map(wire::table_version).collect(),
+        })
+    }
+}

@@ -1,0 +1,66 @@
+//! Errors as gRPC statuses.
+
+use tonic::{Code, Status};
+use tonic_types::{ErrorDetails, StatusExt};
+
+use super::proto;
+use crate::query::{Error, ErrorKind};
+
+/// Each kind's status code, and its reason in `google.rpc.ErrorInfo`.
+const KINDS: [(ErrorKind, Code, &str); 6] = [
+    (ErrorKind::Internal, Code::Internal, "INTERNAL"),
+    (ErrorKind::Invalid, Code::InvalidArgument, "INVALID_INPUT"),
+    (ErrorKind::NotFound, Code::NotFound, "NOT_FOUND"),
+    (ErrorKind::Unsupported, Code::Unimplemented, "UNSUPPORTED_QUERY"),
+    (ErrorKind::Conflict, Code::FailedPrecondition, "CONFLICT"),
+    (ErrorKind::Unavailable, Code::Unavailable, "UNAVAILABLE"),
+];
+
+impl Error {
+    pub(crate) fn code(&self) -> (Code, &'static str) {
+        let (_, code, reason) =
+            KINDS.into_iter().find(|(kind, ..)| *kind == self.kind()).unwrap_or(KINDS[0]);
+        (code, reason)
+    }
+
+    fn from_code(code: Code, message: &str) -> Self {
+        let kind = KINDS.into_iter().find(|(_, known, _)| *known == code).map(|(kind, ..)| kind);
+        match (kind, code) {
+            (Some(kind), _) => Self::new(kind, message),
+            (None, Code::OutOfRange) => Self::invalid(message),
+            (None, _) => Self::new(
+                ErrorKind::Unavailable,
+                format!("the call to the daemon failed: {message}"),
+            ),
+        }
+    }
+}
+
+impl From<Error> for Status {
+    fn from(error: Error) -> Self {
+        let (code, reason) = error.code();
+        Self::with_error_details(
+            code,
+            error.to_string(),
+            ErrorDetails::with_error_info(reason, "histune", []),
+        )
+    }
+}
+
+impl From<Status> for Error {
+    fn from(status: Status) -> Self {
+        Self::from_code(status.code(), status.message())
+    }
+}
+
+impl From<Error> for proto::Failure {
+    fn from(error: Error) -> Self {
+        Self { code: error.code().0.into(), message: error.to_string() }
+    }
+}
+
+impl From<proto::Failure> for Error {
+    fn from(failure: proto::Failure) -> Self {
+        Self::from_code(failure.code.into(), &failure.message)
+    }
+}

@@ -1,0 +1,59 @@
+//! Conversions between the protobuf messages and histune's own types.
+
+mod error;
+#[cfg(feature = "server")]
+mod query;
+#[cfg(feature = "server")]
+mod rows;
+#[cfg(feature = "server")]
+mod table;
+mod value;
+
+#[cfg(feature = "server")]
+pub use table::{describe, histograms, profile, settings, table_version};
+
+/// The messages of the gRPC API, generated from `proto/histune/v1`.
+#[allow(missing_docs, clippy::all)]
+pub mod proto {
+    include!(concat!(env!("OUT_DIR"), "/histune.v1.rs"));
+}
+
+/// The largest message in either direction. A table's histograms must fit in one.
+pub const MESSAGE_BYTES: usize = 64 << 20;
+
+impl From<String> for proto::Query {
+    fn from(sql: String) -> Self {
+        Self { form: Some(proto::query::Form::Sql(sql)) }
+    }
+}
+
+impl From<&str> for proto::Query {
+    fn from(sql: &str) -> Self {
+        sql.to_owned().into()
+    }
+}
+
+impl From<proto::Relation> for proto::Query {
+    fn from(relation: proto::Relation) -> Self {
+        Self { form: Some(proto::query::Form::Relation(relation)) }
+    }
+}
+
+impl<Q: Into<proto::Query>> From<Q> for proto::EstimateRequest {
+    fn from(query: Q) -> Self {
+        Self { query: Some(query.into()) }
+    }
+}
+
+impl proto::Report {
+    /// A report that `query` returned `rows`.
+    pub fn new(query: impl Into<proto::Query>, rows: f64) -> Self {
+        Self { query: Some(query.into()), rows, stopped_early: false }
+    }
+}
+
+impl std::fmt::Display for proto::Version {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{}.{}", self.checkpoint, self.position)
+    }
+}

@@ -1,0 +1,118 @@
+//! Typed queries.
+
+use itertools::Itertools;
+use smol_str::StrExt;
+
+use super::proto::{self, expression, relation};
+use crate::query::{
+    Arithmetic, ColumnRef, ColumnType, Comparison, Error, Expr, Limit, Name, Operator, Query,
+    Relation, Result, TableRef, Value,
+};
+
+fn required<T>(field: Option<T>, name: &str) -> Result<T> {
+    field.ok_or_else(|| Error::invalid(format!("{name} is not set")))
+}
+
+impl TryFrom<proto::Query> for Query {
+    type Error = Error;
+
+    fn try_from(query: proto::Query) -> Result<Self> {
+        match required(query.form, "the query")? {
+            proto::query::Form::Sql(sql) => sql.parse(),
+            proto::query::Form::Relation(tree) => relation(tree).map(Self),
+        }
+    }
+}
+
+fn relation(tree: proto::Relation) -> Result<Relation> {
+    let input = |field: Option<Box<proto::Relation>>| {
+        relation(*required(field, "an operator's input")?).map(Box::new)
+    };
+    Ok(match required(tree.kind, "a relation's kind")? {
+        relation::Kind::Scan(scan) => Relation::Table {
+            name: TableRef::parse(&scan.table),
+            alias: (!scan.alias.is_empty()).then(|| Name::parse(&scan.alias)),
+        },
+        relation::Kind::Filter(filter) => Relation::Filter {
+            input: input(filter.input)?,
+            condition: expr(required(filter.condition, "a filter's condition")?)?,
+        },
+        relation::Kind::Limit(limit) => Relation::Limit {
+            input: input(limit.input)?,
+            limit: Limit { count: limit.count, offset: limit.offset },
+        },
+    })
+}
+
+fn expr(tree: proto::Expression) -> Result<Expr> {
+    let all = |trees: Vec<proto::Expression>| trees.into_iter().map(expr).try_collect();
+    Ok(match required(tree.kind, "an expression's kind")? {
+        expression::Kind::Column(column) => Expr::Column(ColumnRef {
+            qualifier: match column.table.as_str() {
+                "" => Vec::new(),
+                table => TableRef::parse(table).parts().to_vec(),
+            },
+            name: Name::parse(&column.name),
+        }),
+        expression::Kind::Literal(value) => Expr::Literal(value.into()),
+        expression::Kind::Operation(applied) => {
+            operation(applied.operator(), all(applied.operands)?)?
+        }
+        expression::Kind::Cast(cast) => {
+            let to =
+                Some(ColumnType::from_code(cast.r#type)?).filter(|&to| to != ColumnType::Unknown);
+            let operand = expr(*required(cast.operand, "a cast's operand")?)?;
+            Expr::Apply(Operator::Cast(required(to, "a cast's type")?), vec![operand])
+        }
+        expression::Kind::Call(call) => {
+            Expr::Apply(Operator::Call(call.function.to_lowercase_smolstr()), all(call.arguments)?)
+        }
+    })
+}
+
+fn operation(operator: proto::Operator, operands: Vec<Expr>) -> Result<Expr> {
+    use proto::Operator as Op;
+    let binary = match operator {
+        Op::Unspecified => return Err(Error::invalid("an operator is not set, or is not known")),
+        Op::And => return Ok(Expr::Apply(Operator::And, operands)),
+        Op::Or => return Ok(Expr::Apply(Operator::Or, operands)),
+        Op::In if operands.is_empty() => {
+            return Err(Error::invalid("OPERATOR_IN needs an operand"));
+        }
+        Op::In => return Ok(Expr::Apply(Operator::In, operands)),
+        Op::Not => return exactly(operator, operands).map(|[only]| only.negated_if(true)),
+        Op::IsNull => return exactly(operator, operands).map(|[only]| only.is(Value::Null)),
+        Op::IsTrue => return exactly(operator, operands).map(|[only]| only.is(Value::Bool(true))),
+        Op::IsFalse => {
+            return exactly(operator, operands).map(|[only]| only.is(Value::Bool(false)));
+        }
+        Op::Between => {
+            return exactly(operator, operands).and_then(|[x, low, high]| x.between(low, high));
+        }
+        Op::Equal => Operator::Compare(Comparison::Equal),
+        Op::NotEqual => Operator::Compare(Comparison::NotEqual),
+        Op::Less => Operator::Compare(Comparison::Less),
+        Op::LessOrEqual => Operator::Compare(Comparison::LessOrEqual),
+        Op::Greater => Operator::Compare(Comparison::Greater),
+        Op::GreaterOrEqual => Operator::Compare(Comparison::GreaterOrEqual),
+        Op::IsDistinctFrom => Operator::Distinct,
+        Op::Like => Operator::Like { ignore_case: false },
+        Op::Ilike => Operator::Like { ignore_case: true },
+        Op::Add => Operator::Arithmetic(Arithmetic::Add),
+        Op::Subtract => Operator::Arithmetic(Arithmetic::Subtract),
+        Op::Multiply => Operator::Arithmetic(Arithmetic::Multiply),
+        Op::Divide => Operator::Arithmetic(Arithmetic::Divide),
+        Op::Remainder => Operator::Arithmetic(Arithmetic::Remainder),
+    };
+    Ok(Expr::Apply(binary, exactly::<2>(operator, operands)?.into()))
+}
+
+fn exactly<const N: usize>(operator: proto::Operator, operands: Vec<Expr>) -> Result<[Expr; N]> {
+    operands.try_into().map_err(|given: Vec<_>| {
+        Error::invalid(format!(
+            "{} takes {N} operands, not {}",
+            operator.as_str_name(),
+            given.len()
+        ))
+    })
+}

@@ -1,0 +1,164 @@
+//! Profiles, settings, descriptions of tables, and estimates.
+
+use itertools::Itertools;
+
+use super::proto;
+use crate::estimate::{Basis, Estimate};
+use crate::query::{Column, ColumnType, Error, Interval, Key, Result, TableName, Value};
+use crate::stats::{
+    Bucket, Cells, ColumnProfile, Common, Histogram, Profile, Settings, Table, Version,
+};
+
+impl TryFrom<proto::Column> for ColumnProfile {
+    type Error = Error;
+
+    fn try_from(column: proto::Column) -> Result<Self> {
+        Ok(Self {
+            column: Column::new(column.name, ColumnType::from_code(column.r#type)?),
+            distinct: column.distinct,
+            nulls: column.nulls,
+            low: column.low.map(Value::from),
+            high: column.high.map(Value::from),
+        })
+    }
+}
+
+pub fn profile(request: proto::DeclareTableRequest) -> Result<Profile> {
+    let columns = request.columns.into_iter().map(ColumnProfile::try_from).try_collect()?;
+    Ok(Profile { name: request.table, rows: request.rows, columns, key: request.key })
+}
+
+/// The settings that a request asks for, with `defaults` for the rest.
+pub fn settings(asked: Option<proto::Settings>, defaults: Settings) -> Result<Settings> {
+    let asked = asked.unwrap_or_default();
+    let or = |asked: Option<u32>, default| asked.map_or(default, |n| n as usize);
+    Settings {
+        memory_budget_mib: or(asked.memory_budget_mib, defaults.memory_budget_mib),
+        sample_rows: or(asked.sample_rows, defaults.sample_rows),
+        buckets: or(asked.buckets, defaults.buckets),
+        common_values: or(asked.common_values, defaults.common_values),
+    }
+    .check()
+}
+
+impl From<Version> for proto::Version {
+    fn from(Version { checkpoint, position }: Version) -> Self {
+        Self { checkpoint, position }
+    }
+}
+
+pub fn table_version((table, version): (TableName, Version)) -> proto::TableVersion {
+    proto::TableVersion { table: table.to_string(), version: Some(version.into()) }
+}
+
+impl From<Estimate> for proto::EstimateResponse {
+    fn from(estimate: Estimate) -> Self {
+        let basis = match estimate.basis {
+            Basis::RuleOfThumb => proto::Basis::RuleOfThumb,
+            Basis::SelfTuning => proto::Basis::SelfTuning,
+            Basis::Histogram => proto::Basis::Histogram,
+            Basis::Observed => proto::Basis::Observed,
+        };
+        Self {
+            rows: estimate.rows,
+            selectivity: estimate.selectivity,
+            basis: basis.into(),
+            versions: estimate.versions.into_iter().map(table_version).collect(),
+            opaque_terms: estimate.opaque_terms,
+        }
+    }
+}
+
+/// A table without its histograms, and without its columns unless `with_columns`.
+pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
+    let (schema, settings, error) = (&table.schema, table.settings, &table.activity.error);
+    let columns = (0..schema.columns.len()).filter(|_| with_columns);
+    proto::Table {
+        name: schema.name.to_string(),
+        rows: table.size.claimed(),
+        columns: columns.map(|column| describe_column(table, column)).collect(),
+        key: schema.key.iter().map(|&column| schema.columns[column].name.clone()).collect(),
+        version: Some(table.version.into()),
+        loaded: table.scan.is_some(),
+        settings: Some(proto::Settings {
+            memory_budget_mib: Some(settings.memory_budget_mib as u32),
+            sample_rows: Some(settings.sample_rows as u32),
+            buckets: Some(settings.buckets as u32),
+            common_values: Some(settings.common_values as u32),
+        }),
+        sample_rows: table.sample_rows() as u64,
+        memory_bytes: table.bytes() as u64,
+        feedback_count: table.activity.reports,
+        error: error
+            .quantile(0.5)
+            .zip(error.quantile(0.95))
+            .map(|(p50, p95)| proto::ErrorSummary { p50, p95 }),
+        needs_reload: table.needs_reload(),
+        histograms: Vec::new(),
+    }
+}
+
+fn describe_column(table: &Table, column: usize) -> proto::Column {
+    let (Column { name, kind }, outline) =
+        (table.schema.columns[column].clone(), table.outline(column));
+    let (Interval { low, high }, domain) = (outline.extent, kind.domain());
+    proto::Column {
+        name,
+        r#type: kind.code(),
+        distinct: outline.distinct.map(f64::round),
+        nulls: outline.null_share.map(|share| (share * table.rows()).round()),
+        low: (low != domain.low).then(|| low.value(kind).into()),
+        high: high.previous().filter(|_| high != domain.high).map(|high| high.value(kind).into()),
+    }
+}
+
+pub fn histograms(table: &Table, column: usize) -> proto::ColumnHistograms {
+    let start = table.scan.is_none().then(|| table.start_tuning(column));
+    let tuned = table.tuned_histogram(column).or(start.as_ref().map(|start| start.histogram()));
+    proto::ColumnHistograms {
+        column: table.schema.columns[column].name.clone(),
+        r#type: table.schema.kind(column).code(),
+        loaded: table.loaded_histogram(column).map(|loaded| histogram(loaded, table.rows())),
+        self_tuning: tuned.map(|tuned| histogram(tuned, table.rows())),
+        self_tuning_answers: table.prefers_tuned(column),
+    }
+}
+
+/// A histogram as it answers: scaled to the table's `rows`.
+fn histogram(histogram: &Histogram, rows: f64) -> proto::Histogram {
+    let scale = rows / histogram.total().max(1.0);
+    let domain = histogram.kind.domain();
+    let value = |key: &Key| (*key != domain.high).then(|| key.value(histogram.kind).into());
+    let common = histogram.common.iter().map(|common| proto::histogram::CommonValue {
+        value: value(&common.key),
+        rows: common.rows * scale,
+    });
+    let buckets = histogram.buckets.iter().map(|bucket| proto::histogram::Bucket {
+        low: value(&bucket.range.low),
+        high: value(&bucket.range.high),
+        rows: bucket.rows * scale,
+        distinct: bucket.distinct,
+    });
+    proto::Histogram {
+        nulls: histogram.nulls * scale,
+        common_values: common.collect(),
+        buckets: buckets.collect(),
+    }
+}
+
+impl Histogram {
+    pub(crate) fn from_message(kind: ColumnType, message: proto::Histogram) -> Self {
+        let key = |value: Option<proto::Value>| {
+            value.and_then(|v| Key::of(&v.into())).unwrap_or(kind.domain().high)
+        };
+        let common =
+            message.common_values.into_iter().map(|c| Common { key: key(c.value), rows: c.rows });
+        let buckets = message.buckets.into_iter().map(|bucket| Bucket {
+            range: Interval { low: key(bucket.low), high: key(bucket.high) },
+            rows: bucket.rows,
+            distinct: bucket.distinct,
+        });
+        Cells { kind, nulls: message.nulls, common: common.collect(), buckets: buckets.collect() }
+            .into()
+    }
+}
