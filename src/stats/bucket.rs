@@ -163,15 +163,19 @@ impl Cells {
         self.buckets.splice(index..=index, halves);
     }
 
-    /// Makes `key` a common value, with `share` of the rows of the bucket that held it.
-    pub fn promote(&mut self, key: &Key, share: impl FnOnce(&Bucket) -> f64) {
+    /// Makes `key` a common value. It takes one value's share of the bucket that held it, as
+    /// `adjust` amends that.
+    pub fn promote(&mut self, key: &Key, adjust: impl FnOnce(f64) -> f64) {
         let Err(at) = self.find_common(key) else { return };
         let rows = self.find_bucket(key).map_or(0.0, |index| {
-            let last = self.room(&self.buckets[index].range) <= 1.0;
+            let room = self.room(&self.buckets[index].range);
+            let only = self.buckets.len() == 1;
             let bucket = &mut self.buckets[index];
-            let rows = bucket.rows * if last { 1.0 } else { share(bucket) };
+            // One bucket's distinct count is a guess, but that of the whole column was given.
+            let last = room <= 1.0 || (only && bucket.distinct <= 1.0);
+            let rows = bucket.rows * if last { 1.0 } else { adjust(bucket.unit()) };
             bucket.rows -= rows;
-            bucket.distinct = (bucket.distinct - 1.0).max(0.0);
+            bucket.distinct = (bucket.distinct - 1.0).max(1.0).min(room - 1.0);
             rows
         });
         self.common.insert(at, Common { key: key.clone(), rows });

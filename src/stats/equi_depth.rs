@@ -91,7 +91,7 @@ impl EquiDepth {
                 let rows = *count as f64;
                 let frequent = rows >= SLACK * depth && cells.common.len() < self.most_common;
                 if frequent && !exact {
-                    cells.promote(key, |bucket| 1.0 / bucket.distinct.max(1.0));
+                    cells.promote(key, |share| share);
                 }
                 if cells.add(key, rows, novelty) || rows < 0.0 {
                     continue;
@@ -226,7 +226,7 @@ impl Editor<'_> {
         };
         let left = Interval { low: bucket.range.low.clone(), high: median.clone() };
         if hits > EVEN_SPREAD_WEIGHT && hits >= total / 2.0 {
-            cells.promote(median, |bucket| steadied(hits, 1.0 / bucket.distinct.max(1.0)));
+            cells.promote(median, |even| steadied(hits, even));
         } else if values.len() > 1 && !left.is_empty() && cells.room(&left) > 0.0 {
             let share = steadied(below - hits, cells.share_below(bucket, median));
             cells.split(at, median.clone(), share);

@@ -140,8 +140,7 @@ impl SelfTuning {
 
     fn name(&mut self, key: &Key) {
         if self.histogram.find_common(key).is_err() && self.reserve(key) {
-            self.histogram
-                .edit(|cells| cells.promote(key, |bucket| 1.0 / bucket.distinct.max(1.0)));
+            self.histogram.edit(|cells| cells.promote(key, |share| share));
         }
     }
 
