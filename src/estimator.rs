@@ -1,6 +1,6 @@
 //! The estimator on its own, for a program that embeds it.
 
-use crate::estimate::{self, Estimate, Selection};
+use crate::estimate::{self, Estimate, Method, Selection};
 use crate::learn::{self, Change};
 use crate::query::{Column, Query, Result, RowBatch, Rows, Schema, TableRef, Value};
 use crate::stats::{Catalog, Loader, Profile, Settings, Table};
@@ -57,7 +57,7 @@ impl Estimator {
         while rows.peek().is_some() {
             loader.add(batch(&schema, rows.by_ref().take(BATCH_ROWS))?)?;
         }
-        self.put(&name, loader.finish())
+        self.put(&name, learn::finish_load(loader))
     }
 
     fn put(&mut self, name: &TableRef, mut table: Table) -> Result<()> {
@@ -81,7 +81,12 @@ impl Estimator {
 
     /// How many rows a query is expected to return.
     pub fn estimate(&self, query: &Query) -> Result<Estimate> {
-        estimate::estimate(&self.catalog, query)
+        self.estimate_by(query, Method::Auto)
+    }
+
+    /// What one method says alone.
+    pub fn estimate_by(&self, query: &Query, method: Method) -> Result<Estimate> {
+        estimate::estimate(&self.catalog, query, method, false)
     }
 
     /// Reports how many rows a query returned.

@@ -35,7 +35,7 @@ pub mod files;
 
 #[cfg(feature = "client")]
 pub use client::{Client, Receipt};
-pub use estimate::{Basis, Estimate};
+pub use estimate::{Basis, Estimate, Method};
 pub use estimator::Estimator;
 pub use query::{Column, ColumnType, Error, ErrorKind, Query, Result, Value};
 #[cfg(feature = "server")]

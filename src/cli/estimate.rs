@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use itertools::Itertools;
 use serde_json::json;
 
-use super::output::{Format, counted, say, say_json};
+use super::output::{Format, count, counted, enum_name, grid, say, say_json};
 use crate::client::Client;
 use crate::files::read_workload;
 use crate::wire::proto;
@@ -22,20 +22,45 @@ pub struct Estimate {
     /// CSV with a `query` column. Each query gets a line, in order
     #[arg(long, group = "queries")]
     file: Option<PathBuf>,
+    /// The one method to ask, in place of the best
+    #[arg(long, value_enum, default_value = "auto")]
+    method: Method,
+    /// Also show what each method said, why one was taken, and a likely range
+    #[arg(long)]
+    explain: bool,
     /// How to write the estimates; jsonl is the same as json
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+#[repr(i32)]
+enum Method {
+    Auto = proto::Method::Unspecified as i32,
+    Rules = proto::Method::Rules as i32,
+    Histogram = proto::Method::Histogram as i32,
+    SelfTuning = proto::Method::SelfTuning as i32,
+    Sample = proto::Method::Sample as i32,
+}
+
 impl Estimate {
+    fn request(&self, sql: &str) -> proto::EstimateRequest {
+        proto::EstimateRequest {
+            query: Some(sql.into()),
+            method: self.method as i32,
+            explain: self.explain,
+        }
+    }
+
     pub async fn run(self, client: &Client) -> Result<()> {
         let Some(file) = &self.file else {
-            let estimate = client.estimate(self.sql.clone().unwrap_or_default()).await?;
+            let estimate =
+                client.estimate(self.request(self.sql.as_deref().unwrap_or_default())).await?;
             return self.print(&[Ok(estimate)]);
         };
         let queries = read_workload(file, false)?;
         let outcomes = client
-            .estimate_all(queries.iter().map(|query| query.sql.as_str().into()).collect())
+            .estimate_all(queries.iter().map(|query| self.request(&query.sql)).collect())
             .await?;
         self.print(&outcomes)?;
         let failures = queries
@@ -70,9 +95,21 @@ impl Estimate {
     }
 }
 
-/// `BASIS_SELF_TUNING` as "self-tuning".
-fn basis_name(basis: proto::Basis) -> String {
-    basis.as_str_name().trim_start_matches("BASIS_").to_lowercase().replace('_', "-")
+fn explanation_text(
+    estimate: &proto::EstimateResponse,
+    explanation: &proto::Explanation,
+) -> String {
+    let opinions = explanation
+        .opinions
+        .iter()
+        .map(|said| vec![said.source.clone(), count(said.rows), said.detail.clone()]);
+    format!(
+        "\nlikely {} to {}, nine times in ten\n\n{}\n\n{}",
+        count(estimate.likely_low),
+        count(estimate.likely_high),
+        grid(&["method", ">rows", ""], opinions),
+        explanation.reason
+    )
 }
 
 fn to_text(estimate: &proto::EstimateResponse) -> String {
@@ -83,15 +120,20 @@ fn to_text(estimate: &proto::EstimateResponse) -> String {
     let opaque =
         estimate.opaque_terms.iter().map(|term| format!("; opaque: {}", term.replace('\n', " ")));
     format!(
-        "{} (selectivity {}; {}; version {}{})",
+        "{} (selectivity {}; {}; version {}{}){}",
         counted(estimate.rows, "row"),
         match estimate.selectivity {
             tiny if tiny > 0.0 && tiny < 0.001 => format!("{tiny:.1e}"),
             share => format!("{share:.4}"),
         },
-        basis_name(estimate.basis()),
+        enum_name(estimate.basis().as_str_name()),
         versions.format(", "),
-        opaque.format("")
+        opaque.format(""),
+        estimate
+            .explanation
+            .iter()
+            .map(|explanation| explanation_text(estimate, explanation))
+            .format("")
     )
 }
 
@@ -100,11 +142,22 @@ fn to_json(estimate: &proto::EstimateResponse) -> serde_json::Value {
         .versions
         .iter()
         .map(|used| (used.table.clone(), json!(used.version.unwrap_or_default().to_string())));
-    json!({
+    let mut fields = json!({
         "rows": estimate.rows,
+        "likely_low": estimate.likely_low,
+        "likely_high": estimate.likely_high,
         "selectivity": estimate.selectivity,
-        "basis": basis_name(estimate.basis()),
+        "basis": enum_name(estimate.basis().as_str_name()),
         "versions": serde_json::Map::from_iter(versions),
         "opaque_terms": estimate.opaque_terms,
-    })
+    });
+    if let Some(explanation) = &estimate.explanation {
+        let opinions = explanation
+            .opinions
+            .iter()
+            .map(|said| json!({ "source": said.source, "rows": said.rows, "detail": said.detail }));
+        fields["explanation"] =
+            json!({ "opinions": opinions.collect_vec(), "reason": explanation.reason });
+    }
+    fields
 }

@@ -1,5 +1,6 @@
 //! The command line. Every command but `serve` and `demo` is a client of a running daemon.
 
+mod control;
 mod demo;
 mod draw;
 mod estimate;
@@ -38,9 +39,17 @@ enum Command {
     Change(tables::Change),
     Estimate(estimate::Estimate),
     Feedback(feedback::Feedback),
-    Tune(tables::Tune),
+    Tune(control::Tune),
     Status(status::Status),
     Show(show::Show),
+    /// Stop a table's learning. It still scores feedback, and follows reported changes
+    #[command(after_help = "Example:\n  histune freeze orders")]
+    Freeze(control::Freeze),
+    /// Let a frozen table learn again
+    #[command(after_help = "Example:\n  histune unfreeze orders")]
+    Unfreeze(control::Freeze),
+    History(control::History),
+    Rollback(control::Rollback),
     Drop(tables::DropTable),
 }
 
@@ -77,6 +86,10 @@ async fn run(Arguments { server, command }: Arguments) -> Result<()> {
         Command::Tune(command) => command.run(&client.await?).await,
         Command::Status(command) => command.run(&client.await?).await,
         Command::Show(command) => command.run(&client.await?).await,
+        Command::Freeze(command) => command.run(&client.await?, true).await,
+        Command::Unfreeze(command) => command.run(&client.await?, false).await,
+        Command::History(command) => command.run(&client.await?).await,
+        Command::Rollback(command) => command.run(&client.await?).await,
         Command::Drop(command) => command.run(&client.await?).await,
     }
 }

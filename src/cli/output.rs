@@ -91,3 +91,8 @@ pub fn bytes(bytes: u64) -> String {
 pub fn factor(q_error: f64) -> String {
     if q_error < 100.0 { format!("{q_error:.2}") } else { count(q_error) }
 }
+
+/// A value of a protobuf enum without its prefix: `BASIS_SELF_TUNING` as "self-tuning".
+pub fn enum_name(constant: &str) -> String {
+    constant.split_once('_').map_or(constant, |(_, name)| name).to_lowercase().replace('_', "-")
+}

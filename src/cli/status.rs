@@ -1,6 +1,7 @@
 //! `histune status`.
 
 use anyhow::Result;
+use itertools::Itertools;
 use serde_json::json;
 
 use super::output::{Format, bytes, count, factor, grid, say, say_json};
@@ -40,6 +41,16 @@ impl Status {
                     "",
                 ];
                 say(&grid(&headings, tables.iter().map(to_row)))?;
+                let shapes = tables.iter().flat_map(worst_shapes).collect_vec();
+                if !shapes.is_empty() {
+                    say(&format!(
+                        "\n{}",
+                        grid(
+                            &["table", ">reports", ">q-error", "shapes that add most to the error"],
+                            shapes
+                        )
+                    ))?;
+                }
             }
         }
         Ok(())
@@ -51,8 +62,12 @@ fn start(table: &proto::Table) -> &'static str {
 }
 
 fn to_row(table: &proto::Table) -> Vec<String> {
-    let [p50, p95] =
-        table.error.map_or(["-".into(), "-".into()], |error| [error.p50, error.p95].map(factor));
+    let [p50, p95] = error_cells(table.error);
+    let notes = [
+        (table.frozen, "frozen"),
+        (table.drifted, "drifted"),
+        (table.needs_reload, "a reload would help"),
+    ];
     vec![
         table.name.clone(),
         count(table.rows),
@@ -63,11 +78,33 @@ fn to_row(table: &proto::Table) -> Vec<String> {
         p95,
         bytes(table.memory_bytes),
         table.version.unwrap_or_default().to_string(),
-        if table.needs_reload { "a reload would help" } else { "" }.to_owned(),
+        notes.into_iter().filter_map(|(holds, note)| holds.then_some(note)).join("; "),
     ]
 }
 
+pub fn error_cells(error: Option<proto::ErrorSummary>) -> [String; 2] {
+    error.map_or(["-".into(), "-".into()], |error| [error.p50, error.p95].map(factor))
+}
+
+pub fn error_json(error: Option<proto::ErrorSummary>) -> serde_json::Value {
+    json!(error.map(|error| json!({ "p50": error.p50, "p95": error.p95 })))
+}
+
+fn worst_shapes(table: &proto::Table) -> impl Iterator<Item = Vec<String>> {
+    table.worst_shapes.iter().map(|worst| {
+        vec![
+            table.name.clone(),
+            count(worst.feedback_count as f64),
+            factor(worst.q_error),
+            worst.shape.clone(),
+        ]
+    })
+}
+
 fn to_json(table: &proto::Table) -> serde_json::Value {
+    let shapes = table.worst_shapes.iter().map(|worst| {
+        json!({ "shape": worst.shape, "feedback_count": worst.feedback_count, "q_error": worst.q_error })
+    });
     json!({
         "name": table.name,
         "rows": table.rows,
@@ -75,7 +112,10 @@ fn to_json(table: &proto::Table) -> serde_json::Value {
         "version": table.version.unwrap_or_default().to_string(),
         "sample_rows": table.sample_rows,
         "feedback_count": table.feedback_count,
-        "q_error": table.error.map(|error| json!({ "p50": error.p50, "p95": error.p95 })),
+        "q_error": error_json(table.error),
+        "worst_shapes": shapes.collect_vec(),
+        "frozen": table.frozen,
+        "drifted": table.drifted,
         "memory_bytes": table.memory_bytes,
         "needs_reload": table.needs_reload,
     })

@@ -1,4 +1,4 @@
-//! The commands that start, change, tune and drop tables.
+//! The commands that start, change and drop tables.
 
 use std::path::PathBuf;
 
@@ -129,27 +129,6 @@ impl Change {
         let (deleted, inserted) =
             (counted(done.deleted as f64, "row"), counted(done.inserted as f64, "row"));
         Ok(say(&format!("changed {}: {deleted} deleted, {inserted} inserted", table.name))?)
-    }
-}
-
-/// Do all pending background work now
-#[derive(clap::Args)]
-#[command(after_help = "Example:\n  histune tune orders")]
-pub struct Tune {
-    /// The one table to tune [default: all]
-    table: Option<String>,
-}
-
-impl Tune {
-    pub async fn run(self, client: &Client) -> Result<()> {
-        let versions = client.tune(self.table.as_deref()).await?;
-        if versions.is_empty() {
-            say("no work was pending")?;
-        }
-        for tuned in versions {
-            say(&format!("tuned {}: version {}", tuned.table, tuned.version.unwrap_or_default()))?;
-        }
-        Ok(())
     }
 }
 

@@ -217,6 +217,25 @@ impl Client {
         Ok(())
     }
 
+    /// Stops a table's learning, or lets it go on.
+    pub async fn freeze(&self, table: &str, frozen: bool) -> Result<proto::Table> {
+        let request = proto::FreezeTableRequest { table: table.to_owned(), frozen };
+        Ok(self.stub().freeze_table(request).await?.into_inner())
+    }
+
+    /// The versions of a table that are kept, oldest first.
+    pub async fn history(&self, table: &str) -> Result<Vec<proto::Checkpoint>> {
+        let request = proto::GetHistoryRequest { table: table.to_owned() };
+        Ok(self.stub().get_history(request).await?.into_inner().checkpoints)
+    }
+
+    /// Makes a new version of a table from one in its history.
+    pub async fn roll_back(&self, table: &str, version: proto::Version) -> Result<proto::Table> {
+        let request =
+            proto::RollBackTableRequest { table: table.to_owned(), version: Some(version) };
+        Ok(self.stub().roll_back_table(request).await?.into_inner())
+    }
+
     /// Does the pending background work of one table or of all, and returns the new versions.
     pub async fn tune(&self, table: Option<&str>) -> Result<Vec<proto::TableVersion>> {
         let request = proto::TuneRequest { table: table.unwrap_or_default().to_owned() };

@@ -19,6 +19,7 @@ pub struct Entry {
 pub enum Operation {
     Feedback(Vec<Report>),
     Change(Change),
+    Freeze(bool),
 }
 
 /// An entry for a table, with the columns that its indexes refer to.
@@ -42,6 +43,10 @@ impl Entry {
                 reports.iter().filter_map(|report| learn::feedback(table, report)).collect()
             }
             Operation::Change(change) => learn::change(table, change).map(|()| Vec::new())?,
+            Operation::Freeze(frozen) => {
+                table.frozen = frozen;
+                Vec::new()
+            }
         };
         self.id.inspect(|&id| table.activity.receipts.add(id));
         table.activity.sequence += 1;

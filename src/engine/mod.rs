@@ -20,7 +20,7 @@ use writer::{Command, Writer};
 
 use crate::query::{Error, ErrorKind, Result, TableName, TableRef};
 use crate::stats::{Catalog, Table, Version};
-use crate::store::Store;
+use crate::store::{Manifest, Store};
 
 /// The commands that may wait for the writer. Past this, those who send more must wait too.
 const WRITE_QUEUE: usize = 64;
@@ -70,6 +70,19 @@ impl Engine {
         let (reply, outcome) = oneshot::channel();
         self.writer.send(Command::Append(writes, reply)).await.map_err(stopped)?;
         Ok(async { outcome.await.map_err(stopped)? })
+    }
+
+    /// Makes one write, and waits for it.
+    pub async fn write(&self, write: Write) -> Result<Applied> {
+        self.append(vec![write]).await?.await?.pop().ok_or_else(|| stopped(()))?
+    }
+
+    pub async fn history(&self, name: TableRef) -> Result<Vec<Manifest>> {
+        self.ask(move |writer| writer.history(&name)).await
+    }
+
+    pub async fn roll_back(&self, name: TableRef, version: Version) -> Result<Arc<Table>> {
+        self.ask(move |writer| writer.roll_back(&name, version)).await
     }
 
     /// Adds a table, in place of any that `name` stands for.

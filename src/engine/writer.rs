@@ -7,12 +7,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use itertools::Itertools;
 use tokio::sync::{mpsc, oneshot};
 
 use super::{Applied, Entry, Operation, Write, contained};
 use crate::query::{Error, ErrorKind, Result, TableName, TableRef};
 use crate::stats::{Catalog, Table, Version};
-use crate::store::{Cause, Checkpoint, Record, Store};
+use crate::store::{Cause, Checkpoint, Manifest, Record, Store};
 
 /// A commit takes no more waiting writes once it holds this much, or has taken this long.
 const GROUP_BYTES: usize = 4 << 20;
@@ -117,7 +118,35 @@ impl Writer {
     pub fn put(&mut self, name: &TableRef, mut table: Table) -> Result<Arc<Table>> {
         table.version.checkpoint = self.store.first_checkpoint()?;
         self.published.load().inherit(name, &mut table)?;
+        table.origin = table.version.checkpoint;
         let cause = if table.scan.is_some() { Cause::Loaded } else { Cause::Declared };
+        self.replace(table, cause)
+    }
+
+    pub fn history(&self, name: &TableRef) -> Result<Vec<Manifest>> {
+        self.store.history(&self.published.load().resolve(name)?.schema.name)
+    }
+
+    pub fn roll_back(&mut self, name: &TableRef, version: Version) -> Result<Arc<Table>> {
+        let current = self.published.load().resolve(name)?.clone();
+        let history = self.history(name)?;
+        let Some(manifest) = history.iter().find(|manifest| manifest.version == version) else {
+            let kept = history.iter().map(|manifest| manifest.version).format(", ");
+            let message = format!(
+                "version {version} of {} is not kept; these are: {kept}",
+                current.schema.name
+            );
+            return Err(Error::new(ErrorKind::NotFound, message));
+        };
+        let past = self.store.read(&current.schema.name, manifest)?;
+        self.replace(current.rolled_back_to(past), Cause::RolledBack)
+    }
+
+    /// Publishes new statistics. The old ones are saved first, so that this can be undone.
+    fn replace(&mut self, table: Table, cause: Cause) -> Result<Arc<Table>> {
+        if let Some(old) = self.published.load().get(&table.schema.name) {
+            self.save(old)?;
+        }
         self.store.save(&Checkpoint::new(&table, cause))?;
         self.publish(|catalog| catalog.insert(table.clone()));
         Ok(Arc::new(table))
@@ -131,15 +160,17 @@ impl Writer {
     }
 
     /// Publishes the result of background work on the version `base`, after catching up with what
-    /// came meanwhile. If the table was replaced or dropped instead, the work is discarded.
+    /// came meanwhile. If the table was replaced, dropped or frozen instead, the work is discarded.
     pub fn adopt(
         &mut self,
         base: Version,
         table: Table,
         checkpoint: &Checkpoint,
     ) -> Result<Option<Version>> {
-        let current = self.published.load().get(&table.schema.name).map(|current| current.version);
-        if current.is_none_or(|current| current.checkpoint != base.checkpoint) {
+        let stands = |current: &Arc<Table>| {
+            current.version.checkpoint == base.checkpoint && (table.frozen || !current.frozen)
+        };
+        if !self.published.load().get(&table.schema.name).is_some_and(stands) {
             return Ok(None);
         }
         let table = caught_up(&self.store, table)?;
@@ -149,19 +180,15 @@ impl Writer {
         Ok(Some(version))
     }
 
-    /// Checkpoints every table whose journal is not empty.
     pub fn save_all(&mut self) -> Result<()> {
-        for table in self.published.load().iter() {
-            if self
-                .store
-                .history(&table.schema.name)?
-                .last()
-                .is_none_or(|last| last.version != table.version)
-            {
-                self.store.save(&Checkpoint::new(table, Cause::Saved))?;
-            }
-        }
-        Ok(())
+        self.published.load().iter().try_for_each(|table| self.save(table))
+    }
+
+    /// Checkpoints a table as it stands, unless its journal is empty.
+    fn save(&self, table: &Table) -> Result<()> {
+        let saved = table.version.position == 0
+            || self.store.history(&table.schema.name)?.iter().any(|m| m.version == table.version);
+        if saved { Ok(()) } else { self.store.save(&Checkpoint::new(table, Cause::Saved)) }
     }
 }
 
@@ -192,7 +219,7 @@ impl Group {
         let current = self.tables.get(name).or_else(|| catalog.get(name).map(Arc::as_ref));
         // Rows say what types they have, so only reports depend on the columns being the same.
         let fits = |table: &&Table| {
-            table.schema == schema || matches!(entry.operation, Operation::Change(_))
+            table.schema == schema || !matches!(entry.operation, Operation::Feedback(_))
         };
         let Some(current) = current.filter(fits) else {
             return Err(Error::new(

@@ -68,7 +68,7 @@ pub fn expand(predicate: &Predicate) -> Option<Vec<Conjunct<'_>>> {
             within_bounds(sum)
         }),
         _ => {
-            let parts = parts_of(predicate);
+            let parts = predicate.conjuncts();
             let leaves =
                 Some(Conjunct::of_leaves(parts)).filter(|leaves| !leaves.is_contradictory());
             let mut alternatives = parts.iter().filter(|part| matches!(part, Predicate::Any(_)));
@@ -76,13 +76,6 @@ pub fn expand(predicate: &Predicate) -> Option<Vec<Conjunct<'_>>> {
                 within_bounds(product(&sum, &expand(part)?))
             })
         }
-    }
-}
-
-fn parts_of(conjunction: &Predicate) -> &[Predicate] {
-    match conjunction {
-        Predicate::All(parts) => parts,
-        leaf => std::slice::from_ref(leaf),
     }
 }
 
@@ -101,7 +94,7 @@ pub fn selectivity(predicate: &Predicate, price: &mut impl FnMut(&Conjunct) -> f
             1.0 - parts.iter().map(|part| 1.0 - selectivity(part, price).get()).product::<f64>()
         }
         (None, _) => {
-            let parts = parts_of(predicate);
+            let parts = predicate.conjuncts();
             let leaves = price(&Conjunct::of_leaves(parts));
             let alternatives = parts.iter().filter(|part| matches!(part, Predicate::Any(_)));
             leaves * alternatives.map(|part| selectivity(part, price).get()).product::<f64>()

@@ -5,10 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::query::{Error, Result, RowBatch, ValueSet};
-use crate::stats::{Counts, Table};
-
-/// A report is forgotten once this share of the table has changed since it came.
-const STALE_AFTER: f64 = 0.2;
+use crate::stats::{Counts, Entry, Table};
 
 /// Rows that left a table, and then rows that joined it. An update is one of each.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -32,6 +29,7 @@ pub fn change(table: &mut Table, change: Change) -> Result<()> {
     if table.schema.has_unknown_types() {
         for column in Arc::make_mut(&mut table.schema).adopt_types(&inserted) {
             table.learnt.columns[column] = None;
+            table.learnt.layers.iter_mut().for_each(|layers| layers.columns[column] = None);
         }
     }
     for (column, tuned) in table.learnt.columns.iter_mut().enumerate() {
@@ -64,7 +62,7 @@ pub fn change(table: &mut Table, change: Change) -> Result<()> {
     }
     table.size.change(inserted.len() as f64, deleted.len() as f64);
     table.activity.pending_rows += (inserted.len() + deleted.len()) as u64;
-    let horizon = table.size.churn() - STALE_AFTER * table.rows();
+    let horizon = table.size.churn() - Entry::LIFE * table.rows();
     table.log.drop_oldest_while(|_, entry| entry.churn < horizon);
     Ok(())
 }

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::query::ValueSet;
-use crate::stats::{Lead, SelfTuning, Table, TunedColumn};
+use itertools::Itertools;
+
+use crate::query::{Predicate, ValueSet};
+use crate::stats::{Entry, Lead, Report, SelfTuning, Table, TunedColumn};
 
 /// The share of an error that one refinement corrects: the paper's α.
 pub const DAMPING: f64 = 0.5;
@@ -14,6 +16,14 @@ pub struct Lesson<'a> {
     pub set: &'a ValueSet,
     pub rows: f64,
     pub at_least: bool,
+}
+
+impl<'a> Lesson<'a> {
+    /// `None` unless the report is on a set of one column's values.
+    pub fn of(report: &'a Report) -> Option<Self> {
+        let Predicate::Within(column, set) = &report.predicate else { return None };
+        Some(Self { column: *column, set, rows: report.rows.get(), at_least: report.at_least })
+    }
 }
 
 /// The column's ST-histogram, which is started now if it has none.
@@ -45,4 +55,33 @@ pub fn refine(table: &mut Table, lesson: &Lesson, damping: f64) {
     let new_rows = model.beyond().max(counted) - before;
     model.rescale(lesson.set, rows + new_rows);
     table.size.add(new_rows);
+}
+
+/// Goes over the reports on single columns again, before and after restructuring their histograms.
+pub fn retune(table: &mut Table, log: &[(Entry, Report)]) {
+    /// How often a column's reports are gone over, at most.
+    const PASSES: usize = 40;
+    /// The passes over a column stop short of this many cell updates, about half a second's work.
+    const MOST_UPDATES: usize = 100_000_000;
+    let lessons =
+        log.iter().filter(|(entry, _)| !entry.suspect).filter_map(|(_, report)| Lesson::of(report));
+    let by_column = lessons.into_group_map_by(|lesson| lesson.column);
+    for column in table.learnt.columns.iter().positions(Option::is_some).collect_vec() {
+        let lessons = by_column.get(&column).map_or(&[][..], Vec::as_slice);
+        let tuned = model(table, column);
+        lessons.iter().rev().for_each(|lesson| tuned.open(lesson.set));
+        let passes =
+            (MOST_UPDATES / (1 + lessons.len() * tuned.histogram().len())).clamp(2, PASSES);
+        for pass in 0..passes {
+            if pass == passes * 3 / 4 {
+                let work = model(table, column).restructure();
+                table.activity.work += work;
+            }
+            for lesson in lessons {
+                if lesson.rows <= table.rows().ceil() {
+                    refine(table, lesson, DAMPING);
+                }
+            }
+        }
+    }
 }

@@ -1,13 +1,18 @@
-//! How a table's statistics change: by feedback, by reported rows, and by background work.
+//! How a table's statistics change: by a load, by feedback, by reported rows, and by background work.
 //!
 //! Each function here gives the same result for the same table and input, which is what lets the
 //! journal be replayed.
 
 mod change;
 mod column;
+mod descent;
 mod feedback;
+mod joint;
+mod mixture;
+mod refit;
+mod scores;
 mod tune;
 
 pub use change::{Change, change};
 pub use feedback::feedback;
-pub use tune::tune;
+pub use tune::{finish_load, tune};

@@ -2,54 +2,88 @@
 
 use itertools::Itertools;
 
-use super::column::{self, DAMPING, Lesson};
-use crate::query::Predicate;
-use crate::stats::{Entry, Table};
+use super::refit::{Outcome, refit, share_marginals};
+use super::{column, joint};
+use crate::stats::{Loader, Table};
 
-/// How often a column's reports are gone over again, at most.
-const PASSES: usize = 40;
+/// The layers start from the sample again once this share of the rows has changed. Until then they
+/// are only scaled to the columns' new histograms.
+const RESTART_AFTER: f64 = 0.05;
 
-/// The passes over a column stop short of this many cell updates, about half a second's work.
-const MOST_UPDATES: usize = 100_000_000;
+/// Old reports are dropped only if layers fitted without them win by this many standard errors.
+const CLEAR_WIN: f64 = 2.5;
+
+/// Ends a load, with everything fitted.
+pub fn finish_load(loader: Loader) -> Table {
+    let mut table = loader.finish();
+    restart_layers(&mut table);
+    table
+}
 
 /// Does all the work that the reports and changes since the last call have left.
 pub fn tune(table: &mut Table) {
-    if std::mem::take(&mut table.activity.pending_rows) > 0
-        && let Some(scan) = &mut table.scan
+    let mut relearn = std::mem::take(&mut table.activity.pending_reports) > 0;
+    if std::mem::take(&mut table.activity.pending_rows) > 0 {
+        relearn |= follow_changes(table);
+    }
+    if !relearn || table.frozen || table.size.is_in_doubt() {
+        return;
+    }
+    let log = table
+        .log
+        .entries()
+        .filter_map(|entry| Some((entry.clone(), entry.report()?)))
+        .collect_vec();
+    let rows = table.rows();
+    let mut outcome = refit(table, &log, 0.0);
+    if table.rows() != rows {
+        // The layers were started, and the sample was scored, for a table of another size.
+        refit(table, &log, 0.0);
+    }
+    let mut from = 0;
+    if outcome == Outcome::Lost && !table.matches_load() {
+        // The older reports may be of a table that has since changed.
+        let recent = log.len() * 3 / 4;
+        if refit(table, &log[recent..], CLEAR_WIN) == Outcome::Published {
+            table.log.restart(log.len() - recent);
+            (outcome, from) = (Outcome::Published, recent);
+        }
+    }
+    table.activity.work.refits_published += u64::from(outcome == Outcome::Published);
+    table.activity.work.refits_rejected += u64::from(outcome == Outcome::Lost);
+    if !table.matches_load()
+        && log.iter().any(|(_, report)| report.predicate.only_column().is_none())
     {
-        table.activity.work += scan.maintain();
+        share_marginals(table);
     }
-    if std::mem::take(&mut table.activity.pending_reports) > 0 {
-        let reports = table.log.entries().filter_map(Entry::report).collect_vec();
-        let lessons = reports.iter().filter_map(|report| match &report.predicate {
-            Predicate::Within(column, set) => Some(Lesson {
-                column: *column,
-                set,
-                rows: report.rows.get(),
-                at_least: report.at_least,
-            }),
-            _ => None,
-        });
-        let lessons = lessons.sorted_by_key(|lesson| lesson.column).collect_vec();
-        lessons.chunk_by(|a, b| a.column == b.column).for_each(|lessons| retune(table, lessons));
-    }
+    column::retune(table, &log[from..]);
 }
 
-/// Goes over one column's reports again, before and after restructuring its ST-histogram.
-fn retune(table: &mut Table, lessons: &[Lesson]) {
-    let column = lessons[0].column;
-    let model = column::model(table, column);
-    lessons.iter().rev().for_each(|lesson| model.open(lesson.set));
-    let passes = (MOST_UPDATES / (lessons.len() * model.histogram().len())).clamp(2, PASSES);
-    for pass in 0..passes {
-        if pass == passes * 3 / 4 {
-            let work = column::model(table, column).restructure();
-            table.activity.work += work;
-        }
-        for lesson in lessons {
-            if lesson.rows <= table.rows().ceil() {
-                column::refine(table, lesson, DAMPING);
-            }
+/// Returns whether the layers were started again, and so have the log to learn.
+fn follow_changes(table: &mut Table) -> bool {
+    if let Some(scan) = &mut table.scan {
+        table.activity.work += scan.maintain();
+    }
+    if table.matches_load()
+        && table.size.churn() - table.learnt.fitted_at > RESTART_AFTER * table.rows()
+    {
+        restart_layers(table);
+        return true;
+    }
+    let Some(mut layers) = table.learnt.layers.take() else { return false };
+    let weights = layers.weights;
+    for column in layers.modelled().map(|(column, _)| column).collect_vec() {
+        if let Some(fine) = table.fine_histogram(column) {
+            let bands = layers.bands_mut(column);
+            bands.match_marginal(&weights, &bands.shares(fine));
         }
     }
+    table.learnt.layers = Some(layers);
+    false
+}
+
+fn restart_layers(table: &mut Table) {
+    let columns = (0..table.schema.columns.len()).map(|column| (column, Vec::new())).collect_vec();
+    table.learnt.layers = (columns.len() > 1).then(|| joint::start(table, &columns));
+    (table.learnt.fitted_at, table.learnt.refitted) = (table.size.churn(), false);
 }

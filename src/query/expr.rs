@@ -150,6 +150,22 @@ impl<C> Expr<C> {
         })
     }
 
+    /// The expression with a `hole` in place of each constant.
+    #[must_use]
+    pub fn without_constants(&self, hole: &Operator) -> Self
+    where
+        C: Clone,
+    {
+        match self {
+            Self::Column(_) => self.clone(),
+            Self::Literal(_) | Self::Decimal(_) => Self::Apply(hole.clone(), Vec::new()),
+            Self::Apply(operator, operands) => Self::Apply(
+                operator.clone(),
+                operands.iter().map(|e| e.without_constants(hole)).collect(),
+            ),
+        }
+    }
+
     pub fn is_constant(&self) -> bool {
         matches!(self, Self::Literal(_) | Self::Decimal(_))
     }

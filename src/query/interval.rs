@@ -106,6 +106,20 @@ impl ValueSet {
         })
     }
 
+    /// The kind of condition that gives such a set, with a `?` for its constants.
+    pub fn form(&self, kind: ColumnType) -> &'static str {
+        match self.intervals() {
+            [] => "IS NULL",
+            [only] if *only == Interval::ALL => "IS NOT NULL",
+            [_] if self.ranges(kind).all(|range| range.is_point()) => "= ?",
+            [Interval { low: Key::START, .. }] => "< ?",
+            [Interval { high: Key::End, .. }] => ">= ?",
+            [_] => "BETWEEN ? AND ?",
+            [Interval { low: Key::START, .. }, .., Interval { high: Key::End, .. }] => "NOT IN (?)",
+            _ => "IN (?)",
+        }
+    }
+
     #[must_use]
     pub fn with_null(self, null: bool) -> Self {
         Self { null, ..self }

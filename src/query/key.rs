@@ -66,7 +66,7 @@ impl Key {
         match self {
             Self::Ordinal(n) => n.checked_sub(1).map(Self::Ordinal),
             Self::Text(text) => text.strip_suffix('\0').map(|text| Self::Text(text.into())),
-            Self::End => None,
+            Self::End => Some(Self::Ordinal(i64::MAX)),
         }
     }
 

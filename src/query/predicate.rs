@@ -5,7 +5,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use super::{Column, ColumnType, Expr, Interval, Key, Value, ValueSet};
+use super::{Column, Expr, Value, ValueSet};
 
 /// Which rows of a table a query keeps.
 ///
@@ -135,13 +135,42 @@ impl Predicate {
         terms.into_iter().sorted().dedup().collect()
     }
 
-    /// Whether a row passes, if every term is evaluable.
-    pub fn passes(&self, row: &impl Fn(usize) -> Value) -> bool {
+    /// Whether histune can test the predicate on a row.
+    pub fn is_evaluable(&self) -> bool {
         match self {
-            Self::Within(column, set) => set.contains(Key::of(&row(*column)).as_ref()),
-            Self::Opaque(term) => term.passes(row),
-            Self::All(parts) => parts.iter().all(|part| part.passes(row)),
-            Self::Any(parts) => parts.iter().any(|part| part.passes(row)),
+            Self::Within(..) => true,
+            Self::Opaque(term) => term.evaluable,
+            Self::All(parts) | Self::Any(parts) => parts.iter().all(Self::is_evaluable),
+        }
+    }
+
+    /// The columns that the predicate reads, ascending.
+    pub fn columns(&self) -> Vec<usize> {
+        let mut columns = Vec::new();
+        self.each_leaf(&mut |leaf| match leaf {
+            Self::Within(column, _) => columns.push(*column),
+            Self::Opaque(term) => columns.extend(term.columns()),
+            Self::All(_) | Self::Any(_) => {}
+        });
+        columns.into_iter().sorted().dedup().collect()
+    }
+
+    /// The parts that a row must all pass.
+    pub fn conjuncts(&self) -> &[Self] {
+        match self {
+            Self::All(parts) => parts,
+            other => std::slice::from_ref(other),
+        }
+    }
+
+    /// The column that the predicate reads, if there is just one.
+    pub fn only_column(&self) -> Option<usize> {
+        match self {
+            Self::Within(column, _) => Some(*column),
+            Self::Opaque(term) => term.columns().into_iter().exactly_one().ok(),
+            Self::All(parts) | Self::Any(parts) => {
+                parts.iter().map(Self::only_column).all_equal_value().ok()?
+            }
         }
     }
 
@@ -153,7 +182,7 @@ impl Predicate {
         };
         match self {
             Self::Within(column, set) => {
-                format!("{} {}", columns[*column].name, set_shape(set, columns[*column].kind))
+                format!("{} {}", columns[*column].name, set.form(columns[*column].kind))
             }
             Self::Opaque(term) => {
                 let shape = term.expr.shape(&|&column| columns[column].name.clone());
@@ -164,18 +193,5 @@ impl Predicate {
             Self::All(parts) => parts.iter().map(inner).join(" AND "),
             Self::Any(parts) => parts.iter().map(inner).dedup().join(" OR "),
         }
-    }
-}
-
-fn set_shape(set: &ValueSet, kind: ColumnType) -> &'static str {
-    match set.intervals() {
-        [] => "IS NULL",
-        [only] if *only == Interval::ALL => "IS NOT NULL",
-        [_] if set.ranges(kind).all(|range| range.is_point()) => "= ?",
-        [Interval { low: Key::START, .. }] => "< ?",
-        [Interval { high: Key::End, .. }] => ">= ?",
-        [_] => "BETWEEN ? AND ?",
-        [Interval { low: Key::START, .. }, .., Interval { high: Key::End, .. }] => "NOT IN (?)",
-        _ => "IN (?)",
     }
 }

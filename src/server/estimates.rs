@@ -60,8 +60,9 @@ impl Service {
 
 fn answer(catalog: &Catalog, request: proto::EstimateRequest) -> Result<proto::EstimateResponse> {
     let began = Instant::now();
+    let query = Query::try_from(request.query.unwrap_or_default())?;
     let estimate =
-        estimate::estimate(catalog, &Query::try_from(request.query.unwrap_or_default())?)?;
+        estimate::estimate(catalog, &query, crate::wire::method(request.method)?, request.explain)?;
     metrics::count_estimate(&estimate, began.elapsed());
     Ok(estimate.into())
 }

@@ -25,7 +25,13 @@ const IDLE: Duration = Duration::from_secs(24 * 60 * 60);
 
 type Reading = (&'static str, &'static str, fn(&Table) -> f64);
 
-const TABLE_COUNTERS: [Reading; 4] = [
+const TABLE_COUNTERS: [Reading; 6] = [
+    ("histune_refits_published_total", "Refits that won on held-back feedback.", |t| {
+        t.activity.work.refits_published as f64
+    }),
+    ("histune_refits_rejected_total", "Refits that lost on held-back feedback.", |t| {
+        t.activity.work.refits_rejected as f64
+    }),
     ("histune_feedback_total", "Reports accepted.", |t| t.activity.reports as f64),
     ("histune_bucket_splits_total", "Buckets split in the background.", |t| {
         t.activity.work.splits as f64
@@ -38,7 +44,16 @@ const TABLE_COUNTERS: [Reading; 4] = [
     }),
 ];
 
-const TABLE_GAUGES: [Reading; 5] = [
+const TABLE_GAUGES: [Reading; 8] = [
+    ("histune_frozen", "1 if the table learns nothing from feedback.", |t| t.frozen.into()),
+    ("histune_drifted", "1 if feedback shows unreported changes since the load.", |t| {
+        t.learnt.drift.is_raised().into()
+    }),
+    (
+        "histune_sample_trust",
+        "From 1 for full trust in the sample to 0 for none.",
+        Table::sample_trust,
+    ),
     ("histune_table_rows", "Rows that the table is believed to have.", |t| t.size.claimed()),
     ("histune_sample_rows", "Rows in the backing sample.", |t| t.sample_rows() as f64),
     ("histune_memory_bytes", "Memory that the table's statistics take.", |t| t.bytes() as f64),
@@ -104,7 +119,7 @@ fn describe_events() {
     describe_counter!("histune_requests_total", "gRPC calls, by method.");
     describe_counter!(
         "histune_errors_total",
-        "Failed calls and failed items of batches, by method and code."
+        "Failed calls and failed items of batches, by method and reason."
     );
     describe_histogram!(
         "histune_request_duration_seconds",

@@ -1,6 +1,7 @@
 //! The daemon: gRPC for front ends, and HTTP for monitoring.
 
 mod config;
+mod control;
 mod estimates;
 mod feedback;
 mod http;

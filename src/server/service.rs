@@ -144,4 +144,25 @@ impl Histune for Service {
     async fn tune(&self, request: Request<proto::TuneRequest>) -> Reply<proto::TuneResponse> {
         reply("Tune", self.tune_now(request.into_inner())).await
     }
+
+    async fn freeze_table(
+        &self,
+        request: Request<proto::FreezeTableRequest>,
+    ) -> Reply<proto::Table> {
+        reply("FreezeTable", self.freeze(request.into_inner())).await
+    }
+
+    async fn get_history(
+        &self,
+        request: Request<proto::GetHistoryRequest>,
+    ) -> Reply<proto::GetHistoryResponse> {
+        reply("GetHistory", self.history(request.into_inner())).await
+    }
+
+    async fn roll_back_table(
+        &self,
+        request: Request<proto::RollBackTableRequest>,
+    ) -> Reply<proto::Table> {
+        reply("RollBackTable", self.roll_back(request.into_inner())).await
+    }
 }

@@ -6,7 +6,7 @@ use itertools::Itertools;
 use super::Service;
 use super::feedback::batch_id;
 use crate::engine::{Applied, Entry, Operation, Write, blocking};
-use crate::learn::Change;
+use crate::learn::{Change, finish_load};
 use crate::query::{Error, Result, RowBatch, Schema, TableRef};
 use crate::stats::{ColumnProfile, Loader};
 use crate::wire::proto::load_table_request::Step;
@@ -54,7 +54,7 @@ impl Service {
                 }
             }
         }
-        let table = blocking(move || Ok(loader.finish())).await?;
+        let table = blocking(move || Ok(finish_load(loader))).await?;
         Ok(wire::describe(&*self.engine.put(name, table).await?, true))
     }
 
@@ -77,9 +77,10 @@ impl Service {
             if deleted + inserted == 0 {
                 continue;
             }
-            let write = Write { schema, entry: Entry { id, operation: Operation::Change(change) } };
-            if let Some(Applied::Now(_)) =
-                self.engine.append(vec![write]).await?.await?.pop().transpose()?
+            if let Applied::Now(_) = self
+                .engine
+                .write(Write { schema, entry: Entry { id, operation: Operation::Change(change) } })
+                .await?
             {
                 total.deleted += deleted;
                 total.inserted += inserted;
@@ -132,18 +133,5 @@ impl Service {
     ) -> Result<proto::DropTableResponse> {
         self.engine.drop_table(TableRef::parse(&request.table)).await?;
         Ok(proto::DropTableResponse {})
-    }
-
-    pub async fn tune_now(&self, request: proto::TuneRequest) -> Result<proto::TuneResponse> {
-        let only = match request.table.as_str() {
-            "" => None,
-            name => {
-                Some(self.engine.snapshot().resolve(&TableRef::parse(name))?.schema.name.clone())
-            }
-        };
-        let versions = self.engine.tune(only).await?;
-        Ok(proto::TuneResponse {
-            versions: versions.into_iter().map(wire::table_version).collect(),
-        })
     }
 }

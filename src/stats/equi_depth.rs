@@ -117,7 +117,7 @@ impl EquiDepth {
     /// can merge to pay for a split, the whole is rebuilt.
     pub fn maintain(&mut self, sample: &SampleColumn) -> Work {
         let (high, low) = ((SLACK * self.depth).ceil(), (self.depth / SLACK).floor());
-        let mut editor = Editor { sample, hits: sample.frequencies(), work: Work::default() };
+        let mut editor = Editor { sample, work: Work::default() };
         let balanced = self.histogram.edit(|cells| {
             editor.split_all(cells, high);
             for _ in 0..cells.buckets.len() {
@@ -184,7 +184,6 @@ fn lightest_pair(cells: &Cells, among: std::ops::Range<usize>, limit: f64) -> Op
 /// Splits and merges buckets by the evidence of the sample, and counts the work.
 struct Editor<'a> {
     sample: &'a SampleColumn,
-    hits: Vec<u32>,
     work: Work,
 }
 
@@ -210,7 +209,7 @@ impl Editor<'_> {
         let bucket = &cells.buckets[at];
         let values = (self.sample.codes_in(&bucket.range))
             .filter_map(|code| {
-                Some((self.sample.value(code)?, f64::from(self.hits[code as usize])))
+                Some((self.sample.value(code)?, f64::from(self.sample.rows_with(code..code + 1))))
             })
             .filter(|(key, _)| cells.find_common(key).is_err())
             .collect_vec();

@@ -80,11 +80,43 @@ impl Histogram {
     }
 
     pub fn rows_in(&self, set: &ValueSet) -> f64 {
+        self.rows_within(set.intervals()) + if set.has_null() { self.nulls } else { 0.0 }
+    }
+
+    /// The rows in intervals that ascend and do not overlap.
+    pub fn rows_within(&self, intervals: &[Interval]) -> f64 {
         let mut rows = 0.0;
-        self.each_overlap(set, |cells, share| {
+        self.each_overlap(intervals, |cells, share| {
             rows += share * (self.before[cells.end] - self.before[cells.start]);
         });
         rows
+    }
+
+    /// The share of the rows in `range` that lie in `pieces` of it. If it has no rows, its cells
+    /// count alike, and if it has no cells the pieces hold nothing.
+    pub fn share_of(&self, pieces: &[Interval], range: &Interval) -> f64 {
+        let whole = std::slice::from_ref(range);
+        if pieces == whole {
+            return 1.0;
+        }
+        let cells = |intervals| {
+            let mut count = 0.0;
+            self.each_overlap(intervals, |cells, share| count += share * cells.len() as f64);
+            count
+        };
+        match self.rows_within(whole) {
+            0.0 => Selectivity::of(cells(pieces), cells(whole)).get(),
+            rows => Selectivity::of(self.rows_within(pieces), rows).get(),
+        }
+    }
+
+    /// About how many rows an estimate of `set` may be off by, for the buckets that it cuts through.
+    pub fn doubt(&self, set: &ValueSet) -> f64 {
+        let mut doubt = 0.0;
+        self.each_overlap(set.intervals(), |cells, share| {
+            doubt += share.min(1.0 - share) * (self.before[cells.end] - self.before[cells.start]);
+        });
+        doubt
     }
 
     pub fn selectivity(&self, set: &ValueSet) -> Selectivity {
@@ -94,18 +126,15 @@ impl Histogram {
     /// The share of each cell that `set` covers, in the order of [`Cells::counts_mut`].
     pub fn overlap(&self, set: &ValueSet) -> Vec<f64> {
         let mut shares = vec![0.0; self.len()];
-        self.each_overlap(set, |cells, share| shares[cells].fill(share));
+        shares[0] = set.has_null().into();
+        self.each_overlap(set.intervals(), |cells, share| shares[cells].fill(share));
         shares
     }
 
-    /// Visits runs of cells with the share of each that `set` covers. No cell comes twice.
-    fn each_overlap(&self, set: &ValueSet, mut visit: impl FnMut(Range<usize>, f64)) {
+    /// Visits runs of cells with the share of each that `intervals` cover. No cell comes twice.
+    fn each_overlap(&self, intervals: &[Interval], mut visit: impl FnMut(Range<usize>, f64)) {
         let shift = |run: Range<usize>, by: usize| run.start + by..run.end + by;
         let first_bucket = 1 + self.common.len();
-        if set.has_null() {
-            visit(0..1, 1.0);
-        }
-        let intervals = set.intervals();
         let mut done = 0;
         for (at, interval) in intervals.iter().enumerate() {
             visit(shift(self.common_in(interval), 1), 1.0);

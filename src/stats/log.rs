@@ -1,4 +1,4 @@
-//! Recent feedback, kept to learn from again in the background.
+//! Recent feedback, kept to answer repeated queries and to learn from again in the background.
 
 use std::sync::Arc;
 
@@ -24,18 +24,32 @@ pub struct Entry {
     pub at_least: bool,
     /// How many rows had been reported changed when it came.
     pub churn: f64,
+    /// An estimate of it by statistics that only reported changes move, when it came.
+    pub baseline: f64,
+    /// The q-error of the model on it, before learning it.
+    pub model_error: f32,
+    /// It may be false. It answers its own query, but teaches nothing.
+    pub suspect: bool,
 }
 
 impl Entry {
     /// The entry itself, and its places in the two maps.
     const OVERHEAD: usize = size_of::<Self>() + 56;
 
-    pub fn new(report: &Report, churn: f64) -> Self {
+    /// A report is forgotten once this share of the table has changed since it came.
+    pub const LIFE: f64 = 0.2;
+
+    pub fn new(report: &Report, churn: f64, baseline: f64) -> Self {
+        let Report { predicate, rows, at_least } = report;
+        let packed = pack(predicate).into();
         Self {
-            packed: pack(&report.predicate).into(),
-            rows: report.rows,
-            at_least: report.at_least,
+            packed,
+            rows: *rows,
+            at_least: *at_least,
             churn,
+            baseline,
+            model_error: 1.0,
+            suspect: false,
         }
     }
 
@@ -53,8 +67,13 @@ impl Entry {
     }
 }
 
-fn pack(predicate: &Predicate) -> Vec<u8> {
-    postcard::to_stdvec(predicate).expect("a predicate is plain data")
+fn pack(value: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("a query is plain data")
+}
+
+/// A hash of part of a query that is the same on every machine.
+pub fn digest(value: &impl Serialize) -> u64 {
+    xxhash_rust::xxh3::xxh3_64(&pack(value))
 }
 
 /// The latest report of each recent query, oldest first. A clone shares its memory.
@@ -103,6 +122,23 @@ impl Log {
             self.places.remove(&oldest.digest());
             self.bytes -= oldest.bytes();
         }
+    }
+
+    /// Keeps only the latest few reports, and clears them of suspicion.
+    pub fn restart(&mut self, kept: usize) {
+        let latest = self.entries().skip(self.entries.len().saturating_sub(kept));
+        *self = latest
+            .map(|entry| Entry { suspect: false, ..entry.clone() })
+            .collect::<Vec<_>>()
+            .into();
+    }
+
+    /// The latest report of a query.
+    pub fn find(&self, predicate: &Predicate) -> Option<&Entry> {
+        if self.entries.is_empty() {
+            return None;
+        }
+        self.entries.get(self.places.get(&digest(predicate))?)
     }
 
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = &Entry> {

@@ -1,10 +1,15 @@
 //! What histune knows about a table, one summary to a module.
 
+mod bands;
+mod bias;
 mod bucket;
 mod catalog;
 mod equi_depth;
 mod histogram;
 mod key_counts;
+mod lane;
+mod layers;
+mod learnt;
 mod log;
 mod profile;
 mod receipts;
@@ -16,18 +21,25 @@ mod settings;
 mod size;
 mod table;
 mod tally;
+mod terms;
 
+pub use bands::{Bands, Cover};
+pub use bias::Bias;
 pub use bucket::{Bucket, Cells, Common};
 pub use catalog::Catalog;
 pub use equi_depth::EquiDepth;
 pub use histogram::Histogram;
-pub use log::{Entry, Log, Report};
+pub use lane::{LAYERS, Lane};
+pub use layers::{Layers, Probe};
+pub use learnt::{Learnt, TunedColumn};
+pub use log::{Entry, Log, Report, digest};
 pub use profile::{ColumnProfile, Outline, Profile};
 pub use receipts::{BatchId, Receipts};
-pub use record::{Lead, RunningError};
+pub use record::{Alarm, Lead, Ninetieth, Shapes, Shift, Trust, Window, gain};
 pub use sample::Sample;
 pub use scan::{Counts, Loader, Scan};
 pub use self_tuning::SelfTuning;
 pub use settings::{Settings, Share};
 pub use size::Size;
-pub use table::{Table, TunedColumn, Version, Work};
+pub use table::{Table, Version, Work};
+pub use terms::TermRates;

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
-use crate::query::{Cell, Interval, Key, RowBatch};
+use crate::query::{Cell, Interval, Key, RowBatch, ValueSet};
 
 /// A reservoir, with Gemulla's random pairing: each insert first makes up for an earlier delete,
 /// and enters the sample only if the row that it is paired with had been in it.
@@ -40,11 +40,22 @@ pub struct SampleColumn {
     values: Vec<Key>,
     /// For each row, 0 for NULL, or else one more than its value's index.
     codes: Vec<u32>,
+    /// For each code, how many rows have it or a lower one.
+    ranks: Vec<u32>,
 }
 
 impl SampleColumn {
     pub fn value(&self, code: u32) -> Option<&Key> {
         self.values.get((code as usize).wrapping_sub(1))
+    }
+
+    pub fn codes(&self) -> &[u32] {
+        &self.codes
+    }
+
+    /// How many codes there are, NULL's included.
+    pub fn code_count(&self) -> usize {
+        self.values.len() + 1
     }
 
     /// The codes of the values in `range`.
@@ -53,9 +64,19 @@ impl SampleColumn {
         code(&range.low)..code(&range.high)
     }
 
-    /// How many rows have each code.
-    pub fn frequencies(&self) -> Vec<u32> {
-        let mut counts = vec![0; self.values.len() + 1];
+    /// How many rows have one of the `codes`.
+    pub fn rows_with(&self, codes: Range<u32>) -> u32 {
+        let below = |code: u32| code.checked_sub(1).map_or(0, |code| self.ranks[code as usize]);
+        below(codes.end) - below(codes.start)
+    }
+
+    pub fn rows_in(&self, set: &ValueSet) -> u32 {
+        let values = set.intervals().iter().map(|interval| self.rows_with(self.codes_in(interval)));
+        values.sum::<u32>() + self.rows_with(0..set.has_null().into())
+    }
+
+    fn frequencies(&self) -> Vec<u32> {
+        let mut counts = vec![0; self.code_count()];
         self.codes.iter().for_each(|&code| counts[code as usize] += 1);
         counts
     }
@@ -83,11 +104,16 @@ impl SampleColumn {
         }
         self.values.shrink_to_fit();
         self.codes.iter_mut().for_each(|code| *code = recode[*code as usize]);
+        self.ranks = self.frequencies();
+        (1..self.ranks.len()).for_each(|code| self.ranks[code] += self.ranks[code - 1]);
     }
 
     fn bytes(&self) -> usize {
         let text: usize = self.values.iter().map(Key::heap_bytes).sum();
-        size_of_val(&self.values[..]) + text + size_of_val(&self.codes[..])
+        size_of_val(&self.values[..])
+            + text
+            + size_of_val(&self.codes[..])
+            + size_of_val(&self.ranks[..])
     }
 }
 

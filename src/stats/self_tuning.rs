@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::bucket::{Bucket, Cells, Common};
 use super::profile::Outline;
 use super::scan::Counts;
-use super::{Histogram, Work};
+use super::{Bands, Histogram, Work};
 use crate::query::{ColumnType, Interval, Key, ValueSet};
 
 /// Neighbours merge if that misplaces at most this share of the rows: the paper's m.
@@ -25,6 +25,9 @@ const RECOVERY: f64 = 1e-4;
 
 /// The share of NULLs that a blind start assumes. It must be above zero for feedback to raise it.
 const ASSUMED_NULLS: f64 = 0.005;
+
+/// The values that a blind start assumes where it has no range to count them in: PostgreSQL's default.
+const ASSUMED_DISTINCT: f64 = 200.0;
 
 /// A query's constants open cells only if it has at most this many ranges, of at most this many
 /// bytes each. A long IN list says little about any one of its values.
@@ -58,7 +61,11 @@ impl SelfTuning {
         let nulls = rows * outline.null_share.unwrap_or(ASSUMED_NULLS);
         let mut cells = Cells { nulls, ..Cells::new(kind) };
         let range = outline.extent.clone();
-        let distinct = outline.distinct.unwrap_or(rows).min(cells.room(&range));
+        let counted = kind.is_discrete() && outline.is_bounded(kind);
+        let distinct = outline
+            .distinct
+            .unwrap_or(if counted { rows } else { ASSUMED_DISTINCT })
+            .min(cells.room(&range));
         cells.buckets.push(Bucket { range: range.clone(), rows: rows - nulls, distinct });
         Self::start(cells, range, buckets, spare_bytes)
     }
@@ -140,7 +147,10 @@ impl SelfTuning {
 
     fn name(&mut self, key: &Key) {
         if self.histogram.find_common(key).is_err() && self.reserve(key) {
-            self.histogram.edit(|cells| cells.promote(key, |share| share));
+            self.histogram.edit(|cells| match cells.kind {
+                ColumnType::Text => name_text(cells, key),
+                _ => cells.promote(key, |share| share),
+            });
         }
     }
 
@@ -211,6 +221,18 @@ impl SelfTuning {
         });
     }
 
+    /// Scales the cells of each band, so that it holds its share of the table's `rows`.
+    pub fn reshape(&mut self, bands: &Bands, shares: &[f32], rows: f64) {
+        let ranges = (1..bands.len()).map(|band| bands.range(band)).collect_vec();
+        ranges.iter().for_each(|range| self.cut(&range.low));
+        self.histogram.edit(|cells| cells.nulls = f64::from(shares[0]) * rows);
+        for (range, &share) in ranges.into_iter().zip(&shares[1..]) {
+            let set = ValueSet::of(self.histogram.kind, [range]);
+            self.spread(&set, f64::from(share) * rows - self.histogram.rows_in(&set));
+        }
+        self.histogram.edit(follow_rows);
+    }
+
     /// Adjusts the counts for rows that were reported to come or go.
     pub fn add(&mut self, counts: &Counts) {
         let arrivals = counts.values.iter().filter(|(_, count)| *count > 0).map(|(key, _)| key);
@@ -248,7 +270,7 @@ impl SelfTuning {
             }
             let merges = before - cells.buckets.len();
             let splits = split_fullest(cells, merges.min(most.saturating_sub(cells.buckets.len())));
-            Work { merges: merges as u64, splits: splits as u64, rebuilds: 0 }
+            Work { merges: merges as u64, splits: splits as u64, ..Work::default() }
         });
         self.bytes = self.histogram.bytes();
         work
@@ -268,7 +290,35 @@ fn is_open_ended(kind: ColumnType, bucket: &Bucket) -> bool {
 
 /// The share of a bucket below `key` if it is even. An open end gives no scale, so that is half.
 fn even_share(cells: &Cells, bucket: &Bucket, key: &Key) -> f64 {
-    if is_open_ended(cells.kind, bucket) { 0.5 } else { cells.share_below(bucket, key) }
+    let even = if is_open_ended(cells.kind, bucket) { 0.5 } else { cells.share_below(bucket, key) };
+    if cells.kind != ColumnType::Text {
+        return even;
+    }
+    // Text is never even over all that could be spelt. The values that are known say more.
+    let named = cells.common_in(&bucket.range);
+    let below = cells.common_in(&Interval { low: bucket.range.low.clone(), high: key.clone() });
+    (below.len() as f64 + even.clamp(0.1, 0.9)) / (named.len() + 1) as f64
+}
+
+/// Nothing says where a column's text values lie, except where others have turned up. So a new one
+/// takes an average value's rows from all buckets, and its own bucket draws some from the others.
+fn name_text(cells: &mut Cells, key: &Key) {
+    let (Err(at), Ok(home)) = (cells.find_common(key), cells.find_bucket(key)) else { return };
+    let held = || cells.buckets.iter().filter(|bucket| bucket.rows > 0.0);
+    let (rows, distinct) =
+        held().fold((0.0, 0.0), |sum, bucket| (sum.0 + bucket.rows, sum.1 + bucket.distinct));
+    let taken = 1.0 / f64::max(distinct, 1.0);
+    let drawn = (1.0 - taken) / (cells.common.len() + 2) as f64;
+    for bucket in cells.buckets.iter_mut().filter(|bucket| bucket.rows > 0.0) {
+        (bucket.rows, bucket.distinct) =
+            (bucket.rows * (1.0 - taken - drawn), bucket.distinct * (1.0 - taken - drawn));
+    }
+    if cells.buckets[home].rows == 0.0 {
+        cells.buckets[home].distinct = 0.0;
+    }
+    cells.buckets[home].rows += rows * drawn;
+    cells.buckets[home].distinct += distinct * drawn;
+    cells.common.insert(at, Common { key: key.clone(), rows: rows * taken });
 }
 
 /// Where the room in a range says nothing of how many values it holds, they go with the rows.

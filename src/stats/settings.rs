@@ -2,7 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::query::{Error, Result};
+use super::Lane;
+use crate::query::{Error, Key, Result};
+
+/// The fewest and the most bands of a column in the layers.
+const BANDS: (usize, usize) = (8, 104);
+const BAND_BYTES: usize = size_of::<Lane>() + size_of::<Key>();
 
 /// The sizes of a table's statistics. A table keeps those that it was declared or loaded with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,16 +30,16 @@ impl Default for Settings {
     }
 }
 
-/// A part of a table's statistics, and its percentage of the memory budget.
+/// A part of a table's statistics that has a share of the memory budget.
 #[derive(Clone, Copy)]
 pub enum Share {
-    Sample = 34,
-    KeyCounts = 24,
-    /// Counted twice, since an ST-histogram starts as a copy.
-    Histograms = 8,
-    /// What the ST-histograms add to their start.
-    SelfTuning = 9,
-    Log = 12,
+    Sample,
+    KeyCounts,
+    Histograms,
+    /// What the ST-histograms add to their start, which is a copy of the loaded ones.
+    SelfTuning,
+    Layers,
+    Log,
 }
 
 impl Settings {
@@ -56,6 +61,22 @@ impl Settings {
     }
 
     pub(crate) fn bytes_for(&self, share: Share) -> usize {
-        (self.memory_budget_mib << 20) / 100 * share as usize
+        let percent = match share {
+            Share::Sample => 28,
+            Share::KeyCounts => 22,
+            Share::Histograms | Share::SelfTuning => 8,
+            Share::Layers => 9,
+            Share::Log => 14,
+        };
+        (self.memory_budget_mib << 20) / 100 * percent
+    }
+
+    /// How many bands each column may have, if the layers model this many columns.
+    pub(crate) fn most_bands(&self, columns: usize) -> usize {
+        (self.bytes_for(Share::Layers) / BAND_BYTES / columns.max(1)).clamp(BANDS.0, BANDS.1)
+    }
+
+    pub(crate) fn most_layered_columns(&self) -> usize {
+        self.bytes_for(Share::Layers) / BAND_BYTES / BANDS.0
     }
 }

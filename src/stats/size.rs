@@ -2,33 +2,55 @@
 
 use serde::{Deserialize, Serialize};
 
-/// A count within this factor of the believed one is believed at once. Any other needs a second.
+use crate::query::q_error;
+
+/// A count within this factor of the believed one raises no doubt.
 const PLAUSIBLE: f64 = 2.0;
 
-/// A count that is not believed stands for this many reports.
-const CLAIM_LIFE: u32 = 32;
+/// A doubt stands for this many reports at most.
+const DOUBT_LIFE: u32 = 32;
+
+/// A doubtful count is settled once later reports favour one side by this many.
+const DECISIVE: i32 = 3;
 
 /// How many rows a table has.
 ///
-/// A report of more rows than that, or a count of the whole table, says that it has changed. Since
-/// every estimate scales with the row count, one such report alone is only a claim.
+/// A count of the whole table, or a report of more rows than it has, says that it has changed.
+/// Every estimate scales with the row count, so a surprising one must be borne out by others.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Size {
     rows: f64,
     /// The rows that reports above the row count have added.
     grown: f64,
-    /// The rows that were reported inserted or deleted, ever.
-    churn: f64,
-    claim: Option<Claim>,
+    /// The rows that were reported inserted and deleted since the table was started.
+    inserted: f64,
+    deleted: f64,
+    /// A report above the row count that is not believed yet.
+    claim: Option<Doubt>,
+    /// The row count before a surprising count of the whole table, in case that was false.
+    former: Option<Doubt>,
     /// One bit for each of the latest reports, set if it was above the row count.
     oversized: u32,
-    reports: u32,
+    /// The reports on parts of the table, ever, and when the whole was last counted.
+    reports: u64,
+    counted_at: Option<u64>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Claim {
+struct Doubt {
     rows: f64,
     age: u32,
+    votes: i32,
+}
+
+impl Doubt {
+    fn new(rows: f64) -> Self {
+        Self { rows, age: 0, votes: 0 }
+    }
+
+    fn older(self) -> Option<Self> {
+        (self.age < DOUBT_LIFE).then_some(Self { age: self.age + 1, ..self })
+    }
 }
 
 impl Size {
@@ -41,24 +63,35 @@ impl Size {
         self.rows
     }
 
-    /// The rows of the whole table by the latest word, believed or not.
+    /// The most rows that any query can return: the row count, or a claim above it.
     pub fn claimed(&self) -> f64 {
-        self.claim.map_or(self.rows, |claim| claim.rows)
+        self.claim.map_or(self.rows, |claim| claim.rows.max(self.rows))
     }
 
     pub fn grown(&self) -> f64 {
         self.grown
     }
 
+    /// The rows that were reported changed since the table was started.
     pub fn churn(&self) -> f64 {
-        self.churn
+        self.inserted + self.deleted
+    }
+
+    /// Whether the row count may yet be taken back. Until then, errors are not the model's.
+    pub fn is_in_doubt(&self) -> bool {
+        self.former.is_some()
     }
 
     /// Takes in reported changes.
     pub fn change(&mut self, inserted: f64, deleted: f64) {
-        self.churn += inserted + deleted;
+        (self.inserted, self.deleted) = (self.inserted + inserted, self.deleted + deleted);
         self.add(inserted - deleted);
-        self.claim = None;
+        (self.claim, self.former) = (None, None);
+    }
+
+    /// Takes in the reported changes that a `later` state has seen.
+    pub fn catch_up_with(&mut self, later: &Self) {
+        self.change(later.inserted - self.inserted, later.deleted - self.deleted);
     }
 
     pub fn add(&mut self, rows: f64) {
@@ -67,34 +100,47 @@ impl Size {
 
     /// Takes in a count of the whole table.
     pub fn count(&mut self, rows: f64) {
-        let agrees = |other: f64| crate::query::q_error(rows, other) <= PLAUSIBLE;
-        if agrees(self.rows) || agrees(self.claimed()) || self.rows == 0.0 {
-            (self.rows, self.claim) = (rows, None);
-        } else {
-            self.claim = Some(Claim { rows, age: 0 });
-        }
+        let before = self.former.map_or(self.rows, |former| former.rows);
+        let surprising = [before, self.rows].iter().all(|&known| q_error(rows, known) > PLAUSIBLE);
+        (self.rows, self.claim, self.former) = (rows, None, surprising.then(|| Doubt::new(before)));
+        self.counted_at = Some(self.reports);
     }
 
-    /// Takes in a count of part of the table, of which `rest` rows are thought to lie outside.
-    /// Returns whether the table is now believed to have grown.
-    pub fn part(&mut self, rows: f64, rest: f64) -> bool {
-        self.claim = (self.claim)
-            .filter(|claim| claim.age < CLAIM_LIFE && claim.rows >= rows)
-            .map(|claim| Claim { age: claim.age + 1, ..claim });
+    /// Whether the whole table was counted about as recently as the last `reports` began.
+    pub fn was_counted_within(&self, reports: usize) -> bool {
+        self.counted_at.is_some_and(|at| self.reports - at <= reports as u64 * 5 / 4)
+    }
+
+    /// Takes in a count of part of the table, whose `share` of the rows was estimated. Returns
+    /// whether the table is now believed to have grown, by rows that all lie in that part.
+    pub fn part(&mut self, rows: f64, share: f64) -> bool {
+        if let Some(mut former) = self.former.take().and_then(Doubt::older) {
+            let (then, now) =
+                (q_error(share * former.rows, rows), q_error(share * self.rows, rows));
+            former.votes += if rows > self.rows.ceil() { 1 } else { now.total_cmp(&then) as i32 };
+            match former.votes {
+                DECISIVE.. => (self.rows, self.counted_at) = (former.rows, None),
+                votes => self.former = (votes > -DECISIVE).then_some(former),
+            }
+        }
+        self.claim = self.claim.and_then(Doubt::older);
         let oversized = rows > self.rows.ceil();
         self.oversized = self.oversized << 1 | u32::from(oversized);
-        self.reports = (self.reports + 1).min(u32::BITS);
+        self.reports += 1;
         if !oversized {
             return false;
         }
         // False reports are few, so a quarter of the latest ones cannot all be false.
         let votes = self.oversized.count_ones();
-        let believed = 4 * votes >= self.reports && (votes > 1 || rows <= PLAUSIBLE * self.rows);
+        let believed = u64::from(4 * votes) >= self.reports.min(u32::BITS.into())
+            && (votes > 1 || rows <= PLAUSIBLE * self.rows)
+            && !self.is_in_doubt();
         if believed {
-            self.grown += rows + rest - self.rows;
-            (self.rows, self.claim, self.oversized) = (rows + rest, None, 0);
+            let growth = rows - share * self.rows;
+            (self.rows, self.grown) = (self.rows + growth, self.grown + growth);
+            (self.claim, self.oversized) = (None, 0);
         } else {
-            self.claim = Some(Claim { rows, age: 0 });
+            self.claim = Some(Doubt::new(rows));
         }
         believed
     }

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::profile::Outline;
 use super::{
-    Histogram, Lead, Log, Receipts, RunningError, Scan, SelfTuning, Settings, Share, Size,
+    Histogram, Lead, Learnt, Log, Receipts, Scan, SelfTuning, Settings, Shapes, Share, Size, Trust,
+    Window,
 };
 use crate::query::{Rows, Schema};
 
@@ -18,10 +19,14 @@ pub struct Table {
     pub schema: Arc<Schema>,
     pub settings: Settings,
     pub version: Version,
+    /// The checkpoint of the load or the declaration that these statistics come from.
+    pub origin: u64,
     pub size: Size,
     /// What was declared of each column. Empty for a loaded table.
     pub outlines: Arc<[Outline]>,
     pub activity: Activity,
+    /// It scores feedback, but learns nothing from it.
+    pub frozen: bool,
     #[serde(skip)]
     pub scan: Option<Scan>,
     #[serde(skip)]
@@ -37,24 +42,16 @@ pub struct Version {
     pub position: u64,
 }
 
+impl std::fmt::Display for Version {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{}.{}", self.checkpoint, self.position)
+    }
+}
+
 impl Version {
     pub fn next_checkpoint(self) -> Self {
         Self { checkpoint: self.checkpoint + 1, position: 0 }
     }
-}
-
-/// What feedback has taught.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Learnt {
-    /// `None` for a column that no feedback has been about.
-    pub columns: Vec<Option<TunedColumn>>,
-}
-
-/// A column's ST-histogram, and how it does against the loaded one.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct TunedColumn {
-    pub model: Arc<SelfTuning>,
-    pub lead: Lead,
 }
 
 /// What has happened to a table. No estimate depends on it.
@@ -68,22 +65,31 @@ pub struct Activity {
     /// The reports and the changed rows that background work has not yet seen.
     pub pending_reports: u64,
     pub pending_rows: u64,
-    pub error: RunningError,
+    /// The q-errors of the latest reports.
+    pub error: Window,
+    pub shapes: Shapes,
     pub work: Work,
 }
 
 impl Activity {
+    /// The median and the 95th percentile of the running error.
+    pub fn error_summary(&self) -> Option<[f64; 2]> {
+        Some([self.error.quantile(0.5)?, self.error.quantile(0.95)?])
+    }
+
     pub fn has_pending(&self) -> bool {
         self.pending_reports > 0 || self.pending_rows > 0
     }
 }
 
-/// Counts of what background work did to histograms.
+/// Counts of what background work has done.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Work {
     pub splits: u64,
     pub merges: u64,
     pub rebuilds: u64,
+    pub refits_published: u64,
+    pub refits_rejected: u64,
 }
 
 impl std::ops::AddAssign for Work {
@@ -91,6 +97,8 @@ impl std::ops::AddAssign for Work {
         self.splits += other.splits;
         self.merges += other.merges;
         self.rebuilds += other.rebuilds;
+        self.refits_published += other.refits_published;
+        self.refits_rejected += other.refits_rejected;
     }
 }
 
@@ -124,11 +132,13 @@ impl Table {
         scan: Option<Scan>,
     ) -> Self {
         Self {
-            learnt: Learnt { columns: vec![None; schema.columns.len()] },
+            learnt: Learnt::new(schema.columns.len()),
+            frozen: false,
             log: Log::default(),
             schema: Arc::new(schema),
             settings,
             version: Version::default(),
+            origin: 0,
             size: Size::new(rows),
             outlines,
             scan,
@@ -140,7 +150,23 @@ impl Table {
     pub fn succeed(&mut self, old: &Self) {
         let Activity { sequence, receipts, reports, work, .. } = old.activity.clone();
         self.activity = Activity { sequence, receipts, reports, work, ..self.activity.clone() };
-        self.version = old.version.next_checkpoint();
+        (self.version, self.frozen) = (old.version.next_checkpoint(), old.frozen);
+    }
+
+    /// The next version, with what had been learnt at a `past` one. Reported changes are facts, so
+    /// those since then stand.
+    pub fn rolled_back_to(&self, mut past: Self) -> Self {
+        past.succeed(self);
+        past.activity.pending_reports = 0;
+        if past.origin == self.origin
+            && past.schema == self.schema
+            && past.size.churn() < self.size.churn()
+        {
+            (past.scan, past.outlines) = (self.scan.clone(), self.outlines.clone());
+            past.activity.pending_rows = (self.size.churn() - past.size.churn()) as u64;
+            past.size.catch_up_with(&self.size);
+        }
+        past
     }
 
     pub fn rows(&self) -> f64 {
@@ -169,7 +195,26 @@ impl Table {
     /// Whether the column's ST-histogram is the one that answers.
     pub fn prefers_tuned(&self, column: usize) -> bool {
         let tuned = self.learnt.columns[column].as_ref();
-        tuned.is_some_and(|tuned| self.scan.is_none() || tuned.lead.is_ahead())
+        let ahead =
+            |lead: Lead| self.scan.is_none() || lead.is_ahead().unwrap_or(!self.matches_load());
+        tuned.is_some_and(|tuned| ahead(tuned.lead))
+    }
+
+    /// Whether the table was loaded, and feedback has not shown that it changed unreported.
+    pub fn matches_load(&self) -> bool {
+        self.scan.is_some() && !self.learnt.drift.is_raised()
+    }
+
+    /// Whether the table has drifted, and this column is one whose values have moved.
+    pub fn has_shifted(&self, column: usize) -> bool {
+        self.learnt.drift.is_raised() && self.learnt.shift[column].is_clear()
+    }
+
+    /// The histogram that says how a column's rows lie within each band of the layers.
+    pub fn fine_histogram(&self, column: usize) -> Option<&Histogram> {
+        self.tuned_histogram(column)
+            .filter(|_| !self.matches_load())
+            .or(self.loaded_histogram(column))
     }
 
     /// An ST-histogram for a column, before any feedback.
@@ -192,19 +237,27 @@ impl Table {
         self.scan.as_ref().map_or(0, |scan| scan.sample.len())
     }
 
+    /// From 1 when the sample is trusted in full, to 0 when it is not used for some queries.
+    pub fn sample_trust(&self) -> f64 {
+        match self.sample_rows() {
+            0 => 0.0,
+            _ => 1.0 / self.learnt.trust.iter().map(Trust::strength).fold(1.0, f64::max),
+        }
+    }
+
     /// Whether a new load would give better estimates than what is kept.
     pub fn needs_reload(&self) -> bool {
-        self.scan.as_ref().is_some_and(|scan| scan.sample.is_depleted())
+        self.scan.as_ref().is_some_and(|scan| scan.sample.is_depleted() || !self.matches_load())
     }
 
     pub fn bytes(&self) -> usize {
         let names =
             self.schema.columns.iter().map(|column| size_of_val(column) + column.name.len());
-        let tuned =
-            self.learnt.columns.iter().flatten().map(|tuned| tuned.model.histogram().bytes());
         size_of::<Self>()
             + size_of_val(&*self.outlines)
-            + names.chain(tuned).sum::<usize>()
+            + names.sum::<usize>()
+            + self.learnt.bytes()
+            + self.activity.shapes.bytes()
             + self.scan.as_ref().map_or(0, Scan::bytes)
             + self.log.bytes()
     }

@@ -15,7 +15,8 @@ pub enum Cause {
     Declared,
     Loaded,
     Tuned,
-    /// To shorten the journal. The statistics are as they were.
+    RolledBack,
+    /// At shutdown, or before the statistics were replaced. They are as they stood.
     Saved,
 }
 
@@ -28,6 +29,10 @@ pub struct Manifest {
     pub cause: Cause,
     /// Seconds since 1970.
     pub made_at: i64,
+    /// The table's rows, reports and running error, to list without reading the rest.
+    pub rows: f64,
+    pub reports: u64,
+    pub error: Option<[f64; 2]>,
     /// The digests of the table's head, its scan, its models and its log.
     pub(super) parts: [u128; 4],
 }
@@ -47,6 +52,9 @@ impl Checkpoint {
             sequence: table.activity.sequence,
             cause,
             made_at: jiff::Timestamp::now().as_second(),
+            rows: table.size.claimed(),
+            reports: table.activity.reports,
+            error: table.activity.error_summary(),
             parts: parts.each_ref().map(|bytes| xxh3_128(bytes)),
         };
         Self { table: table.schema.name.clone(), manifest, parts }
@@ -67,4 +75,27 @@ impl Manifest {
             ..decode(&head?)?
         })
     }
+}
+
+/// Which checkpoint of a history, oldest first, to give up, if it has too many.
+///
+/// The latest few stay, and so does the latest load or declaration. Of the rest, the one goes
+/// whose neighbours are closest for their age, so that the history thins out as it reaches back.
+pub(super) fn dispensable(history: &[Manifest]) -> Option<usize> {
+    const MOST: usize = 12;
+    const LATEST: usize = 5;
+    let now = history.last().filter(|_| history.len() > MOST)?.made_at;
+    let start = history
+        .iter()
+        .rposition(|manifest| matches!(manifest.cause, Cause::Declared | Cause::Loaded));
+    let gap = |at: usize| match at.checked_sub(1) {
+        Some(before) => {
+            (history[at + 1].made_at - history[before].made_at) as f64
+                / (1 + now - history[at].made_at).max(1) as f64
+        }
+        None => 1.0,
+    };
+    (0..history.len() - LATEST)
+        .filter(|&at| Some(at) != start)
+        .min_by(|&a, &b| gap(a).total_cmp(&gap(b)))
 }

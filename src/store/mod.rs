@@ -27,9 +27,6 @@ const CHUNK_BYTES: usize = 4096;
 /// The store is read only at start-up and to catch up, so sled needs little cache.
 const CACHE_BYTES: u64 = 8 << 20;
 
-/// The checkpoints that are kept of each table.
-const HISTORY: usize = 1;
-
 pub struct Store {
     db: sled::Db,
     directory: Directory,
@@ -122,8 +119,8 @@ impl Store {
         let mut batch = sled::Batch::default();
         batch.insert(keys::manifest(table, manifest.version), seal(manifest));
         history.push(manifest.clone());
-        for old in history.drain(..history.len().saturating_sub(HISTORY)) {
-            batch.remove(keys::manifest(table, old.version));
+        while let Some(at) = checkpoint::dispensable(&history) {
+            batch.remove(keys::manifest(table, history.remove(at).version));
         }
         let done = keys::journal_entry(table, 0)..keys::journal_entry(table, manifest.sequence + 1);
         self.db.range(done).keys().try_for_each(|key| key.map(|key| batch.remove(key)))?;

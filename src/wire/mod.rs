@@ -2,6 +2,8 @@
 
 mod error;
 #[cfg(feature = "server")]
+mod estimate;
+#[cfg(feature = "server")]
 mod query;
 #[cfg(feature = "server")]
 mod rows;
@@ -11,6 +13,9 @@ mod value;
 
 #[cfg(feature = "server")]
 pub use table::{describe, histograms, profile, settings, table_version};
+
+#[cfg(feature = "server")]
+pub use estimate::method;
 
 /// The messages of the gRPC API, generated from `proto/histune/v1`.
 #[allow(missing_docs, clippy::all)]
@@ -41,7 +46,7 @@ impl From<proto::Relation> for proto::Query {
 
 impl<Q: Into<proto::Query>> From<Q> for proto::EstimateRequest {
     fn from(query: Q) -> Self {
-        Self { query: Some(query.into()) }
+        Self { query: Some(query.into()), ..Self::default() }
     }
 }
 

@@ -1,13 +1,13 @@
-//! Profiles, settings, descriptions of tables, and estimates.
+//! Profiles, settings, and descriptions of tables.
 
 use itertools::Itertools;
 
 use super::proto;
-use crate::estimate::{Basis, Estimate};
 use crate::query::{Column, ColumnType, Error, Interval, Key, Result, TableName, Value};
 use crate::stats::{
     Bucket, Cells, ColumnProfile, Common, Histogram, Profile, Settings, Table, Version,
 };
+use crate::store::{Cause, Manifest};
 
 impl TryFrom<proto::Column> for ColumnProfile {
     type Error = Error;
@@ -51,27 +51,16 @@ pub fn table_version((table, version): (TableName, Version)) -> proto::TableVers
     proto::TableVersion { table: table.to_string(), version: Some(version.into()) }
 }
 
-impl From<Estimate> for proto::EstimateResponse {
-    fn from(estimate: Estimate) -> Self {
-        let basis = match estimate.basis {
-            Basis::RuleOfThumb => proto::Basis::RuleOfThumb,
-            Basis::SelfTuning => proto::Basis::SelfTuning,
-            Basis::Histogram => proto::Basis::Histogram,
-            Basis::Observed => proto::Basis::Observed,
-        };
-        Self {
-            rows: estimate.rows,
-            selectivity: estimate.selectivity,
-            basis: basis.into(),
-            versions: estimate.versions.into_iter().map(table_version).collect(),
-            opaque_terms: estimate.opaque_terms,
-        }
-    }
-}
-
 /// A table without its histograms, and without its columns unless `with_columns`.
 pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
-    let (schema, settings, error) = (&table.schema, table.settings, &table.activity.error);
+    const WORST_SHAPES: usize = 3;
+    let (schema, settings) = (&table.schema, table.settings);
+    let shapes =
+        table.activity.shapes.worst(WORST_SHAPES).into_iter().map(|worst| proto::ShapeError {
+            shape: worst.shape.to_string(),
+            feedback_count: worst.reports,
+            q_error: worst.q_error(),
+        });
     let columns = (0..schema.columns.len()).filter(|_| with_columns);
     proto::Table {
         name: schema.name.to_string(),
@@ -89,12 +78,36 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
         sample_rows: table.sample_rows() as u64,
         memory_bytes: table.bytes() as u64,
         feedback_count: table.activity.reports,
-        error: error
-            .quantile(0.5)
-            .zip(error.quantile(0.95))
-            .map(|(p50, p95)| proto::ErrorSummary { p50, p95 }),
+        error: table.activity.error_summary().map(error_summary),
+        frozen: table.frozen,
+        drifted: table.learnt.drift.is_raised(),
+        worst_shapes: shapes.collect(),
         needs_reload: table.needs_reload(),
         histograms: Vec::new(),
+    }
+}
+
+fn error_summary([p50, p95]: [f64; 2]) -> proto::ErrorSummary {
+    proto::ErrorSummary { p50, p95 }
+}
+
+impl From<Manifest> for proto::Checkpoint {
+    fn from(manifest: Manifest) -> Self {
+        let cause = match manifest.cause {
+            Cause::Declared => proto::checkpoint::Cause::Declared,
+            Cause::Loaded => proto::checkpoint::Cause::Loaded,
+            Cause::Tuned => proto::checkpoint::Cause::Tuned,
+            Cause::RolledBack => proto::checkpoint::Cause::RolledBack,
+            Cause::Saved => proto::checkpoint::Cause::Saved,
+        };
+        Self {
+            version: Some(manifest.version.into()),
+            cause: cause.into(),
+            unix_time: manifest.made_at,
+            rows: manifest.rows,
+            feedback_count: manifest.reports,
+            error: manifest.error.map(error_summary),
+        }
     }
 }
 
@@ -102,13 +115,18 @@ fn describe_column(table: &Table, column: usize) -> proto::Column {
     let (Column { name, kind }, outline) =
         (table.schema.columns[column].clone(), table.outline(column));
     let (Interval { low, high }, domain) = (outline.extent, kind.domain());
+    // Short of a load, an end of the domain stands for an end that is not known.
+    let seen = table.scan.is_some() && outline.distinct > Some(0.0);
     proto::Column {
         name,
         r#type: kind.code(),
         distinct: outline.distinct.map(f64::round),
         nulls: outline.null_share.map(|share| (share * table.rows()).round()),
-        low: (low != domain.low).then(|| low.value(kind).into()),
-        high: high.previous().filter(|_| high != domain.high).map(|high| high.value(kind).into()),
+        low: (seen || low != domain.low).then(|| low.value(kind).into()),
+        high: high
+            .previous()
+            .filter(|_| seen || high != domain.high)
+            .map(|high| high.value(kind).into()),
     }
 }
 

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use itertools::Itertools;
 use rand::SeedableRng;
+use rand::seq::SliceRandom;
 use rand_pcg::Pcg64Mcg;
 
 use super::draw;
@@ -67,14 +68,20 @@ async fn show_learning(address: &str, table: &DemoTable, rng: &mut Pcg64Mcg) -> 
     ))?;
     let before = learnt(&client, table).await?;
 
-    let tests = (0..TEST_QUERIES).map(|_| table.query(rng)).collect_vec();
-    // A small table has few queries to draw from, and may run out of those that are not tests.
-    let drawn = (0..20 * STAGES[STAGES.len() - 1]).map(|_| table.draw(rng));
-    let mut fresh = drawn.filter(|query| tests.iter().all(|(test, _)| *test != query.sql));
+    // Each query is drawn once. A small table has few to draw, and may run out.
+    let drawn = (0..20 * STAGES[STAGES.len() - 1])
+        .map(|_| table.draw(rng))
+        .unique_by(|query| query.sql.clone());
+    let mut queries = drawn.take(TEST_QUERIES + STAGES[STAGES.len() - 1]).collect_vec();
+    queries.shuffle(rng);
+    let tests = queries.drain(..queries.len().div_ceil(4).min(TEST_QUERIES));
+    let tests = tests.map(|query| (query.sql.clone(), table.count(&query))).collect_vec();
+    let mut fresh = queries.into_iter();
     say(&format!(
         "Running queries against the rows, and reporting their true counts over gRPC. One is:\n  {}\n\n\
-         The q-error is the factor by which an estimate is off, on {TEST_QUERIES} other queries.\n",
-        tests[0].0
+         The q-error is the factor by which an estimate is off, on {} other queries.\n",
+        tests[0].0,
+        tests.len()
     ))?;
     let (mut stages, mut reported) = (Vec::new(), 0);
     for stage in STAGES {

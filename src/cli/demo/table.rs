@@ -1,15 +1,16 @@
 //! The demo's stand-in for a database: rows in memory, and queries that it can count.
 
+use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
 use itertools::Itertools;
-use rand::seq::IndexedRandom;
+use rand::seq::index;
 use rand::{Rng, RngExt};
 use rand_distr::{LogNormal, Normal, Zipf};
 
 use crate::files::CsvTable;
-use crate::query::{Cell, Column, ColumnType, Interval, Key, Value};
+use crate::query::{Cell, Column, ColumnType, Key, Value};
 use crate::stats::{Cells, Common, Histogram};
 use crate::wire::proto;
 
@@ -25,19 +26,21 @@ const FEW_VALUES: usize = 12;
 pub struct DemoTable {
     pub name: String,
     pub columns: Vec<Column>,
-    cells: Vec<Vec<Cell>>,
     /// Each column's values, ascending and without NULL.
     sorted: Vec<Vec<Key>>,
+    /// For each column and row, where the row's value first stands in `sorted`. NULL is past the end.
+    ranks: Vec<Vec<u32>>,
     distinct: Vec<usize>,
 }
 
 pub struct DemoQuery {
     pub sql: String,
-    conditions: Vec<(usize, Interval)>,
+    /// Columns, and the ranks that pass in each.
+    conditions: Vec<(usize, Range<u32>)>,
 }
 
 impl DemoTable {
-    /// Orders whose prices have two peaks, and whose quantities and countries have long tails.
+    /// Orders whose prices have two peaks. Dear things are bought in small numbers, and elsewhere.
     pub fn generate(rng: &mut impl Rng) -> Self {
         const COUNTRIES: [&str; 10] = ["US", "DE", "GB", "FR", "JP", "BR", "IN", "CA", "AU", "NO"];
         const VALID: &str = "the parameters are in range";
@@ -47,12 +50,14 @@ impl DemoTable {
             (Zipf::new(200.0, 1.4).expect(VALID), Zipf::new(10.0, 1.2).expect(VALID));
         let mut cells = vec![Vec::new(); 3];
         for _ in 0..GENERATED_ROWS {
-            let price = if rng.random_bool(0.7) { rng.sample(cheap) } else { rng.sample(dear) };
+            let is_dear = rng.random_bool(0.3);
+            let price = if is_dear { rng.sample(dear) } else { rng.sample(cheap) };
+            let quantity = rng.sample::<f64, _>(quantities).powf(if is_dear { 0.3 } else { 1.0 });
+            let country = (rng.sample::<f64, _>(countries) as usize + if is_dear { 3 } else { 9 })
+                % COUNTRIES.len();
             cells[0].push(Some(Key::Ordinal(price.clamp(1.0, 400.0) as i64)));
-            cells[1].push(Some(Key::Ordinal(rng.sample::<f64, _>(quantities) as i64)));
-            cells[2].push(Some(Key::Text(
-                COUNTRIES[rng.sample::<f64, _>(countries) as usize - 1].into(),
-            )));
+            cells[1].push(Some(Key::Ordinal(quantity as i64)));
+            cells[2].push(Some(Key::Text(COUNTRIES[country].into())));
         }
         let columns = [
             ("price", ColumnType::Int),
@@ -104,11 +109,18 @@ impl DemoTable {
             .map(|cells| cells.iter().flatten().cloned().sorted_unstable().collect_vec())
             .collect_vec();
         let distinct = sorted.iter().map(|keys| keys.iter().dedup().count()).collect();
-        Self { name, columns, cells, sorted, distinct }
+        let rank = |keys: &[Key], cell: &Cell| {
+            cell.as_ref().map_or(u32::MAX, |own| keys.partition_point(|key| key < own) as u32)
+        };
+        let ranks = cells
+            .iter()
+            .zip(&sorted)
+            .map(|(cells, keys)| cells.iter().map(|cell| rank(keys, cell)).collect());
+        Self { name, columns, ranks: ranks.collect(), sorted, distinct }
     }
 
     pub fn rows(&self) -> usize {
-        self.cells[0].len()
+        self.ranks[0].len()
     }
 
     pub fn profile(&self) -> proto::DeclareTableRequest {
@@ -132,44 +144,54 @@ impl DemoTable {
         Cells { common, nulls, ..Cells::new(self.columns[0].kind) }.into()
     }
 
-    /// A query whose constants come from a row, as an application's do.
+    /// A query on one column or two, whose constants come from a row, as an application's do.
     pub fn draw(&self, rng: &mut impl Rng) -> DemoQuery {
-        let column = rng.random_range(0..self.columns.len());
-        let (keys, kind) = (&self.sorted[column], self.columns[column].kind);
-        let name = quote(&self.columns[column].name);
-        let low = keys.choose(rng).cloned().unwrap_or(Key::End);
-        let (text, range) = if self.distinct[column] <= FEW_VALUES
-            || kind == ColumnType::Text
-            || rng.random_bool(0.1)
-        {
-            (format!("{name} = {}", literal(&low.value(kind))), Interval::point(low))
-        } else {
-            let reach = (keys.len() as f64 * rng.random::<f64>().powi(3)) as usize;
-            let high = &keys[(keys.partition_point(|key| *key < low) + reach).min(keys.len() - 1)];
-            let text = format!(
-                "{name} BETWEEN {} AND {}",
-                literal(&low.value(kind)),
-                literal(&high.value(kind))
-            );
-            (text, Interval { low, high: high.next() })
-        };
+        let (row, count) =
+            (rng.random_range(0..self.rows()), rng.random_range(1..=self.columns.len().min(2)));
+        let columns = index::sample(rng, self.columns.len(), count).into_iter().sorted();
+        let (texts, conditions): (Vec<_>, Vec<_>) =
+            columns.map(|column| self.condition(column, row, rng)).unzip();
         DemoQuery {
-            sql: format!("SELECT * FROM {} WHERE {text}", quote(&self.name)),
-            conditions: vec![(column, range)],
+            sql: format!("SELECT * FROM {} WHERE {}", quote(&self.name), texts.join(" AND ")),
+            conditions,
         }
     }
 
-    pub fn count(&self, query: &DemoQuery) -> f64 {
-        let (column, range) = &query.conditions[0];
-        let below = |bound: &Key| self.sorted[*column].partition_point(|key| key < bound);
-        (below(&range.high) - below(&range.low)) as f64
+    fn condition(
+        &self,
+        column: usize,
+        row: usize,
+        rng: &mut impl Rng,
+    ) -> (String, (usize, Range<u32>)) {
+        let (keys, kind) = (&self.sorted[column], self.columns[column].kind);
+        let (name, first) = (quote(&self.columns[column].name), self.ranks[column][row]);
+        let Some(low) = keys.get(first as usize) else {
+            return (format!("{name} IS NULL"), (column, u32::MAX..0));
+        };
+        let by_equality =
+            self.distinct[column] <= FEW_VALUES || kind == ColumnType::Text || rng.random_bool(0.1);
+        let reach = if by_equality {
+            0
+        } else {
+            (keys.len() as f64 * rng.random::<f64>().powi(2)) as usize
+        };
+        let high = &keys[(first as usize + reach).min(keys.len() - 1)];
+        let text = match [low, high].map(|key| literal(&key.value(kind))) {
+            [low, high] if low == high => format!("{name} = {low}"),
+            [low, high] => format!("{name} BETWEEN {low} AND {high}"),
+        };
+        (text, (column, first..keys.partition_point(|key| key <= high) as u32))
     }
 
-    /// A query and its true count.
-    pub fn query(&self, rng: &mut impl Rng) -> (String, f64) {
-        let query = self.draw(rng);
-        let rows = self.count(&query);
-        (query.sql, rows)
+    pub fn count(&self, query: &DemoQuery) -> f64 {
+        let mut passing = vec![true; self.rows()];
+        for (column, range) in &query.conditions {
+            // By wrapping, the range of NULL runs from the greatest rank to just past it.
+            let width = range.end.wrapping_sub(range.start);
+            let rows = passing.iter_mut().zip(&self.ranks[*column]);
+            rows.for_each(|(passes, rank)| *passes &= rank.wrapping_sub(range.start) < width);
+        }
+        passing.into_iter().filter(|&passes| passes).count() as f64
     }
 }
 

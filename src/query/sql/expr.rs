@@ -188,6 +188,7 @@ fn number(digits: &str) -> Expr {
 /// A sign joins its digits before they are read, since the least integer has no positive twin.
 fn minus(operand: Expr) -> Expr {
     match operand {
+        Expr::Literal(Value::Int(n)) if n != i64::MIN => Expr::Literal(Value::Int(-n)),
         Expr::Decimal(digits) if !digits.starts_with('-') => number(&format_smolstr!("-{digits}")),
         other => Expr::Apply(
             Operator::Arithmetic(Arithmetic::Subtract),

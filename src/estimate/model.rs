@@ -1,0 +1,155 @@
+//! Prices predicates from summaries: profiles, histograms and layers.
+
+use std::cell::Cell;
+
+use itertools::Itertools;
+
+use super::conjunct::{self, Conjunct};
+use super::{Answer, Basis, Method, rules};
+use crate::query::{Key, Predicate, Selectivity, Term, Value, ValueSet};
+use crate::stats::{Layers, Probe, Table};
+
+/// A table's summaries, as far as one method uses them.
+pub struct Model<'a> {
+    table: &'a Table,
+    method: Method,
+    layers: Option<&'a Layers>,
+    /// A term whose selectivity is taken as given.
+    assumed: Option<(&'a Term, f64)>,
+    /// The weakest basis of anything that has been priced.
+    basis: Cell<Basis>,
+}
+
+impl<'a> Model<'a> {
+    pub fn new(table: &'a Table, method: Method) -> Self {
+        let layers = table
+            .learnt
+            .layers
+            .as_ref()
+            .filter(|_| matches!(method, Method::Auto | Method::SelfTuning));
+        Self { table, method, layers, assumed: None, basis: Cell::new(Basis::Observed) }
+    }
+
+    /// A model with other layers than the table's own.
+    pub fn with_layers(table: &'a Table, layers: &'a Layers) -> Self {
+        Self { layers: Some(layers), ..Self::new(table, Method::Auto) }
+    }
+
+    #[must_use]
+    pub fn assuming(self, assumed: Option<(&'a Term, f64)>) -> Self {
+        Self { assumed, ..self }
+    }
+
+    pub fn answer(&self, predicate: &Predicate) -> Answer {
+        let share = self.selectivity(predicate);
+        Answer { rows: share.get() * self.table.rows(), basis: self.basis.get() }
+    }
+
+    pub fn selectivity(&self, predicate: &Predicate) -> Selectivity {
+        // One column's own histogram is finer than its bands. The conjuncts of a wider predicate
+        // all go by the layers, so that their signed sum is consistent.
+        let layers = self.layers.filter(|_| predicate.only_column().is_none());
+        conjunct::selectivity(predicate, &mut |conjunct| match layers {
+            Some(layers) => layers.selectivity(&self.probe(conjunct)) * conjunct.sign,
+            None => {
+                let sets = conjunct.sets.iter().map(|(column, set)| self.of_set(*column, set));
+                sets.product::<f64>() * self.of_terms(conjunct)
+            }
+        })
+    }
+
+    /// A conjunct in terms of the layers' bands.
+    pub fn probe(&self, conjunct: &Conjunct) -> Probe {
+        let mut factor = conjunct.sign * self.of_terms(conjunct);
+        let mut covers = Vec::with_capacity(conjunct.sets.len());
+        for (column, set) in &conjunct.sets {
+            let bands = self.layers.and_then(|layers| layers.columns[*column].as_ref());
+            match bands.zip(self.table.fine_histogram(*column)) {
+                Some((bands, fine)) => {
+                    self.rests_on(Basis::SelfTuning);
+                    covers.push((*column, bands.cover(set, fine)));
+                }
+                None => factor *= self.of_set(*column, set),
+            }
+        }
+        Probe { factor: factor as f32, covers }
+    }
+
+    fn rests_on(&self, basis: Basis) {
+        self.basis.set(self.basis.get().min(basis));
+    }
+
+    fn of_set(&self, column: usize, set: &ValueSet) -> f64 {
+        let table = self.table;
+        let tuned = table.tuned_histogram(column).filter(|_| match self.method {
+            Method::Auto => table.prefers_tuned(column),
+            method => method == Method::SelfTuning,
+        });
+        let loaded = table.loaded_histogram(column).filter(|_| self.method != Method::Rules);
+        let (share, basis) = match (tuned, loaded) {
+            (Some(tuned), _) => (tuned.selectivity(set), Basis::SelfTuning),
+            // An ST-histogram starts as a copy of the loaded one.
+            (None, Some(loaded)) if self.method == Method::SelfTuning => {
+                (loaded.selectivity(set), Basis::SelfTuning)
+            }
+            (None, Some(loaded)) => (loaded.selectivity(set), Basis::Histogram),
+            (None, None) => (rules::of_set(table, column, set), Basis::RuleOfThumb),
+        };
+        self.rests_on(basis);
+        share.get()
+    }
+
+    /// By what feedback has shown of the term, or else by rule of thumb.
+    pub fn of_term(&self, term: &Term) -> f64 {
+        if let Some((_, share)) = self.assumed.filter(|(assumed, _)| *assumed == term) {
+            return share;
+        }
+        let learnt = self
+            .table
+            .learnt
+            .terms
+            .get(term)
+            .filter(|_| matches!(self.method, Method::Auto | Method::SelfTuning));
+        self.rests_on(if learnt.is_some() { Basis::SelfTuning } else { Basis::RuleOfThumb });
+        learnt.unwrap_or_else(|| rules::of_term(self.table, term)).get()
+    }
+
+    /// The column on whose loaded values a term can be tested, if it reads only one.
+    pub fn testable_on(&self, term: &Term) -> Option<usize> {
+        let current = self.method == Method::Histogram
+            || (self.method != Method::Rules && self.table.matches_load());
+        term.columns().into_iter().exactly_one().ok().filter(|_| term.evaluable && current)
+    }
+
+    /// The share that the opaque terms keep of the rows that pass the sets.
+    fn of_terms(&self, conjunct: &Conjunct) -> f64 {
+        let by_column = conjunct
+            .terms
+            .iter()
+            .map(|&term| (self.testable_on(term), term))
+            .sorted()
+            .collect_vec();
+        let groups = by_column.chunk_by(|a, b| a.0 == b.0).map(|terms| {
+            let loaded =
+                terms[0].0.and_then(|column| Some((column, self.table.loaded_histogram(column)?)));
+            let Some((column, histogram)) = loaded else {
+                return terms.iter().map(|(_, term)| self.of_term(term)).product();
+            };
+            let passes = |cell: Option<&Key>| {
+                let value = cell.map_or(Value::Null, |key| key.value(histogram.kind));
+                terms.iter().all(|(_, term)| term.passes(&|_| value.clone()))
+            };
+            let everything = ValueSet::EMPTY.complement();
+            let set = conjunct
+                .sets
+                .iter()
+                .find(|(other, _)| *other == column)
+                .map_or(&everything, |(_, set)| set);
+            let by_rule =
+                terms.iter().map(|(_, term)| rules::of_term(self.table, term).get()).product();
+            self.rests_on(Basis::Histogram);
+            histogram.share_passing(set, passes, by_rule).get()
+        });
+        groups.product()
+    }
+}

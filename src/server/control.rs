@@ -1,0 +1,48 @@
+//! An operator's controls over learning: tune, freeze, history and rollback.
+
+use super::Service;
+use crate::engine::{Entry, Operation, Write};
+use crate::query::{Error, Result, TableRef};
+use crate::stats::Version;
+use crate::wire::{self, proto};
+
+impl Service {
+    pub async fn tune_now(&self, request: proto::TuneRequest) -> Result<proto::TuneResponse> {
+        let only = match request.table.as_str() {
+            "" => None,
+            name => {
+                Some(self.engine.snapshot().resolve(&TableRef::parse(name))?.schema.name.clone())
+            }
+        };
+        let versions = self.engine.tune(only).await?;
+        Ok(proto::TuneResponse {
+            versions: versions.into_iter().map(wire::table_version).collect(),
+        })
+    }
+
+    pub async fn freeze(&self, request: proto::FreezeTableRequest) -> Result<proto::Table> {
+        let name = TableRef::parse(&request.table);
+        let schema = self.engine.snapshot().resolve(&name)?.schema.clone();
+        let entry = Entry { id: None, operation: Operation::Freeze(request.frozen) };
+        self.engine.write(Write { schema, entry }).await?;
+        Ok(wire::describe(self.engine.snapshot().resolve(&name)?, true))
+    }
+
+    pub async fn history(
+        &self,
+        request: proto::GetHistoryRequest,
+    ) -> Result<proto::GetHistoryResponse> {
+        let history = self.engine.history(TableRef::parse(&request.table)).await?;
+        Ok(proto::GetHistoryResponse { checkpoints: history.into_iter().map(Into::into).collect() })
+    }
+
+    pub async fn roll_back(&self, request: proto::RollBackTableRequest) -> Result<proto::Table> {
+        let proto::Version { checkpoint, position } =
+            request.version.ok_or_else(|| Error::invalid("the version is not set"))?;
+        let table = self
+            .engine
+            .roll_back(TableRef::parse(&request.table), Version { checkpoint, position })
+            .await?;
+        Ok(wire::describe(&table, true))
+    }
+}

@@ -1,0 +1,100 @@
+//! One number for each layer, side by side, so that arithmetic on them vectorises.
+
+use std::ops::{Add, Mul, Sub};
+
+use serde::{Deserialize, Serialize};
+
+/// The number of layers. Half as many fit clearly worse, and twice as many little better.
+pub const LAYERS: usize = 64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Vec<f32>", into = "Vec<f32>")]
+pub struct Lane(pub [f32; LAYERS]);
+
+impl Lane {
+    pub const ZERO: Self = Self::splat(0.0);
+
+    pub const fn splat(value: f32) -> Self {
+        Self([value; LAYERS])
+    }
+
+    #[inline]
+    #[must_use]
+    pub fn map(mut self, mut change: impl FnMut(f32) -> f32) -> Self {
+        self.0.iter_mut().for_each(|value| *value = change(*value));
+        self
+    }
+
+    #[inline]
+    #[must_use]
+    pub fn zip(mut self, other: Self, combine: impl Fn(f32, f32) -> f32) -> Self {
+        self.0.iter_mut().zip(other.0).for_each(|(a, b)| *a = combine(*a, b));
+        self
+    }
+
+    /// Adds in eight columns first, since one running sum could not vectorise.
+    #[inline]
+    pub fn total(self) -> f32 {
+        let rows = self.0.as_chunks::<8>().0.iter();
+        rows.fold([0.0; 8], |sums, row| std::array::from_fn(|at| sums[at] + row[at])).iter().sum()
+    }
+}
+
+impl Add for Lane {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, other: Self) -> Self {
+        self.zip(other, f32::add)
+    }
+}
+
+impl Sub for Lane {
+    type Output = Self;
+
+    #[inline]
+    fn sub(self, other: Self) -> Self {
+        self.zip(other, f32::sub)
+    }
+}
+
+impl Mul for Lane {
+    type Output = Self;
+
+    #[inline]
+    fn mul(self, other: Self) -> Self {
+        self.zip(other, f32::mul)
+    }
+}
+
+impl Mul<f32> for Lane {
+    type Output = Self;
+
+    #[inline]
+    fn mul(self, factor: f32) -> Self {
+        self.map(|value| value * factor)
+    }
+}
+
+impl<'a> std::iter::Sum<&'a Self> for Lane {
+    #[inline]
+    fn sum<I: Iterator<Item = &'a Self>>(lanes: I) -> Self {
+        let mut sum = Self::ZERO;
+        lanes.for_each(|lane| sum.0.iter_mut().zip(&lane.0).for_each(|(sum, value)| *sum += value));
+        sum
+    }
+}
+
+impl TryFrom<Vec<f32>> for Lane {
+    type Error = &'static str;
+
+    fn try_from(values: Vec<f32>) -> Result<Self, Self::Error> {
+        values.try_into().map(Self).map_err(|_| "a wrong number of layers")
+    }
+}
+
+impl From<Lane> for Vec<f32> {
+    fn from(lane: Lane) -> Self {
+        lane.0.into()
+    }
+}
