@@ -14,6 +14,7 @@ fn config() -> ProptestConfig {
         cases: 96,
         rng_seed: RngSeed::Fixed(7),
         failure_persistence: None,
+        max_shrink_iters: 2000,
         ..Default::default()
     }
 }
@@ -245,8 +246,7 @@ proptest! {
 
     #[test]
     fn parts_add_up_and_narrower_never_gives_more(history in history(), cuts in prop::collection::vec(rank(), 4)) {
-        prop_assume!(history.sizes.is_some());
-        let estimator = History { reports: Vec::new(), ..history.clone() }.replay();
+        let estimator = History { reports: Vec::new(), sizes: history.sizes.or(Some((3, 0))), ..history.clone() }.replay();
         let mut cuts = cuts;
         cuts.sort_unstable();
         let [a, b, c, d] = [0, 1, 2, 3].map(|at| format!("'{}'", value(history.kind, cuts[at])));

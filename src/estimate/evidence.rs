@@ -8,6 +8,9 @@ use super::{Answer, Basis, Method, Model};
 use crate::query::{Error, ErrorKind, Predicate, Result, Selectivity, Term};
 use crate::stats::{Sample, Table};
 
+/// Chance explains up to this many standard deviations.
+const CHANCE: f64 = 3.0;
+
 /// What each source says, worked out when it is first wanted.
 pub struct Evidence<'a> {
     pub table: &'a Table,
@@ -37,8 +40,9 @@ impl Hits {
         if strength.is_infinite() || rows <= 0.0 {
             return prior;
         }
-        // A hit shows that the rows exist, whatever the model thinks.
-        let share = (prior / rows).max(passing.min(1.0) / sampled);
+        // Hits show that rows exist, whatever the model thinks: one, or what chance cannot explain.
+        let shown = passing.min(1.0).max(passing - CHANCE * passing.sqrt());
+        let share = (prior / rows).max(shown / sampled);
         let rest = (passing + strength) / (sampled * self.excess + strength / share);
         rows * (passing + (self.population - sampled) * rest) / self.population
     }
@@ -46,12 +50,13 @@ impl Hits {
     /// Whether a true count of `rows` is beyond what chance allows, or `None` if both it and the
     /// hits are too few to tell.
     pub fn contradict(self, rows: f64) -> Option<bool> {
-        /// In standard deviations, and on top of that as a share of the count.
-        const ALLOWED: (f64, f64) = (3.0, 0.03);
+        /// The share of a count by which it may differ, on top of chance.
+        const SLACK: f64 = 0.03;
+        /// Fewer hits than this, found or due, could be nearly anything.
         const TELLING: f64 = 12.0;
         let fraction = self.sampled / self.population;
         let larger = self.passing.max(rows * fraction);
-        let allowed = ALLOWED.0 * (larger * (1.0 - fraction)).sqrt() + ALLOWED.1 * larger;
+        let allowed = CHANCE * (larger * (1.0 - fraction)).sqrt() + SLACK * larger;
         (larger >= TELLING).then(|| (self.passing - rows * fraction).abs() > allowed)
     }
 }
@@ -105,7 +110,7 @@ impl<'a> Evidence<'a> {
             let loaded = self.table.loaded_histogram(*column)?;
             let due = fraction * loaded.rows_in(set);
             // The histogram must be surer of the count than the sample is.
-            (3.0 * fraction * loaded.doubt(set) < due.sqrt())
+            (CHANCE * fraction * loaded.doubt(set) < due.sqrt())
                 .then(|| (due, f64::from(sample.column(*column).rows_in(set))))
         });
         strata.map(|(due, held)| (held + 1.0) / (due + 1.0)).product()

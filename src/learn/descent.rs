@@ -12,10 +12,19 @@ const BATCH: usize = 64;
 const DECAY: (f32, f32) = (0.9, 0.99);
 const EPSILON: f32 = 0.1;
 
-/// The loss is Huber's, on the log of the ratio of counts that are raised by a cushion. Past the
-/// BEND it grows no faster than the error, which limits what a false report does.
+/// The error is the log of the ratio of two counts, each raised by this so that tiny ones matter less.
 const CUSHION: f64 = 2.0;
-const BEND: f64 = 0.1;
+
+/// How hard an error pulls: in proportion while it is tiny, and then only a little harder the
+/// larger it is, for the sake of the worst estimates. The bound limits what a false report does.
+fn pull(error: f64) -> f64 {
+    const BEND: f64 = 0.1;
+    const FAR: f64 = 3.0;
+    (error / BEND).clamp(-1.0, 1.0) * (1.0 + error.abs().min(FAR) / 2.0)
+}
+
+/// After each pass, bands are smoothed by this multiple of the rate.
+const SMOOTHING: f32 = 1.5;
 
 /// The weights and the row count move at these shares of the rate, since all estimates hang on them.
 const WEIGHT_RATE: f32 = 0.25;
@@ -70,15 +79,17 @@ impl Descent {
         Self { masses, layers, rows, free_rows, ordered, weights: Slope::ZERO, rows_gradient: 0.0 }
     }
 
-    /// Goes over the examples once, in a random order.
+    /// Goes over the examples in a random order: once, or more often if they are few.
     pub fn pass(&mut self, examples: &[Example], rate: f32) {
-        let mut order: Vec<_> = examples.iter().collect();
+        const LEAST_EXAMPLES: usize = 2000;
+        let mut order: Vec<_> =
+            examples.iter().cycle().take(examples.len().max(LEAST_EXAMPLES)).collect();
         order.shuffle(&mut self.layers.rng);
         for batch in order.chunks(BATCH) {
             batch.iter().for_each(|example| self.accumulate(example));
             self.step(rate);
         }
-        self.smooth(rate);
+        self.smooth(SMOOTHING * rate);
     }
 
     fn accumulate(&mut self, example: &Example) {
@@ -89,7 +100,7 @@ impl Descent {
         if example.at_least && error >= 0.0 {
             return;
         }
-        let pull = (error / BEND).clamp(-1.0, 1.0) * self.rows / (estimate + CUSHION);
+        let pull = pull(error) * self.rows / (estimate + CUSHION);
         // Only a wide query says much of the row count.
         self.rows_gradient += pull * estimate / self.rows * (example.rows / self.rows).min(1.0);
         for (probe, (by_layer, covered)) in example.probes.iter().zip(parts) {

@@ -37,10 +37,12 @@ pub fn feedback(table: &mut Table, report: &Report) -> Option<f64> {
 }
 
 fn learn(table: &mut Table, report: &Report, verdict: Verdict) {
-    let Verdict { scores, entry, share, against_load, against_memory, against_shares } = verdict;
+    let Verdict { scores, entry, share, surprising, against_load, against_memory, against_shares } =
+        verdict;
     let (predicate, actual, rows) = (&report.predicate, report.rows.get(), table.rows());
     let (suspect, settled) = (entry.suspect, !table.size.is_in_doubt());
     table.activity.pending_reports += 1;
+    table.learnt.surprises.push(surprising);
     table.log.push(entry, table.settings.bytes_for(Share::Log));
     let grew = table.size.part(actual, share);
     if let Some(contradicts) = against_shares {

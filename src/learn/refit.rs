@@ -24,7 +24,7 @@ const PASSES: (usize, usize) = (28, 34);
 
 /// Adam's rate at the first pass. It falls evenly to none at the last. With fewer reports than
 /// the second figure it starts lower, since those are soon overfitted.
-const RATE: f32 = 0.2;
+const RATE: f32 = 0.14;
 const FULL_RATE_REPORTS: f32 = 8000.0;
 
 /// The further passes of the corrections over the held-back reports, which are all that they have.
@@ -50,8 +50,9 @@ pub enum Outcome {
 
 /// The new layers must win by more than `margin` standard errors.
 pub fn refit(table: &mut Table, log: &[(Entry, Report)], margin: f64) -> Outcome {
-    let usable =
-        log.iter().filter(|(entry, report)| report.predicate.terms().is_empty() && !entry.suspect);
+    // With no load to rule it out, a suspect report is as likely a hard case, and the loss is robust.
+    let credible = log.iter().filter(|(entry, _)| !(entry.suspect && table.matches_load()));
+    let usable = credible.filter(|(_, report)| report.predicate.terms().is_empty());
     let lessons = usable.filter_map(|(entry, report)| {
         Some(Lesson { entry, report, conjuncts: expand(&report.predicate)? })
     });

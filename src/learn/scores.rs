@@ -2,7 +2,7 @@
 
 use crate::estimate::{Basis, Evidence, Method, Model, Traits, baseline};
 use crate::query::{Predicate, Selectivity, q_error};
-use crate::stats::{Entry, Learnt, Report, Trust};
+use crate::stats::{Entry, Learnt, Report, Table, Trust};
 
 /// Two counts of one query agree within this factor.
 const AGREEMENT: f64 = 1.1;
@@ -65,6 +65,7 @@ pub struct Verdict {
     pub entry: Entry,
     /// The predicate's estimated selectivity.
     pub share: f64,
+    pub surprising: bool,
     /// Whether it contradicts the load, and its own last report. `None` where it cannot tell.
     pub against_load: Option<bool>,
     pub against_memory: Option<bool>,
@@ -86,8 +87,10 @@ impl Verdict {
         let error = q_error(computed, actual);
         let unusual = table.learnt.usual_error.get().is_some_and(|usual| error > SUSPECT * usual);
         let ruled_out = error > SUSPECT && against_load == Some(true) && table.matches_load();
-        let suspect =
-            (unusual || ruled_out) && against_memory != Some(false) && predicate.is_evaluable();
+        // False reports come singly, and do not repeat themselves.
+        let borne_out = against_memory == Some(false) || table.learnt.surprises.is_a_run();
+        let surprising = (unusual || ruled_out) && predicate.is_evaluable();
+        let suspect = surprising && !borne_out && !is_unexplored(table, predicate);
         let mut entry = Entry::new(report, table.size.churn(), baseline(table, predicate));
         (entry.suspect, entry.model_error) =
             (suspect, q_error(evidence.model().rows, actual) as f32);
@@ -99,6 +102,7 @@ impl Verdict {
                 false => Model::new(table, Method::Auto).selectivity(predicate),
             }
             .get(),
+            surprising,
             against_load,
             against_memory,
             against_shares: evidence
@@ -116,4 +120,11 @@ fn against_load(evidence: &Evidence, actual: f64) -> Option<bool> {
         return Some(q_error(actual.clamp(rows - doubt, rows + doubt), actual) > AGREEMENT);
     }
     evidence.predicate.is_evaluable().then(|| evidence.hits()?.contradict(actual))?
+}
+
+/// Whether a predicate asks only for values past a column's known ends, where no count can surprise.
+fn is_unexplored(table: &Table, predicate: &Predicate) -> bool {
+    let Predicate::Within(column, set) = predicate else { return false };
+    let known = table.outline(*column).extent;
+    !set.has_null() && set.intervals().iter().all(|interval| interval.intersect(&known).is_empty())
 }

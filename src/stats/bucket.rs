@@ -107,15 +107,14 @@ impl Cells {
         if *key <= range.low || *key >= range.high {
             return f64::from(*key > range.low);
         }
-        let through = if self.kind.is_discrete() {
-            let before = self.room(&Interval { low: range.low.clone(), high: key.clone() });
-            let after = self.room(&Interval { low: key.clone(), high: range.high.clone() });
-            if before == 0.0 || after == 0.0 {
-                return f64::from(before > 0.0);
-            }
-            (before - 1.0) / (before + after - 2.0).max(1.0)
-        } else {
-            self.kind.interpolate(range, key)
+        let before = self.room(&Interval { low: range.low.clone(), high: key.clone() });
+        let after = self.room(&Interval { low: key.clone(), high: range.high.clone() });
+        if before == 0.0 || after == 0.0 {
+            return f64::from(before > 0.0);
+        }
+        let through = match self.kind.is_discrete() {
+            true => (before - 1.0) / (before + after - 2.0).max(1.0),
+            false => self.kind.interpolate(range, key),
         };
         bucket.unit() + (1.0 - 2.0 * bucket.unit()) * through
     }

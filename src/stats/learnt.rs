@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Alarm, Bias, Layers, Lead, Ninetieth, SelfTuning, Shift, TermRates, Trust};
+use super::{Alarm, Bias, Layers, Lead, Ninetieth, SelfTuning, Shift, Surprises, TermRates, Trust};
 
 /// Everything, besides the log, that a report can change and that an estimate depends on.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -27,6 +27,7 @@ pub struct Learnt {
     pub drift: Alarm,
     /// Raised when repeated queries no longer match their remembered counts.
     pub staleness: Alarm,
+    pub surprises: Surprises,
     /// The recent q-errors of estimates that did not come from memory.
     pub usual_error: Ninetieth,
     /// For each basis, how far its nominal ranges had to stretch to hold the truth.

@@ -35,7 +35,7 @@ pub use learnt::{Learnt, TunedColumn};
 pub use log::{Entry, Log, Report, digest};
 pub use profile::{ColumnProfile, Outline, Profile};
 pub use receipts::{BatchId, Receipts};
-pub use record::{Alarm, Lead, Ninetieth, Shapes, Shift, Trust, Window, gain};
+pub use record::{Alarm, Lead, Ninetieth, Shapes, Shift, Surprises, Trust, Window, gain};
 pub use sample::Sample;
 pub use scan::{Counts, Loader, Scan};
 pub use self_tuning::SelfTuning;

@@ -147,6 +147,21 @@ impl Alarm {
     }
 }
 
+/// Which of the latest reports were far from their estimates: a bit each, the latest lowest.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Surprises(u8);
+
+impl Surprises {
+    pub fn push(&mut self, surprising: bool) {
+        self.0 = self.0 << 1 | u8::from(surprising);
+    }
+
+    /// Whether three of the last eight were. One false report in twenty does that once in 170.
+    pub fn is_a_run(self) -> bool {
+        self.0.count_ones() >= 3
+    }
+}
+
 /// How often queries on a column have lately contradicted the sample's proportions.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Shift(f32);

@@ -207,3 +207,44 @@ fn the_demo_shows_the_error_falling() {
         assert!(medians[0] > 1.3 && medians[medians.len() - 1] < 1.1, "{text}");
     }
 }
+
+#[test]
+fn drift_shows_in_the_status_and_the_metrics_until_a_reload() {
+    let daemon = Daemon::start();
+    daemon.write("t.csv", column("x", (0..20_000).map(|n| n % 1000)));
+    daemon.write("w.csv", workload(100));
+    let drifted = || {
+        let status: serde_json::Value =
+            serde_json::from_str(&daemon.run(&["status", "--format", "json"])).unwrap();
+        (
+            status["tables"][0]["needs_reload"] == true,
+            daemon.metric(r#"histune_reload_needed{table="t"}"#),
+        )
+    };
+    daemon.run(&["load", "t", "t.csv"]);
+    daemon.run(&["feedback", "--file", "w.csv"]);
+    assert_eq!(drifted(), (true, 1.0));
+    assert!(daemon.run(&["status"]).contains("drifted; a reload would help"));
+    daemon.run(&["load", "t", "t.csv"]);
+    assert_eq!(drifted(), (false, 0.0));
+}
+
+#[test]
+fn the_history_is_bounded_and_keeps_the_start() {
+    let daemon = Daemon::start();
+    daemon.write("t.json", BLIND);
+    daemon.run(&["declare", "t.json"]);
+    for rows in 0..15 {
+        daemon.run(&["feedback", "SELECT * FROM t WHERE x < 5", &rows.to_string()]);
+        daemon.run(&["tune"]);
+    }
+    let history: serde_json::Value =
+        serde_json::from_str(&daemon.run(&["history", "t", "--format", "json"])).unwrap();
+    let versions = history["versions"].as_array().unwrap();
+    assert_eq!(
+        (versions.len(), &versions[0]["cause"], &versions[11]["version"]),
+        (12, &"declared".into(), &"16.0".into())
+    );
+    daemon.run(&["rollback", "t", "1"]);
+    assert!(daemon.run(&["estimate", "SELECT * FROM t WHERE x < 5"]).starts_with("50 rows"));
+}
