@@ -1,6 +1,6 @@
 //! The estimator on its own, for a program that embeds it.
 
-use crate::estimate::{self, Estimate, Method, Selection};
+use crate::estimate::{self, Estimate, Extras, Method};
 use crate::learn::{self, Change};
 use crate::query::{Column, Query, Result, RowBatch, Rows, Schema, TableRef, Value};
 use crate::stats::{Catalog, Loader, Profile, Settings, Table};
@@ -40,7 +40,12 @@ impl Estimator {
 
     /// Starts a table blind, in place of any of the same name.
     pub fn declare(&mut self, profile: Profile) -> Result<()> {
-        self.put(&TableRef::parse(&profile.name), profile.into_table(self.settings)?)
+        let (name, view) = (TableRef::parse(&profile.name), profile.view.clone());
+        let mut table = profile.into_table(self.settings)?;
+        table.view = view
+            .map(|sql| estimate::define_view(&self.catalog, &sql, &table.schema))
+            .transpose()?;
+        self.put(&name, table)
     }
 
     /// Starts a table from its rows, in place of any of the same name.
@@ -86,7 +91,7 @@ impl Estimator {
 
     /// What one method says alone.
     pub fn estimate_by(&self, query: &Query, method: Method) -> Result<Estimate> {
-        estimate::estimate(&self.catalog, query, method, false)
+        estimate::estimate(&self.catalog, query, method, Extras::default())
     }
 
     /// Reports how many rows a query returned.
@@ -100,16 +105,15 @@ impl Estimator {
     }
 
     fn report(&mut self, query: &Query, rows: f64, stopped_early: bool) -> Result<()> {
-        let selection = Selection::bind(&self.catalog, &query.0)?;
-        let name = selection.table.schema.name.clone();
-        let report = selection.report(Rows::new(rows)?, stopped_early)?;
-        learn::feedback(self.catalog.get_mut(&name)?, &report);
+        let (schema, feedback) =
+            estimate::interpret(&self.catalog, query, Rows::new(rows)?, stopped_early)?;
+        learn::feedback(self.catalog.get_mut(&schema.name)?, &feedback);
         Ok(())
     }
 
     /// Does the work that the daemon does in the background.
     pub fn tune(&mut self) {
-        for table in self.catalog.clone().iter().filter(|table| table.activity.has_pending()) {
+        for table in self.catalog.clone().iter().filter(|table| table.has_pending()) {
             let mut table = Table::clone(table);
             learn::tune(&mut table);
             self.catalog.insert(table);

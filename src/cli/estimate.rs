@@ -28,6 +28,12 @@ pub struct Estimate {
     /// Also show what each method said, why one was taken, and a likely range
     #[arg(long)]
     explain: bool,
+    /// Also show the result's width, pages and columns
+    #[arg(long)]
+    profile: bool,
+    /// The size of a page, for the profile
+    #[arg(long, default_value_t = 8192, value_name = "N")]
+    page_bytes: u32,
     /// How to write the estimates; jsonl is the same as json
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
@@ -49,6 +55,8 @@ impl Estimate {
             query: Some(sql.into()),
             method: self.method as i32,
             explain: self.explain,
+            profile: self.profile,
+            page_bytes: self.page_bytes,
         }
     }
 
@@ -112,6 +120,11 @@ fn explanation_text(
     )
 }
 
+fn profile_text(profile: &proto::ResultProfile) -> String {
+    let (width, pages) = (counted(profile.width, "byte"), counted(profile.pages, "page"));
+    format!("\n\n{width} a row, {pages}\n{}", super::show::columns(&profile.columns))
+}
+
 fn to_text(estimate: &proto::EstimateResponse) -> String {
     let versions = estimate
         .versions
@@ -120,7 +133,7 @@ fn to_text(estimate: &proto::EstimateResponse) -> String {
     let opaque =
         estimate.opaque_terms.iter().map(|term| format!("; opaque: {}", term.replace('\n', " ")));
     format!(
-        "{} (selectivity {}; {}; version {}{}){}",
+        "{} (selectivity {}; {}; version {}{}){}{}",
         counted(estimate.rows, "row"),
         match estimate.selectivity {
             tiny if tiny > 0.0 && tiny < 0.001 => format!("{tiny:.1e}"),
@@ -133,7 +146,8 @@ fn to_text(estimate: &proto::EstimateResponse) -> String {
             .explanation
             .iter()
             .map(|explanation| explanation_text(estimate, explanation))
-            .format("")
+            .format(""),
+        estimate.profile.iter().map(profile_text).format("")
     )
 }
 
@@ -158,6 +172,10 @@ fn to_json(estimate: &proto::EstimateResponse) -> serde_json::Value {
             .map(|said| json!({ "source": said.source, "rows": said.rows, "detail": said.detail }));
         fields["explanation"] =
             json!({ "opinions": opinions.collect_vec(), "reason": explanation.reason });
+    }
+    if let Some(profile) = &estimate.profile {
+        let columns = profile.columns.iter().map(|column| json!({ "name": column.name, "distinct": column.distinct, "width": column.width }));
+        fields["profile"] = json!({ "width": profile.width, "pages": profile.pages, "columns": columns.collect_vec() });
     }
     fields
 }

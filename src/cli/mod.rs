@@ -6,6 +6,7 @@ mod draw;
 mod estimate;
 mod feedback;
 mod output;
+mod plan;
 mod serve;
 mod show;
 mod status;
@@ -38,6 +39,7 @@ enum Command {
     Load(tables::Load),
     Change(tables::Change),
     Estimate(estimate::Estimate),
+    Plan(plan::Plan),
     Feedback(feedback::Feedback),
     Tune(control::Tune),
     Status(status::Status),
@@ -82,6 +84,7 @@ async fn run(Arguments { server, command }: Arguments) -> Result<()> {
         Command::Load(command) => command.run(&client.await?).await,
         Command::Change(command) => command.run(&client.await?).await,
         Command::Estimate(command) => command.run(&client.await?).await,
+        Command::Plan(command) => command.run(&client.await?).await,
         Command::Feedback(command) => command.run(&client.await?).await,
         Command::Tune(command) => command.run(&client.await?).await,
         Command::Status(command) => command.run(&client.await?).await,

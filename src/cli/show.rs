@@ -28,11 +28,14 @@ impl Show {
             (whole, _) => {
                 let whole = whole?;
                 let version = whole.version.unwrap_or_default();
+                if !whole.view.is_empty() {
+                    say(&format!("a view of {}", whole.view))?;
+                }
                 say(&format!(
                     "{}: {}, version {version}\n\n{}\n",
                     whole.name,
                     counted(whole.rows, "row"),
-                    columns(&whole)
+                    columns(&whole.columns)
                 ))?;
                 client
                     .table(
@@ -57,9 +60,9 @@ fn split_column(name: &str) -> Option<(&str, &str)> {
     Some((&name[..dot], &name[dot + 1..]))
 }
 
-/// A table's columns, with what is known of each.
-pub fn columns(table: &proto::Table) -> String {
-    let rows = table.columns.iter().map(|column| {
+/// Columns, with what is known of each.
+pub fn columns(columns: &[proto::Column]) -> String {
+    let rows = columns.iter().map(|column| {
         let number = |known: Option<f64>| known.map_or("-".to_owned(), count);
         let value = |known: &Option<proto::Value>| {
             known.clone().map_or("-".to_owned(), |value| label(&value.into()))

@@ -64,6 +64,7 @@ fn start(table: &proto::Table) -> &'static str {
 fn to_row(table: &proto::Table) -> Vec<String> {
     let [p50, p95] = error_cells(table.error);
     let notes = [
+        (!table.view.is_empty(), "a view"),
         (table.frozen, "frozen"),
         (table.drifted, "drifted"),
         (table.needs_reload, "a reload would help"),
@@ -114,6 +115,7 @@ fn to_json(table: &proto::Table) -> serde_json::Value {
         "feedback_count": table.feedback_count,
         "q_error": error_json(table.error),
         "worst_shapes": shapes.collect_vec(),
+        "view": Some(&table.view).filter(|sql| !sql.is_empty()),
         "frozen": table.frozen,
         "drifted": table.drifted,
         "memory_bytes": table.memory_bytes,

@@ -42,6 +42,12 @@ pub struct Load {
     /// The columns that together tell rows apart
     #[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
     key: Vec<String>,
+    /// Columns that refer to another table, as in "a,b=other(x,y)". May be repeated
+    #[arg(long = "foreign-key", value_parser = foreign_key, value_name = "KEY")]
+    foreign_keys: Vec<proto::ForeignKey>,
+    /// The filter or the join whose rows these are, to make a statistical view
+    #[arg(long, value_name = "SQL")]
+    view: Option<String>,
     /// The rows of the backing sample
     #[arg(long, value_name = "N")]
     sample_rows: Option<u32>,
@@ -58,13 +64,24 @@ pub struct Load {
 
 impl Load {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let Self { table, file, key, sample_rows, buckets, common_values, memory_budget_mib } =
-            self;
+        let Self {
+            table,
+            file,
+            key,
+            foreign_keys,
+            view,
+            sample_rows,
+            buckets,
+            common_values,
+            memory_budget_mib,
+        } = self;
         let rows = CsvTable::infer(&file)?;
         let start = proto::load_table_request::Start {
             table,
             columns: rows.columns.iter().map(Into::into).collect(),
             key,
+            foreign_keys,
+            view: view.unwrap_or_default(),
             settings: Some(proto::Settings {
                 memory_budget_mib,
                 sample_rows,
@@ -77,9 +94,22 @@ impl Load {
             "loaded {}: {}\n\n{}",
             table.name,
             counted(table.rows, "row"),
-            show::columns(&table)
+            show::columns(&table.columns)
         ))?)
     }
+}
+
+fn foreign_key(text: &str) -> Result<proto::ForeignKey> {
+    let parts = text.split_once('=').and_then(|(columns, rest)| {
+        Some((columns, rest.trim_end().strip_suffix(')')?.split_once('(')?))
+    });
+    let (columns, (table, references)) = parts.context("write it as COLUMNS=TABLE(COLUMNS)")?;
+    let list = |names: &str| names.split(',').map(|name| name.trim().to_owned()).collect();
+    Ok(proto::ForeignKey {
+        columns: list(columns),
+        table: table.trim().to_owned(),
+        references: list(references),
+    })
 }
 
 /// Report rows that were removed from a table or added to it

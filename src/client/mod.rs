@@ -112,6 +112,21 @@ impl Client {
         Ok(outcomes.collect())
     }
 
+    /// Estimates each table of a join, and each set of them that its conditions connect.
+    pub async fn estimate_subplans(
+        &self,
+        query: impl Into<proto::Query>,
+    ) -> Result<Vec<proto::estimate_subplans_response::Subplan>> {
+        let request =
+            proto::EstimateSubplansRequest { query: Some(query.into()), ..Default::default() };
+        Ok(self.stub().estimate_subplans(request).await?.into_inner().subplans)
+    }
+
+    /// Finds the cheapest join order.
+    pub async fn plan(&self, request: proto::PlanRequest) -> Result<proto::PlanResponse> {
+        Ok(self.stub().plan(request).await?.into_inner())
+    }
+
     /// Sends any number of reports over one stream, and returns when all are acknowledged.
     pub async fn feedback(&self, reports: Vec<proto::Report>) -> Result<Receipt> {
         self.send_reports(reports, false).await

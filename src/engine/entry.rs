@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::estimate::Feedback;
 use crate::learn::{self, Change};
 use crate::query::{Result, Schema};
-use crate::stats::{BatchId, Report, Table};
+use crate::stats::{BatchId, Table};
 
 /// One step in a table's journal.
 #[derive(Debug, Serialize, Deserialize)]
@@ -17,7 +18,7 @@ pub struct Entry {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Operation {
-    Feedback(Vec<Report>),
+    Feedback(Vec<Feedback>),
     Change(Change),
     Freeze(bool),
 }

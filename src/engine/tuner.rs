@@ -14,7 +14,7 @@ use crate::store::{Cause, Checkpoint};
 
 const TICK: Duration = Duration::from_millis(500);
 
-/// A table is due after this many reports: the R of Aboulnaga and Chaudhuri.
+/// A table is due after this many reports, or journal entries of any kind: the R of Aboulnaga and Chaudhuri.
 const DUE_REPORTS: u64 = 200;
 
 /// It is also due once this share of its rows has changed.
@@ -60,7 +60,7 @@ impl Tuner {
         let named =
             catalog.iter().filter(|t| only.as_ref().is_none_or(|name| *name == t.schema.name));
         let mut versions = Vec::new();
-        for table in named.filter(|table| table.activity.has_pending()) {
+        for table in named.filter(|table| table.has_pending()) {
             versions.extend(
                 self.tune(table.clone()).await?.map(|version| (table.schema.name.clone(), version)),
             );
@@ -73,11 +73,10 @@ impl Tuner {
     async fn tune_one_due(&mut self) -> bool {
         let (catalog, now) = (self.engine.snapshot(), Instant::now());
         self.resting.retain(|_, until| *until > now);
-        self.waiting
-            .retain(|name, _| catalog.get(name).is_some_and(|table| table.activity.has_pending()));
-        let due = catalog.iter().filter(|table| table.activity.has_pending()).filter_map(|table| {
+        self.waiting.retain(|name, _| catalog.get(name).is_some_and(|table| table.has_pending()));
+        let due = catalog.iter().filter(|table| table.has_pending()).filter_map(|table| {
             let since = *self.waiting.entry(table.schema.name.clone()).or_insert(now);
-            let due = table.activity.pending_reports >= DUE_REPORTS
+            let due = table.activity.pending_reports.max(table.version.position) >= DUE_REPORTS
                 || table.activity.pending_rows as f64 > DUE_CHANGE * table.rows()
                 || now - since >= DUE_AGE;
             (due && !self.resting.contains_key(&table.schema.name)).then_some((since, table))

@@ -118,7 +118,6 @@ impl Writer {
     pub fn put(&mut self, name: &TableRef, mut table: Table) -> Result<Arc<Table>> {
         table.version.checkpoint = self.store.first_checkpoint()?;
         self.published.load().inherit(name, &mut table)?;
-        table.origin = table.version.checkpoint;
         let cause = if table.scan.is_some() { Cause::Loaded } else { Cause::Declared };
         self.replace(table, cause)
     }

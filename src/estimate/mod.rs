@@ -1,29 +1,24 @@
 //! From a query and its tables' statistics to an estimate.
 
-mod conjunct;
-mod correction;
-mod evidence;
-mod explain;
-mod memory;
-mod model;
-mod range;
-mod rules;
-mod sampled;
-mod selection;
+mod binder;
+mod context;
+mod join;
+mod operators;
+pub mod plan;
+mod request;
+mod scope;
+mod table;
 
 use std::fmt;
 use std::ops::RangeInclusive;
 
-pub use conjunct::{Conjunct, expand};
-pub use correction::Traits;
-pub use evidence::Evidence;
-pub use explain::Explanation;
-pub use memory::baseline;
-pub use model::Model;
-pub use selection::Selection;
+pub use join::define_view;
+pub use operators::{ColumnSummary, pages};
+pub use request::{Extras, Feedback, estimate, interpret};
+pub use table::{Conjunct, Evidence, Explanation, Model, Traits, baseline, expand};
 
-use crate::query::{Predicate, Query, Result, Selectivity, TableName};
-use crate::stats::{Catalog, Table, Version};
+use crate::query::TableName;
+use crate::stats::Version;
 
 /// What an estimate rests on, from the weakest evidence to the strongest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -92,47 +87,13 @@ pub struct Estimate {
     pub opaque_terms: Vec<String>,
     pub(crate) versions: Vec<(TableName, Version)>,
     pub(crate) explanation: Option<Explanation>,
+    /// The result's columns, if they were asked for.
+    pub(crate) columns: Option<Vec<ColumnSummary>>,
 }
 
-/// An answer for one table.
+/// Some rows, or a factor of them, and what that rests on.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Answer {
     pub rows: f64,
     pub basis: Basis,
-}
-
-pub fn estimate(
-    catalog: &Catalog,
-    query: &Query,
-    method: Method,
-    explain: bool,
-) -> Result<Estimate> {
-    let Selection { table, predicate, limit } = Selection::bind(catalog, &query.0)?;
-    let evidence = Evidence::new(table, &predicate);
-    let answer = evidence.by_method(method)?;
-    let (low, high) = evidence.likely(answer);
-    Ok(Estimate {
-        rows: limit.apply(answer.rows),
-        selectivity: selectivity(table, &predicate, answer.rows).get(),
-        basis: answer.basis,
-        likely: limit.apply(low)..=limit.apply(high),
-        opaque_terms: opaque_terms(table, &predicate),
-        versions: vec![(table.schema.name.clone(), table.version)],
-        explanation: explain.then(|| evidence.explain(method)),
-    })
-}
-
-fn selectivity(table: &Table, predicate: &Predicate, rows: f64) -> Selectivity {
-    if *predicate == Predicate::TRUE {
-        Selectivity::new(1.0)
-    } else {
-        Selectivity::of(rows, table.size.claimed())
-    }
-}
-
-fn opaque_terms(table: &Table, predicate: &Predicate) -> Vec<String> {
-    let name = |&column: &usize| table.schema.columns[column].name.clone();
-    let mut shapes: Vec<_> = predicate.terms().iter().map(|term| term.expr.shape(&name)).collect();
-    shapes.dedup();
-    shapes
 }

@@ -18,6 +18,18 @@ struct ProfileFile {
     columns: Vec<ColumnEntry>,
     #[serde(default)]
     key: Vec<String>,
+    #[serde(default)]
+    foreign_keys: Vec<ForeignKeyEntry>,
+    #[serde(default)]
+    view: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ForeignKeyEntry {
+    columns: Vec<String>,
+    table: String,
+    references: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -29,6 +41,7 @@ struct ColumnEntry {
     nulls: Option<f64>,
     low: Option<Json>,
     high: Option<Json>,
+    width: Option<f64>,
 }
 
 pub fn read_profile(path: &Path) -> Result<proto::DeclareTableRequest> {
@@ -40,12 +53,18 @@ pub fn read_profile(path: &Path) -> Result<proto::DeclareTableRequest> {
         entry.into_message().context(place)
     });
     let columns = columns.collect::<Result<_>>()?;
+    let foreign_keys =
+        file.foreign_keys.into_iter().map(|ForeignKeyEntry { columns, table, references }| {
+            proto::ForeignKey { columns, table, references }
+        });
     Ok(proto::DeclareTableRequest {
         table: file.name,
         rows: file.rows,
         columns,
         key: file.key,
         settings: None,
+        foreign_keys: foreign_keys.collect(),
+        view: file.view,
     })
 }
 
@@ -64,6 +83,7 @@ impl ColumnEntry {
             r#type: kind.code(),
             distinct: self.distinct,
             nulls: self.nulls,
+            width: self.width,
             low: self.low.map(value).transpose().context("low")?.map(Into::into),
             high: self.high.map(value).transpose().context("high")?.map(Into::into),
         })

@@ -3,9 +3,9 @@
 use super::column::{self, DAMPING, Lesson};
 use super::joint::{self, Example};
 use super::scores::Verdict;
-use crate::estimate::{Evidence, Method, Model, expand};
+use crate::estimate::{Evidence, Feedback, Method, Model, expand};
 use crate::query::{Predicate, Selectivity, ValueSet, q_error};
-use crate::stats::{Alarm, Report, Share, Table};
+use crate::stats::{Alarm, Amendment, Outcome, Report, Share, Table};
 
 /// Layers that a refit or the sample has fitted take these shares of a correction, in place of
 /// [`DAMPING`]. One report knows less than they do.
@@ -14,7 +14,26 @@ const LOADED_DAMPING: f64 = 0.02;
 
 /// Scores a report, and learns from it unless the table is frozen. Returns the q-error of the
 /// estimate that it would have been given, unless it is a lower bound.
-pub fn feedback(table: &mut Table, report: &Report) -> Option<f64> {
+pub fn feedback(table: &mut Table, feedback: &Feedback) -> Option<f64> {
+    match feedback {
+        Feedback::Selection(report) => selection(table, report),
+        Feedback::Outcome(joined) => outcome(table, joined),
+    }
+}
+
+fn outcome(table: &mut Table, outcome: &Outcome) -> Option<f64> {
+    let estimate = match table.learnt.outcomes.amend(&outcome.forecast) {
+        Amendment::None => outcome.forecast.rows,
+        Amendment::Corrected(rows) | Amendment::Remembered(rows) => rows,
+    };
+    if !(table.frozen || outcome.frozen || (outcome.at_least && outcome.rows.get() <= estimate)) {
+        table.learnt.outcomes.learn(outcome);
+    }
+    let error = (!outcome.at_least).then(|| q_error(estimate, outcome.rows.get()));
+    table.activity.score(error, || outcome.label.clone())
+}
+
+fn selection(table: &mut Table, report: &Report) -> Option<f64> {
     let (predicate, actual) = (&report.predicate, report.rows.get());
     let evidence = Evidence::new(table, predicate);
     let estimate = evidence.best().rows;
@@ -23,11 +42,7 @@ pub fn feedback(table: &mut Table, report: &Report) -> Option<f64> {
     let verdict = teaches.then(|| Verdict::on(&evidence, report));
 
     let error = (!report.at_least).then(|| q_error(estimate, actual));
-    table.activity.reports += 1;
-    if let Some(error) = error {
-        table.activity.error.push(error);
-        table.activity.shapes.score(&predicate.shape(&table.schema.columns), error);
-    }
+    table.activity.score(error, || predicate.shape(&table.schema.columns));
     match verdict {
         Some(_) if *predicate == Predicate::TRUE && !report.at_least => table.size.count(actual),
         Some(verdict) => learn(table, report, verdict),

@@ -8,6 +8,34 @@ use smol_str::SmolStr;
 
 use super::{ColumnType, Name, Value};
 
+/// The aggregates of standard SQL and PostgreSQL that are in common use.
+const AGGREGATES: [&str; 24] = [
+    "any_value",
+    "array_agg",
+    "avg",
+    "bit_and",
+    "bit_or",
+    "bool_and",
+    "bool_or",
+    "corr",
+    "count",
+    "every",
+    "json_agg",
+    "jsonb_agg",
+    "max",
+    "min",
+    "mode",
+    "percentile_cont",
+    "percentile_disc",
+    "stddev",
+    "stddev_pop",
+    "stddev_samp",
+    "string_agg",
+    "sum",
+    "var_pop",
+    "variance",
+];
+
 /// A column as a query names it, with the table or alias that qualifies it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ColumnRef {
@@ -66,6 +94,24 @@ pub enum Arithmetic {
     Remainder,
 }
 
+impl Operator {
+    pub fn is_aggregate(&self) -> bool {
+        matches!(self, Self::Call(function) if AGGREGATES.contains(&function.as_str()))
+    }
+}
+
+impl Expr {
+    /// What a select list calls the expression, if it is given no name.
+    pub fn default_name(&self) -> SmolStr {
+        match self {
+            Self::Column(column) => column.name.text.clone(),
+            Self::Apply(Operator::Call(function), _) => function.clone(),
+            Self::Apply(Operator::Cast(_), operands) => operands[0].default_name(),
+            _ => "?column?".into(),
+        }
+    }
+}
+
 impl Comparison {
     /// The comparison that says the same with its operands swapped.
     #[must_use]
@@ -110,16 +156,65 @@ impl<C> Expr<C> {
         C: Clone,
     {
         // The operand is written out twice, so nested ranges would double at each level.
-        if self.holds_conjunction() {
+        if self.uses(&|operator| *operator == Operator::And) {
             return Err(super::Error::unsupported("BETWEEN on the outcome of AND or BETWEEN"));
         }
         let above = self.clone().compare(Comparison::GreaterOrEqual, low);
         Ok(Self::Apply(Operator::And, vec![above, self.compare(Comparison::LessOrEqual, high)]))
     }
 
-    fn holds_conjunction(&self) -> bool {
-        matches!(self, Self::Apply(operator, operands)
-            if *operator == Operator::And || operands.iter().any(Self::holds_conjunction))
+    /// Whether any operator in the expression is `wanted`.
+    pub fn uses(&self, wanted: &impl Fn(&Operator) -> bool) -> bool {
+        matches!(self, Self::Apply(operator, operands) if wanted(operator) || operands.iter().any(|e| e.uses(wanted)))
+    }
+
+    pub fn is_aggregate(&self) -> bool {
+        matches!(self, Self::Apply(operator, _) if operator.is_aggregate())
+    }
+
+    pub fn has_aggregate(&self) -> bool {
+        self.uses(&Operator::is_aggregate)
+    }
+
+    /// Whether this is `COUNT(*)`, or `COUNT(1)` or the like.
+    pub fn counts_rows(&self) -> bool {
+        let counted = |operand: &Self| matches!(operand, Self::Literal(value) if !value.is_null());
+        matches!(self, Self::Apply(Operator::Call(function), operands) if function == "count" && operands.iter().all(counted))
+    }
+
+    /// How many columns, constants and operators it has.
+    pub fn size(&self) -> usize {
+        if let Self::Apply(_, operands) = self {
+            1 + operands.iter().map(Self::size).sum::<usize>()
+        } else {
+            1
+        }
+    }
+
+    /// The parts that must all be true for it to be.
+    pub fn into_conjuncts(self) -> Vec<Self> {
+        match self {
+            Self::Apply(Operator::And, operands) => {
+                operands.into_iter().flat_map(Self::into_conjuncts).collect()
+            }
+            other => vec![other],
+        }
+    }
+
+    /// The columns that it reads, ascending.
+    pub fn columns(&self) -> Vec<C>
+    where
+        C: Copy + Ord,
+    {
+        let mut columns = Vec::new();
+        self.each_column(&mut |column| columns.push(*column));
+        columns.into_iter().sorted().dedup().collect()
+    }
+
+    pub fn with_columns<D>(&self, map: impl Fn(&C) -> Expr<D>) -> Expr<D> {
+        let Ok(mapped) =
+            self.map_columns(&mut |column| Ok::<_, std::convert::Infallible>(map(column)));
+        mapped
     }
 
     pub fn negated_if(self, negated: bool) -> Self {
@@ -150,18 +245,20 @@ impl<C> Expr<C> {
         })
     }
 
-    /// The expression with a `hole` in place of each constant.
+    /// The expression with a hole in place of each constant.
     #[must_use]
-    pub fn without_constants(&self, hole: &Operator) -> Self
+    pub fn without_constants(&self) -> Self
     where
         C: Clone,
     {
         match self {
             Self::Column(_) => self.clone(),
-            Self::Literal(_) | Self::Decimal(_) => Self::Apply(hole.clone(), Vec::new()),
+            Self::Literal(_) | Self::Decimal(_) => {
+                Self::Apply(Operator::Syntax("?".into()), Vec::new())
+            }
             Self::Apply(operator, operands) => Self::Apply(
                 operator.clone(),
-                operands.iter().map(|e| e.without_constants(hole)).collect(),
+                operands.iter().map(Self::without_constants).collect(),
             ),
         }
     }
@@ -186,6 +283,7 @@ impl<C> Expr<C> {
             Operator::Not => format!("NOT {}", shapes.format("")),
             Operator::In => format!("{} IN (?)", shapes.next().unwrap_or_default()),
             Operator::Cast(kind) => format!("{}::{kind}", shapes.format("")),
+            Operator::Call(_) if self.counts_rows() => "count(*)".to_owned(),
             Operator::Call(function) => format!("{function}({})", shapes.format(", ")),
             Operator::Syntax(text) => {
                 text.split('?').enumerate().fold(String::new(), |sql, (i, p)| {

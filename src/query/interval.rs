@@ -35,6 +35,15 @@ impl Interval {
         self.high.ordinal() - self.low.ordinal()
     }
 
+    /// How many values of type `kind` it has room for.
+    pub fn room(&self, kind: ColumnType) -> f64 {
+        match self.is_point() {
+            true => 1.0,
+            false if kind.is_discrete() => self.width() as f64,
+            false => f64::INFINITY,
+        }
+    }
+
     /// The least interval that holds both.
     #[must_use]
     pub fn hull(self, other: Self) -> Self {
@@ -85,6 +94,11 @@ impl ValueSet {
     pub fn ranges(&self, kind: ColumnType) -> impl Iterator<Item = Interval> {
         let domain = kind.domain();
         self.intervals.iter().map(move |interval| interval.intersect(&domain))
+    }
+
+    /// The values that it names singly.
+    pub fn points(&self) -> impl Iterator<Item = &Key> {
+        self.intervals.iter().filter(|interval| interval.is_point()).map(|interval| &interval.low)
     }
 
     pub fn has_null(&self) -> bool {

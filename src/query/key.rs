@@ -86,10 +86,15 @@ impl Key {
     /// A hash that is the same on every machine and in every release.
     pub fn digest(&self) -> u64 {
         match self {
-            Self::Ordinal(n) => xxhash_rust::xxh3::xxh3_64(&n.to_le_bytes()),
+            Self::Ordinal(n) => mix(n.cast_unsigned() ^ SALT, MIXERS),
             Self::Text(text) => xxhash_rust::xxh3::xxh3_64(text.as_bytes()),
             Self::End => 0,
         }
+    }
+
+    /// The ordinal that has this digest.
+    pub fn of_ordinal_digest(digest: u64) -> Self {
+        Self::Ordinal((mix(digest, UNMIXERS) ^ SALT).cast_signed())
     }
 
     /// Memory held outside the key itself.
@@ -99,6 +104,18 @@ impl Key {
             _ => 0,
         }
     }
+}
+
+/// The multipliers of MurmurHash3's finaliser, and their inverses in the opposite order.
+const MIXERS: [u64; 2] = [0xff51_afd7_ed55_8ccd, 0xc4ce_b9fe_1a85_ec53];
+const UNMIXERS: [u64; 2] = [0x9cb4_b2f8_1293_37db, 0x4f74_430c_22a5_4005];
+
+/// Keeps 0, the commonest of values, from being its own digest and so in every subset.
+const SALT: u64 = 0x6869_7374_756e_6521;
+
+fn mix(bits: u64, multipliers: [u64; 2]) -> u64 {
+    let fold = |bits: u64| bits ^ bits >> 33;
+    multipliers.into_iter().fold(fold(bits), |bits, multiplier| fold(bits.wrapping_mul(multiplier)))
 }
 
 fn float_of_rank(rank: i64) -> f64 {
@@ -214,6 +231,13 @@ mod tests {
         assert_eq!(Key::float(-f64::NAN), Key::float(f64::INFINITY).next());
         for x in ascending {
             assert_eq!(Key::float(x).value(ColumnType::Float), Value::Float(x));
+        }
+    }
+
+    #[test]
+    fn an_ordinal_comes_back_from_its_digest() {
+        for key in [i64::MIN, -1, 0, 42, i64::MAX].map(Key::Ordinal) {
+            assert_eq!(Key::of_ordinal_digest(key.digest()), key);
         }
     }
 

@@ -29,6 +29,7 @@ pub use interval::{Interval, ValueSet};
 pub use key::Key;
 pub use name::{Name, TableName, TableRef, suggestion};
 pub use predicate::{Predicate, Term};
-pub use relation::{Limit, Query, Relation};
+pub use relation::{Item, JoinKind, JoinOn, Limit, Query, Relation, SetOperation};
 pub use schema::{Column, Schema};
+pub use typing::type_of;
 pub use value::{ColumnType, Value};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use super::{Column, Expr, Value, ValueSet};
+use super::{Column, Expr, Key, Value, ValueSet};
 
 /// Which rows of a table a query keeps.
 ///
@@ -54,9 +54,7 @@ impl Term {
 
     /// The columns that the term reads, ascending.
     pub fn columns(&self) -> Vec<usize> {
-        let mut columns = Vec::new();
-        self.expr.each_column(&mut |&column| columns.push(column));
-        columns.into_iter().sorted().dedup().collect()
+        self.expr.columns()
     }
 }
 
@@ -153,6 +151,43 @@ impl Predicate {
             Self::All(_) | Self::Any(_) => {}
         });
         columns.into_iter().sorted().dedup().collect()
+    }
+
+    /// The set that every passing row's value in a column must lie in, if there is one.
+    pub fn set_on(&self, column: usize) -> Option<&ValueSet> {
+        self.conjuncts().iter().find_map(|part| match part {
+            Self::Within(own, set) if *own == column => Some(set),
+            _ => None,
+        })
+    }
+
+    /// The same predicate on other columns, if `map` gives one for each.
+    pub fn renumbered(&self, map: &impl Fn(usize) -> Option<usize>) -> Option<Self> {
+        let all = |parts: &[Self]| {
+            parts.iter().map(|part| part.renumbered(map)).collect::<Option<Vec<_>>>()
+        };
+        Some(match self {
+            Self::Within(column, set) => Self::Within(map(*column)?, set.clone()),
+            Self::Opaque(term) => {
+                let expr = term
+                    .expr
+                    .map_columns(&mut |&column| map(column).map(Expr::Column).ok_or(()))
+                    .ok()?;
+                Self::Opaque(Arc::new(Term { expr, ..**term }))
+            }
+            Self::All(parts) => Self::all(all(parts)?),
+            Self::Any(parts) => Self::any(all(parts)?),
+        })
+    }
+
+    /// Whether a row passes, if every term is evaluable.
+    pub fn passes(&self, row: &impl Fn(usize) -> Value) -> bool {
+        match self {
+            Self::Within(column, set) => set.contains(Key::of(&row(*column)).as_ref()),
+            Self::Opaque(term) => term.passes(row),
+            Self::All(parts) => parts.iter().all(|part| part.passes(row)),
+            Self::Any(parts) => parts.iter().any(|part| part.passes(row)),
+        }
     }
 
     /// The parts that a row must all pass.

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::{Error, Expr, Name, Result, TableRef};
+use super::{Error, Expr, Name, Result, Rows, TableRef};
 
 /// A query that is ready to be estimated. Parse one from SQL with [`str::parse`].
 #[derive(Debug, Clone, PartialEq)]
@@ -19,10 +19,108 @@ impl FromStr for Query {
 /// An operator and its inputs.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Relation {
-    Table { name: TableRef, alias: Option<Name> },
-    Filter { input: Box<Relation>, condition: Expr },
-    Project { input: Box<Relation>, columns: Vec<Expr> },
-    Limit { input: Box<Relation>, limit: Limit },
+    Table(TableRef),
+    /// Gives the input a name of its own, and its first columns new ones.
+    Alias {
+        input: Box<Relation>,
+        alias: Name,
+        columns: Vec<Name>,
+    },
+    Filter {
+        input: Box<Relation>,
+        condition: Expr,
+    },
+    Join {
+        kind: JoinKind,
+        left: Box<Relation>,
+        right: Box<Relation>,
+        on: JoinOn,
+    },
+    /// `EXISTS (subquery)`, or `sought IN (subquery)`. The subquery may use the input's columns.
+    Exists {
+        input: Box<Relation>,
+        subquery: Box<Relation>,
+        sought: Vec<Expr>,
+        negated: bool,
+    },
+    Project {
+        input: Box<Relation>,
+        items: Vec<Item>,
+    },
+    /// With no keys there is one group.
+    Aggregate {
+        input: Box<Relation>,
+        keys: Vec<Expr>,
+        having: Option<Expr>,
+        items: Vec<Item>,
+    },
+    Distinct(Box<Relation>),
+    Set {
+        operation: SetOperation,
+        all: bool,
+        left: Box<Relation>,
+        right: Box<Relation>,
+    },
+    Limit {
+        input: Box<Relation>,
+        limit: Limit,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum JoinKind {
+    Inner,
+    Left,
+    Right,
+    Full,
+    /// The left rows that have a match, each once.
+    Semi,
+    /// The left rows that have none.
+    Anti,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum JoinOn {
+    /// `None` for a cross join.
+    Condition(Option<Expr>),
+    Using(Vec<Name>),
+    Natural,
+}
+
+/// An entry of a select list.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Item {
+    /// `*`, or with a qualifier `t.*`.
+    Star(Vec<Name>),
+    Named(Expr, Option<Name>),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SetOperation {
+    Union,
+    Intersect,
+    Except,
+}
+
+impl Relation {
+    #[must_use]
+    pub fn aliased(self, alias: Option<Name>, columns: Vec<Name>) -> Self {
+        match alias {
+            Some(alias) => Self::Alias { input: self.into(), alias, columns },
+            None => self,
+        }
+    }
+
+    /// The relation under its outermost limits, and those as one.
+    pub fn unlimited(&self) -> (&Self, Limit) {
+        match self {
+            Self::Limit { input, limit } => {
+                let (inner, first) = input.unlimited();
+                (inner, first.then(*limit))
+            }
+            other => (other, Limit::default()),
+        }
+    }
 }
 
 /// `LIMIT count OFFSET offset`.
@@ -40,12 +138,30 @@ impl Limit {
     }
 
     /// This limit and then `outer`, as one.
-    #[must_use]
-    pub fn then(self, outer: Self) -> Self {
+    fn then(self, outer: Self) -> Self {
         let left = self.count.map(|count| count.saturating_sub(outer.offset));
         Self {
             count: left.into_iter().chain(outer.count).min(),
             offset: self.offset.saturating_add(outer.offset),
         }
+    }
+
+    /// What it says of the rows before the limit that `returned` came out: a count, and whether
+    /// that is only a lower bound.
+    pub fn undo(self, returned: Rows) -> Result<(Rows, bool)> {
+        let rows = returned.get();
+        if let Some(count) = self.count.filter(|&count| rows > count as f64) {
+            return Err(Error::invalid(format!(
+                "a query with LIMIT {count} cannot return {rows} rows"
+            )));
+        }
+        // No rows past an offset say only that there are at least none.
+        if self.offset > 0 && rows == 0.0 {
+            return Ok((returned, true));
+        }
+        Ok((
+            Rows::new(rows + self.offset as f64)?,
+            self.count.is_some_and(|count| rows == count as f64),
+        ))
     }
 }

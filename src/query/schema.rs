@@ -39,6 +39,16 @@ pub struct Schema {
     pub columns: Vec<Column>,
     /// The columns that tell rows apart. Empty if only all of them together do.
     pub key: Vec<usize>,
+    pub foreign_keys: Vec<ForeignKey>,
+}
+
+/// Columns whose values are always those of a row of another table, unless they are NULL.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ForeignKey {
+    pub columns: Vec<usize>,
+    /// By name, since that table may come later or be replaced.
+    pub table: String,
+    pub references: Vec<String>,
 }
 
 impl Schema {
@@ -55,9 +65,34 @@ impl Schema {
         if let Some(twice) = columns.iter().map(|column| &column.name).duplicates().next() {
             return Err(Error::invalid(format!("{name} has two columns named {twice:?}")));
         }
-        let mut schema = Self { name, columns, key: Vec::new() };
+        let mut schema = Self { name, columns, key: Vec::new(), foreign_keys: Vec::new() };
         schema.key = schema.columns_named(key)?;
         Ok(schema)
+    }
+
+    pub fn add_foreign_key(
+        &mut self,
+        columns: &[String],
+        table: String,
+        references: Vec<String>,
+    ) -> Result<()> {
+        let place = |error: Error| error.at(format_args!("the foreign key to {table:?}"));
+        if columns.is_empty() || columns.len() != references.len() {
+            return Err(place(Error::invalid(format!(
+                "it has {} columns, and refers to {}",
+                columns.len(),
+                references.len()
+            ))));
+        }
+        let columns =
+            columns.iter().map(|name| self.column_named(name)).try_collect().map_err(place)?;
+        self.foreign_keys.push(ForeignKey { columns, table, references });
+        Ok(())
+    }
+
+    /// Whether no two rows agree on all of these columns.
+    pub fn is_unique(&self, columns: &[usize]) -> bool {
+        !self.key.is_empty() && self.key.iter().all(|column| columns.contains(column))
     }
 
     pub fn kind(&self, column: usize) -> ColumnType {

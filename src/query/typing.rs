@@ -105,3 +105,8 @@ impl Typed {
         }
     }
 }
+
+/// The type of an expression, or `None` if histune cannot evaluate it.
+pub fn type_of(expr: Expr<usize>, columns: &[Column]) -> Result<Option<ColumnType>> {
+    Ok(Typed::check(expr, columns)?.kind)
+}

@@ -6,15 +6,15 @@ use std::sync::Arc;
 use super::estimates::by_size;
 use super::{Service, metrics};
 use crate::engine::{Applied, Entry, Operation, Write};
-use crate::estimate::Selection;
+use crate::estimate::{Feedback, interpret};
 use crate::query::{Error, Query, Result, Rows, Schema, TableName};
-use crate::stats::{BatchId, Catalog, Report};
+use crate::stats::{BatchId, Catalog};
 use crate::wire::proto::{self, feedback_response::Rejection};
 
 /// A batch's reports for one table, and their places in the batch.
 struct Share {
     schema: Arc<Schema>,
-    reports: Vec<Report>,
+    reports: Vec<Feedback>,
     indexes: Vec<u32>,
 }
 
@@ -93,8 +93,7 @@ fn sort(
     (shares, rejected)
 }
 
-fn check(catalog: &Catalog, report: proto::Report) -> Result<(&Arc<Schema>, Report)> {
+fn check(catalog: &Catalog, report: proto::Report) -> Result<(Arc<Schema>, Feedback)> {
     let query = Query::try_from(report.query.unwrap_or_default())?;
-    let selection = Selection::bind(catalog, &query.0)?;
-    Ok((&selection.table.schema, selection.report(Rows::new(report.rows)?, report.stopped_early)?))
+    interpret(catalog, &query, Rows::new(report.rows)?, report.stopped_early)
 }

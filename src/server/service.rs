@@ -76,6 +76,17 @@ impl Histune for Service {
         Ok(Response::new(answers.err_into().boxed()))
     }
 
+    async fn estimate_subplans(
+        &self,
+        request: Request<proto::EstimateSubplansRequest>,
+    ) -> Reply<proto::EstimateSubplansResponse> {
+        reply("EstimateSubplans", self.subplans(request.into_inner())).await
+    }
+
+    async fn plan(&self, request: Request<proto::PlanRequest>) -> Reply<proto::PlanResponse> {
+        reply("Plan", self.best_plan(request.into_inner())).await
+    }
+
     async fn feedback(
         &self,
         request: Request<proto::FeedbackRequest>,

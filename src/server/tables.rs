@@ -1,15 +1,18 @@
 //! Declares, loads, changes, describes and drops tables.
 
+use std::sync::Arc;
+
 use futures_util::{Stream, TryStreamExt};
 use itertools::Itertools;
 
 use super::Service;
 use super::feedback::batch_id;
 use crate::engine::{Applied, Entry, Operation, Write, blocking};
+use crate::estimate::define_view;
 use crate::learn::{Change, finish_load};
-use crate::query::{Error, Result, RowBatch, Schema, TableRef};
-use crate::stats::{ColumnProfile, Loader};
-use crate::wire::proto::load_table_request::Step;
+use crate::query::{Error, Result, RowBatch, TableRef};
+use crate::stats::{Loader, Profile, Table, View};
+use crate::wire::proto::load_table_request::{Start, Step};
 use crate::wire::{self, proto};
 
 const PAGE_SIZE: usize = 1000;
@@ -18,8 +21,18 @@ impl Service {
     pub async fn declare(&self, request: proto::DeclareTableRequest) -> Result<proto::Table> {
         let (name, settings) =
             (TableRef::parse(&request.table), wire::settings(request.settings, self.defaults)?);
-        let table = self.engine.put(name, wire::profile(request)?.into_table(settings)?).await?;
+        let profile = wire::profile(request)?;
+        let view = self.view(&profile)?;
+        let table = self.engine.put(name, Table { view, ..profile.into_table(settings)? }).await?;
         Ok(wire::describe(&table, true))
+    }
+
+    fn view(&self, profile: &Profile) -> Result<Option<Arc<View>>> {
+        profile
+            .view
+            .as_ref()
+            .map(|sql| define_view(&self.engine.snapshot(), sql, &profile.schema()?))
+            .transpose()
     }
 
     pub async fn load(
@@ -30,11 +43,18 @@ impl Service {
         let Some(Some(Step::Start(start))) = steps.try_next().await? else {
             return Err(Error::invalid("a load must begin with its start"));
         };
-        let name = TableRef::parse(&start.table);
-        let columns =
-            start.columns.into_iter().map(ColumnProfile::try_from).map_ok(|profile| profile.column);
-        let schema = Schema::new(name.to_name()?, columns.try_collect()?, &start.key)?;
-        let mut loader = Loader::new(schema, wire::settings(start.settings, self.defaults)?);
+        let Start { table, columns, key, settings, foreign_keys, view } = start;
+        let profile = wire::profile(proto::DeclareTableRequest {
+            table,
+            rows: 0.0,
+            columns,
+            key,
+            settings,
+            foreign_keys,
+            view,
+        })?;
+        let (name, view) = (TableRef::parse(&profile.name), self.view(&profile)?);
+        let mut loader = Loader::new(profile.schema()?, wire::settings(settings, self.defaults)?);
         loop {
             match steps.try_next().await? {
                 Some(Some(Step::Rows(rows))) => {
@@ -54,7 +74,7 @@ impl Service {
                 }
             }
         }
-        let table = blocking(move || Ok(finish_load(loader))).await?;
+        let table = blocking(move || Ok(Table { view, ..finish_load(loader) })).await?;
         Ok(wire::describe(&*self.engine.put(name, table).await?, true))
     }
 

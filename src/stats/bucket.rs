@@ -91,11 +91,8 @@ impl Cells {
 
     /// How many values `range` has room for besides its common ones.
     pub fn room(&self, range: &Interval) -> f64 {
-        match self.kind.is_discrete() || range.is_point() {
-            true if self.kind == ColumnType::Text => 1.0 - self.common_in(range).len() as f64,
-            true => (range.width() - self.common_in(range).len() as i128) as f64,
-            false => f64::INFINITY,
-        }
+        let room = range.room(self.kind);
+        if room.is_finite() { room - self.common_in(range).len() as f64 } else { room }
     }
 
     /// The share of a bucket's rows that lie below `key`.

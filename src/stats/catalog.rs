@@ -1,17 +1,48 @@
 //! All tables, by name.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
 use super::Table;
-use crate::query::{Error, ErrorKind, Result, TableName, TableRef, suggestion};
+use super::alignment::Alignments;
+use crate::query::{Error, ErrorKind, Query, Result, TableName, TableRef, suggestion};
 
 /// A snapshot of every table. A clone costs the same however many there are.
 #[derive(Debug, Clone, Default)]
 pub struct Catalog {
     /// By folded name. Several tables share one only if their names differ just in case.
     tables: imbl::HashMap<SmolStr, Vec<Arc<Table>>>,
+    /// The tables that are statistical views.
+    views: imbl::OrdSet<TableName>,
+    alignments: Arc<Alignments>,
+}
+
+/// The join or the filter whose result a table's statistics describe.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct View {
+    pub sql: String,
+    /// The tables that it reads.
+    pub tables: Vec<TableName>,
+    #[serde(skip)]
+    parsed: OnceLock<Option<Query>>,
+}
+
+impl PartialEq for View {
+    fn eq(&self, other: &Self) -> bool {
+        self.sql == other.sql
+    }
+}
+
+impl View {
+    pub fn new(sql: &str, tables: Vec<TableName>) -> Self {
+        Self { sql: sql.to_owned(), tables, parsed: OnceLock::new() }
+    }
+
+    pub fn query(&self) -> Option<&Query> {
+        self.parsed.get_or_init(|| self.sql.parse().ok()).as_ref()
+    }
 }
 
 impl Catalog {
@@ -52,6 +83,10 @@ impl Catalog {
 
     /// Adds a table, in place of any of exactly the same name.
     pub fn insert(&mut self, table: Table) {
+        match table.view {
+            Some(_) => self.views.insert(table.schema.name.clone()),
+            None => self.views.remove(&table.schema.name),
+        };
         let alike = self.tables.entry(table.schema.name.folded()).or_default();
         alike.retain(|other| other.schema.name != table.schema.name);
         alike.push(Arc::new(table));
@@ -64,15 +99,28 @@ impl Catalog {
             Arc::make_mut(&mut table.schema).name = old.schema.name.clone();
             table.succeed(old);
         }
+        table.origin = table.version.checkpoint;
         Ok(())
     }
 
     pub fn remove(&mut self, name: &TableName) {
+        self.views.remove(name);
         let mut alike = self.tables.remove(&name.folded()).unwrap_or_default();
         alike.retain(|table| table.schema.name != *name);
         if !alike.is_empty() {
             self.tables.insert(name.folded(), alike);
         }
+    }
+
+    pub fn views(&self) -> impl Iterator<Item = (&View, &Arc<Table>)> {
+        self.views
+            .iter()
+            .filter_map(|name| self.get(name))
+            .filter_map(|table| Some((table.view.as_deref()?, table)))
+    }
+
+    pub fn alignments(&self) -> &Alignments {
+        &self.alignments
     }
 
     /// The tables, in no particular order.

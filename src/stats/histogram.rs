@@ -110,6 +110,27 @@ impl Histogram {
         }
     }
 
+    /// How many values lie in `set`, NULL aside.
+    pub fn distinct_in(&self, set: &ValueSet) -> f64 {
+        let (first_bucket, mut values) = (1 + self.common.len(), 0.0);
+        self.each_overlap(set.intervals(), |cells, share| {
+            match cells.start.checked_sub(first_bucket) {
+                Some(at) => {
+                    values += share
+                        * self
+                            .buckets
+                            .iter()
+                            .skip(at)
+                            .take(cells.len())
+                            .map(|bucket| bucket.distinct)
+                            .sum::<f64>()
+                }
+                None => values += cells.len() as f64,
+            }
+        });
+        values
+    }
+
     /// About how many rows an estimate of `set` may be off by, for the buckets that it cuts through.
     pub fn doubt(&self, set: &ValueSet) -> f64 {
         let mut doubt = 0.0;

@@ -57,8 +57,22 @@ impl KeyCounts {
     }
 
     /// The share of all values that are counted.
-    fn coverage(&self) -> f64 {
+    pub fn coverage(&self) -> f64 {
         self.ceiling as f64 / u64::MAX as f64
+    }
+
+    pub fn digests(&self) -> &[u64] {
+        &self.digests
+    }
+
+    pub fn counts(&self) -> &[u32] {
+        &self.counts
+    }
+
+    /// The rows of the value with this digest, if such values are counted.
+    pub fn get(&self, digest: u64) -> Option<u32> {
+        (digest <= self.ceiling)
+            .then(|| self.digests.binary_search(&digest).map_or(0, |at| self.counts[at]))
     }
 
     pub fn distinct(&self) -> f64 {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Alarm, Bias, Layers, Lead, Ninetieth, SelfTuning, Shift, Surprises, TermRates, Trust};
+use super::{
+    Alarm, Bias, Layers, Lead, Ninetieth, Outcomes, SelfTuning, Shift, Surprises, TermRates, Trust,
+};
 
 /// Everything, besides the log, that a report can change and that an estimate depends on.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -18,6 +20,7 @@ pub struct Learnt {
     /// Whether the layers are those of a refit, and so need only gentle correction.
     pub refitted: bool,
     pub terms: TermRates,
+    pub outcomes: Outcomes,
     /// In the sample: for queries on columns that are as loaded, and for those on others.
     pub trust: [Trust; 2],
     pub bias: Bias,
@@ -56,6 +59,7 @@ impl Learnt {
             + tuned.sum::<usize>()
             + self.layers.as_ref().map_or(0, Layers::bytes)
             + self.terms.bytes()
+            + self.outcomes.bytes()
             + self.bias.bytes()
     }
 }

@@ -1,5 +1,6 @@
 //! What histune knows about a table, one summary to a module.
 
+mod alignment;
 mod bands;
 mod bias;
 mod bucket;
@@ -11,8 +12,10 @@ mod lane;
 mod layers;
 mod learnt;
 mod log;
+mod outcomes;
 mod profile;
 mod receipts;
+mod recent;
 mod record;
 mod sample;
 mod scan;
@@ -23,17 +26,19 @@ mod table;
 mod tally;
 mod terms;
 
+pub use alignment::{Alignment, Side};
 pub use bands::{Bands, Cover};
 pub use bias::Bias;
 pub use bucket::{Bucket, Cells, Common};
-pub use catalog::Catalog;
+pub use catalog::{Catalog, View};
 pub use equi_depth::EquiDepth;
 pub use histogram::Histogram;
 pub use lane::{LAYERS, Lane};
 pub use layers::{Layers, Probe};
 pub use learnt::{Learnt, TunedColumn};
 pub use log::{Entry, Log, Report, digest};
-pub use profile::{ColumnProfile, Outline, Profile};
+pub use outcomes::{Amendment, Forecast, Outcome, Outcomes, Signature};
+pub use profile::{ColumnProfile, ForeignKey, Outline, Profile};
 pub use receipts::{BatchId, Receipts};
 pub use record::{Alarm, Lead, Ninetieth, Shapes, Shift, Surprises, Trust, Window, gain};
 pub use sample::Sample;

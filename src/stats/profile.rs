@@ -19,6 +19,21 @@ pub struct Profile {
     pub columns: Vec<ColumnProfile>,
     /// The columns that together tell its rows apart, if any do.
     pub key: Vec<String>,
+    /// Its columns that refer to other tables.
+    pub foreign_keys: Vec<ForeignKey>,
+    /// SQL for the join or the filter whose result this describes, if it is a statistical view.
+    pub view: Option<String>,
+}
+
+/// Columns whose values are always those of a row of another table, unless they are NULL.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ForeignKey {
+    /// The columns that refer.
+    pub columns: Vec<String>,
+    /// The table that they refer to.
+    pub table: String,
+    /// Its columns, in the same order.
+    pub references: Vec<String>,
 }
 
 /// A column, and whatever is known of its values.
@@ -35,6 +50,8 @@ pub struct ColumnProfile {
     pub low: Option<Value>,
     /// Its greatest value.
     pub high: Option<Value>,
+    /// The bytes that a value takes, on average.
+    pub width: Option<f64>,
 }
 
 /// A [`ColumnProfile`] that has been checked, or one that is read off a load.
@@ -44,9 +61,22 @@ pub struct Outline {
     pub null_share: Option<f64>,
     /// Holds every value. An end that is not known is the end of the type's domain.
     pub extent: Interval,
+    /// The bytes that a value takes, on average.
+    pub width: f64,
 }
 
 impl Outline {
+    /// The widths are PostgreSQL's, and so is the guess for text.
+    pub fn unknown(kind: ColumnType) -> Self {
+        let width = match kind {
+            ColumnType::Bool => 1.0,
+            ColumnType::Date => 4.0,
+            ColumnType::Text => 32.0,
+            _ => 8.0,
+        };
+        Self { distinct: None, null_share: None, extent: kind.domain(), width }
+    }
+
     /// Stretches the extent to hold inserted values.
     pub fn widen(&mut self, cells: &[Cell]) {
         for key in cells.iter().flatten() {
@@ -68,13 +98,28 @@ impl Outline {
 impl Profile {
     /// A table with no key.
     pub fn new(name: impl Into<String>, rows: f64, columns: Vec<ColumnProfile>) -> Self {
-        Self { name: name.into(), rows, columns, key: Vec::new() }
+        Self {
+            name: name.into(),
+            rows,
+            columns,
+            key: Vec::new(),
+            foreign_keys: Vec::new(),
+            view: None,
+        }
+    }
+
+    pub(crate) fn schema(&self) -> Result<Schema> {
+        let columns = self.columns.iter().map(|profile| profile.column.clone()).collect();
+        let mut schema = Schema::new(TableRef::parse(&self.name).to_name()?, columns, &self.key)?;
+        for key in &self.foreign_keys {
+            schema.add_foreign_key(&key.columns, key.table.clone(), key.references.clone())?;
+        }
+        Ok(schema)
     }
 
     pub(crate) fn into_table(self, settings: Settings) -> Result<Table> {
         let rows = Rows::new(self.rows).map_err(|error| error.at("rows"))?;
-        let columns = self.columns.iter().map(|profile| profile.column.clone()).collect();
-        let schema = Schema::new(TableRef::parse(&self.name).to_name()?, columns, &self.key)?;
+        let schema = self.schema()?;
         let outlines = self.columns.into_iter().enumerate().map(|(index, profile)| {
             let place = format!("column {:?}", profile.column.name);
             let mut outline = profile.check(rows.get()).map_err(|error| error.at(place))?;
@@ -92,7 +137,7 @@ impl Profile {
 impl ColumnProfile {
     /// A column of whose values nothing is known.
     pub fn new(column: Column) -> Self {
-        Self { column, distinct: None, nulls: None, low: None, high: None }
+        Self { column, distinct: None, nulls: None, low: None, high: None, width: None }
     }
 
     fn check(self, rows: f64) -> Result<Outline> {
@@ -122,6 +167,7 @@ impl ColumnProfile {
             return Err(Error::invalid("low is above high"));
         }
         let null_share = nulls.map(|nulls| nulls / rows.max(1.0));
-        Ok(Outline { distinct: count(self.distinct, "distinct")?, null_share, extent })
+        let width = count(self.width, "width")?.unwrap_or(Outline::unknown(kind).width);
+        Ok(Outline { distinct: count(self.distinct, "distinct")?, null_share, extent, width })
     }
 }

@@ -53,6 +53,18 @@ impl SampleColumn {
         &self.codes
     }
 
+    /// The mean length of the first rows' text, if the column has any.
+    pub fn text_width(&self) -> Option<f64> {
+        const ROWS: usize = 256;
+        let Some(Key::Text(_)) = self.values.first() else { return None };
+        let length =
+            |&code: &u32| if let Some(Key::Text(text)) = self.value(code) { text.len() } else { 0 };
+        Some(
+            self.codes.iter().take(ROWS).map(length).sum::<usize>() as f64
+                / self.codes.len().min(ROWS) as f64,
+        )
+    }
+
     /// How many codes there are, NULL's included.
     pub fn code_count(&self) -> usize {
         self.values.len() + 1

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::profile::Outline;
 use super::{
     Histogram, Lead, Learnt, Log, Receipts, Scan, SelfTuning, Settings, Shapes, Share, Size, Trust,
-    Window,
+    View, Window,
 };
 use crate::query::{Rows, Schema};
 
@@ -24,6 +24,8 @@ pub struct Table {
     pub size: Size,
     /// What was declared of each column. Empty for a loaded table.
     pub outlines: Arc<[Outline]>,
+    /// The query whose result these statistics describe, if they are a view's.
+    pub view: Option<Arc<View>>,
     pub activity: Activity,
     /// It scores feedback, but learns nothing from it.
     pub frozen: bool,
@@ -72,13 +74,18 @@ pub struct Activity {
 }
 
 impl Activity {
+    /// Counts a report, and its q-error if it has one.
+    pub fn score(&mut self, q_error: Option<f64>, shape: impl FnOnce() -> String) -> Option<f64> {
+        self.reports += 1;
+        q_error.inspect(|&q_error| {
+            self.error.push(q_error);
+            self.shapes.score(&shape(), q_error);
+        })
+    }
+
     /// The median and the 95th percentile of the running error.
     pub fn error_summary(&self) -> Option<[f64; 2]> {
         Some([self.error.quantile(0.5)?, self.error.quantile(0.95)?])
-    }
-
-    pub fn has_pending(&self) -> bool {
-        self.pending_reports > 0 || self.pending_rows > 0
     }
 }
 
@@ -111,7 +118,7 @@ impl std::iter::Sum for Work {
 }
 
 impl Table {
-    pub(super) fn declared(
+    pub fn declared(
         schema: Schema,
         rows: Rows,
         outlines: Arc<[Outline]>,
@@ -134,6 +141,7 @@ impl Table {
         Self {
             learnt: Learnt::new(schema.columns.len()),
             frozen: false,
+            view: None,
             log: Log::default(),
             schema: Arc::new(schema),
             settings,
@@ -169,6 +177,13 @@ impl Table {
         past
     }
 
+    /// Whether there is background work to do, if only to fold the journal into a checkpoint.
+    pub fn has_pending(&self) -> bool {
+        self.version.position > 0
+            || self.activity.pending_reports > 0
+            || self.activity.pending_rows > 0
+    }
+
     pub fn rows(&self) -> f64 {
         self.size.rows()
     }
@@ -181,7 +196,17 @@ impl Table {
             distinct: Some(scan.keys[column].distinct().min(histogram.total() - histogram.nulls)),
             null_share: Some(histogram.nulls / histogram.total().max(1.0)),
             extent: histogram.extent().unwrap_or_else(|| histogram.kind.domain()),
+            width: scan
+                .sample
+                .column(column)
+                .text_width()
+                .unwrap_or(Outline::unknown(histogram.kind).width),
         }
+    }
+
+    /// The bytes of a row, on average.
+    pub fn width(&self) -> f64 {
+        (0..self.schema.columns.len()).map(|column| self.outline(column).width).sum()
     }
 
     pub fn loaded_histogram(&self, column: usize) -> Option<&Histogram> {

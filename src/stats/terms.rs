@@ -1,34 +1,24 @@
 //! The selectivities of opaque terms, as feedback has shown them.
 
-use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
 use super::log::digest;
-use crate::query::{Operator, Selectivity, Term};
+use super::recent::Recent;
+use crate::query::{Selectivity, Term};
 
 const MOST_TERMS: usize = 512;
 
 /// A rate is the median of this many of the latest observations, which two false ones cannot move.
 const OBSERVATIONS: usize = 5;
 
-/// Rates by the digest of a term, and by that of its shape: the term with any constants.
+/// How often each expression was seen to be true, the latest last. They are kept by the digest of
+/// the term, and by that of its shape: the term with any constants.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct TermRates {
-    rates: OrdMap<u64, Rate>,
-    clock: u64,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-struct Rate {
-    /// Of the expression being true, the latest last.
-    observed: Vec<f64>,
-    touched: u64,
-}
+pub struct TermRates(Recent<Vec<f64>>);
 
 /// The term's own key, and then its shape's.
 fn keys(term: &Term) -> [u64; 2] {
-    let hole = Operator::Syntax("?".into());
-    [digest(&term.expr), digest(&term.expr.without_constants(&hole))]
+    [digest(&term.expr), digest(&term.expr.without_constants())]
 }
 
 fn oriented(term: &Term, share: f64) -> f64 {
@@ -37,7 +27,7 @@ fn oriented(term: &Term, share: f64) -> f64 {
 
 impl TermRates {
     pub fn get(&self, term: &Term) -> Option<Selectivity> {
-        let mut observed = keys(term).iter().find_map(|key| self.rates.get(key))?.observed.clone();
+        let mut observed = keys(term).into_iter().find_map(|key| self.0.get(key))?.clone();
         observed.sort_by(f64::total_cmp);
         let median =
             f64::midpoint(observed[(observed.len() - 1) / 2], observed[observed.len() / 2]);
@@ -45,23 +35,16 @@ impl TermRates {
     }
 
     pub fn observe(&mut self, term: &Term, share: Selectivity) {
-        self.clock += 1;
         for key in keys(term) {
-            let rate = self.rates.entry(key).or_default();
-            if rate.observed.len() == OBSERVATIONS {
-                rate.observed.remove(0);
-            }
-            rate.observed.push(oriented(term, share.get()));
-            rate.touched = self.clock;
-        }
-        while self.rates.len() > MOST_TERMS
-            && let Some((&stalest, _)) = self.rates.iter().min_by_key(|(_, rate)| rate.touched)
-        {
-            self.rates.remove(&stalest);
+            let earlier = self
+                .0
+                .get(key)
+                .map_or(&[][..], |all| &all[all.len().saturating_sub(OBSERVATIONS - 1)..]);
+            self.0.put(key, [earlier, &[oriented(term, share.get())]].concat(), MOST_TERMS);
         }
     }
 
     pub fn bytes(&self) -> usize {
-        self.rates.len() * (size_of::<(u64, Rate)>() + OBSERVATIONS * size_of::<f64>())
+        self.0.bytes(OBSERVATIONS * size_of::<f64>())
     }
 }

@@ -1,7 +1,9 @@
-//! Estimates, and the methods that give them.
+//! Estimates and plans, and the options that they are asked for with.
 
+use super::table::describe_column;
 use super::{proto, table_version};
-use crate::estimate::{Basis, Estimate, Explanation, Method};
+use crate::estimate::plan::{Options, Step};
+use crate::estimate::{Basis, ColumnSummary, Estimate, Explanation, Method, pages};
 use crate::query::{Error, Result};
 
 pub fn method(code: i32) -> Result<Method> {
@@ -32,6 +34,7 @@ impl From<Estimate> for proto::EstimateResponse {
             likely_low: *estimate.likely.start(),
             likely_high: *estimate.likely.end(),
             explanation: estimate.explanation.map(explanation),
+            profile: None,
         }
     }
 }
@@ -43,4 +46,63 @@ fn explanation(Explanation { opinions, reason }: Explanation) -> proto::Explanat
         detail: opinion.detail,
     });
     proto::Explanation { opinions: opinions.collect(), reason }
+}
+
+pub fn page_bytes(asked: u32) -> Result<f64> {
+    match asked {
+        0 => Ok(8192.0),
+        1..64 => Err(Error::invalid(format!("a page has 64 bytes or more, and not {asked}"))),
+        _ => Ok(asked.into()),
+    }
+}
+
+pub fn result_profile(
+    columns: Vec<ColumnSummary>,
+    rows: f64,
+    page_bytes: f64,
+) -> proto::ResultProfile {
+    let width = columns.iter().map(|summary| summary.outline.width).sum();
+    let columns = columns
+        .into_iter()
+        .map(|summary| describe_column(summary.column, summary.outline, rows, false));
+    proto::ResultProfile {
+        width,
+        pages: pages(rows, width, page_bytes),
+        columns: columns.collect(),
+    }
+}
+
+pub fn plan_options(request: &proto::PlanRequest) -> Result<Options> {
+    if let Some(weight) = request.row_weight.filter(|weight| !(0.0..1e9).contains(weight)) {
+        return Err(Error::invalid(format!(
+            "the weight of a row must be from 0 to 1e9, but it is {weight}"
+        )));
+    }
+    Ok(Options {
+        left_deep: request.left_deep,
+        row_weight: request.row_weight,
+        page_bytes: page_bytes(request.page_bytes)?,
+    })
+}
+
+impl From<Step> for proto::PlanResponse {
+    /// A list, since a tree of many tables would nest deeper than protobuf allows.
+    fn from(root: Step) -> Self {
+        fn add(step: Step, steps: &mut Vec<proto::plan_response::Step>) -> u32 {
+            let Step { operator, tables, rows, pages, cost, inputs } = step;
+            let inputs = inputs.into_iter().map(|input| add(input, steps)).collect();
+            steps.push(proto::plan_response::Step {
+                operator: operator.to_owned(),
+                tables,
+                rows,
+                pages,
+                cost,
+                inputs,
+            });
+            steps.len() as u32 - 1
+        }
+        let mut steps = Vec::new();
+        add(root, &mut steps);
+        Self { steps }
+    }
 }

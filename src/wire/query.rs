@@ -5,8 +5,8 @@ use smol_str::StrExt;
 
 use super::proto::{self, expression, relation};
 use crate::query::{
-    Arithmetic, ColumnRef, ColumnType, Comparison, Error, Expr, Limit, Name, Operator, Query,
-    Relation, Result, TableRef, Value,
+    Arithmetic, ColumnRef, ColumnType, Comparison, Error, Expr, Item, JoinKind, JoinOn, Limit,
+    Name, Operator, Query, Relation, Result, SetOperation, TableRef, Value,
 };
 
 fn required<T>(field: Option<T>, name: &str) -> Result<T> {
@@ -29,9 +29,49 @@ fn relation(tree: proto::Relation) -> Result<Relation> {
         relation(*required(field, "an operator's input")?).map(Box::new)
     };
     Ok(match required(tree.kind, "a relation's kind")? {
-        relation::Kind::Scan(scan) => Relation::Table {
-            name: TableRef::parse(&scan.table),
-            alias: (!scan.alias.is_empty()).then(|| Name::parse(&scan.alias)),
+        relation::Kind::Scan(scan) => {
+            Relation::Table(TableRef::parse(&scan.table)).aliased(name(&scan.alias), Vec::new())
+        }
+        relation::Kind::Alias(alias) => input(alias.input)?.aliased(name(&alias.alias), Vec::new()),
+        relation::Kind::Join(join) => Relation::Join {
+            kind: match join
+                .r#type
+                .try_into()
+                .map_err(|_| Error::invalid("a join's type is not known"))?
+            {
+                relation::join::Type::Unspecified => JoinKind::Inner,
+                relation::join::Type::Left => JoinKind::Left,
+                relation::join::Type::Right => JoinKind::Right,
+                relation::join::Type::Full => JoinKind::Full,
+                relation::join::Type::Semi => JoinKind::Semi,
+                relation::join::Type::Anti => JoinKind::Anti,
+            },
+            left: input(join.left)?,
+            right: input(join.right)?,
+            on: JoinOn::Condition(join.condition.map(expr).transpose()?),
+        },
+        relation::Kind::Project(project) => {
+            Relation::Project { input: input(project.input)?, items: items(project.outputs)? }
+        }
+        relation::Kind::Aggregate(aggregate) => Relation::Aggregate {
+            input: input(aggregate.input)?,
+            keys: aggregate.keys.into_iter().map(expr).try_collect()?,
+            having: aggregate.having.map(expr).transpose()?,
+            items: items(aggregate.outputs)?,
+        },
+        relation::Kind::Distinct(distinct) => Relation::Distinct(input(distinct.input)?),
+        relation::Kind::SetOperation(set) => Relation::Set {
+            operation: match set.r#type() {
+                relation::set_operation::Type::Unspecified => {
+                    required(None, "a set operation's type")?
+                }
+                relation::set_operation::Type::Union => SetOperation::Union,
+                relation::set_operation::Type::Intersect => SetOperation::Intersect,
+                relation::set_operation::Type::Except => SetOperation::Except,
+            },
+            all: set.all,
+            left: input(set.left)?,
+            right: input(set.right)?,
         },
         relation::Kind::Filter(filter) => Relation::Filter {
             input: input(filter.input)?,
@@ -42,6 +82,17 @@ fn relation(tree: proto::Relation) -> Result<Relation> {
             limit: Limit { count: limit.count, offset: limit.offset },
         },
     })
+}
+
+fn name(text: &str) -> Option<Name> {
+    (!text.is_empty()).then(|| Name::parse(text))
+}
+
+fn items(outputs: Vec<relation::Output>) -> Result<Vec<Item>> {
+    let item = |output: relation::Output| {
+        Ok(Item::Named(expr(required(output.value, "an output's value")?)?, name(&output.name)))
+    };
+    outputs.into_iter().map(item).collect()
 }
 
 fn expr(tree: proto::Expression) -> Result<Expr> {

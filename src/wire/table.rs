@@ -5,7 +5,8 @@ use itertools::Itertools;
 use super::proto;
 use crate::query::{Column, ColumnType, Error, Interval, Key, Result, TableName, Value};
 use crate::stats::{
-    Bucket, Cells, ColumnProfile, Common, Histogram, Profile, Settings, Table, Version,
+    Bucket, Cells, ColumnProfile, Common, ForeignKey, Histogram, Outline, Profile, Settings, Table,
+    Version,
 };
 use crate::store::{Cause, Manifest};
 
@@ -19,13 +20,27 @@ impl TryFrom<proto::Column> for ColumnProfile {
             nulls: column.nulls,
             low: column.low.map(Value::from),
             high: column.high.map(Value::from),
+            width: column.width,
         })
     }
 }
 
 pub fn profile(request: proto::DeclareTableRequest) -> Result<Profile> {
     let columns = request.columns.into_iter().map(ColumnProfile::try_from).try_collect()?;
-    Ok(Profile { name: request.table, rows: request.rows, columns, key: request.key })
+    let foreign_keys = request.foreign_keys.into_iter().map(|key| ForeignKey {
+        columns: key.columns,
+        table: key.table,
+        references: key.references,
+    });
+    let view = Some(request.view).filter(|sql| !sql.is_empty());
+    Ok(Profile {
+        name: request.table,
+        rows: request.rows,
+        columns,
+        key: request.key,
+        foreign_keys: foreign_keys.collect(),
+        view,
+    })
 }
 
 /// The settings that a request asks for, with `defaults` for the rest.
@@ -61,12 +76,31 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
             feedback_count: worst.reports,
             q_error: worst.q_error(),
         });
-    let columns = (0..schema.columns.len()).filter(|_| with_columns);
+    let columns = schema.columns.iter().enumerate().filter(|_| with_columns);
+    let names = |columns: &[usize]| {
+        columns.iter().map(|&column| schema.columns[column].name.clone()).collect()
+    };
+    let foreign_keys = schema.foreign_keys.iter().map(|key| proto::ForeignKey {
+        columns: names(&key.columns),
+        table: key.table.clone(),
+        references: key.references.clone(),
+    });
     proto::Table {
         name: schema.name.to_string(),
         rows: table.size.claimed(),
-        columns: columns.map(|column| describe_column(table, column)).collect(),
-        key: schema.key.iter().map(|&column| schema.columns[column].name.clone()).collect(),
+        columns: columns
+            .map(|(at, column)| {
+                describe_column(
+                    column.clone(),
+                    table.outline(at),
+                    table.rows(),
+                    table.scan.is_some(),
+                )
+            })
+            .collect(),
+        key: names(&schema.key),
+        foreign_keys: foreign_keys.collect(),
+        view: table.view.as_ref().map(|view| view.sql.clone()).unwrap_or_default(),
         version: Some(table.version.into()),
         loaded: table.scan.is_some(),
         settings: Some(proto::Settings {
@@ -111,17 +145,21 @@ impl From<Manifest> for proto::Checkpoint {
     }
 }
 
-fn describe_column(table: &Table, column: usize) -> proto::Column {
-    let (Column { name, kind }, outline) =
-        (table.schema.columns[column].clone(), table.outline(column));
+pub(super) fn describe_column(
+    Column { name, kind }: Column,
+    outline: Outline,
+    rows: f64,
+    loaded: bool,
+) -> proto::Column {
     let (Interval { low, high }, domain) = (outline.extent, kind.domain());
     // Short of a load, an end of the domain stands for an end that is not known.
-    let seen = table.scan.is_some() && outline.distinct > Some(0.0);
+    let seen = loaded && outline.distinct > Some(0.0);
     proto::Column {
         name,
         r#type: kind.code(),
-        distinct: outline.distinct.map(f64::round),
-        nulls: outline.null_share.map(|share| (share * table.rows()).round()),
+        distinct: outline.distinct.map(|values| values.min(rows).round()),
+        nulls: outline.null_share.map(|share| (share * rows).round()),
+        width: Some(outline.width),
         low: (seen || low != domain.low).then(|| low.value(kind).into()),
         high: high
             .previous()

@@ -83,11 +83,17 @@ fn known(sql: &ast::Expr, depth: usize) -> Result<Option<Expr>> {
         }
         Sql::BinaryOp { left, op, right } => return binary(left, op, right, depth),
         Sql::Function(call) => {
-            let Some(arguments) = plain_arguments(call) else { return Ok(None) };
-            Expr::Apply(
-                Operator::Call(function_name(call)),
-                arguments.into_iter().map(inner).try_collect()?,
-            )
+            let function = function_name(call);
+            let Some(arguments) = plain_arguments(call) else {
+                // An aggregate with `*`, DISTINCT or FILTER must still show that it is one.
+                let aggregate = Expr::Apply(Operator::Call(function), vec![syntax(sql, depth)?]);
+                return Ok(match sql.to_smolstr().eq_ignore_ascii_case("count(*)") {
+                    true => Some(Expr::Apply(Operator::Call("count".into()), Vec::new())),
+                    false => Some(aggregate)
+                        .filter(|aggregate| call.over.is_none() && aggregate.is_aggregate()),
+                });
+            };
+            Expr::Apply(Operator::Call(function), arguments.into_iter().map(inner).try_collect()?)
         }
         Sql::Trim { trim_where: None, trim_what: None, trim_characters: None, expr } => {
             Expr::Apply(Operator::Call("btrim".into()), vec![inner(expr)?])
@@ -218,7 +224,7 @@ fn column_type(sql: &DataType) -> Option<ColumnType> {
 }
 
 /// A function's name in lower case, without the schema of PostgreSQL's own functions.
-pub fn function_name(call: &ast::Function) -> SmolStr {
+fn function_name(call: &ast::Function) -> SmolStr {
     let name = call.name.to_smolstr().to_lowercase_smolstr();
     name.strip_prefix("pg_catalog.").map_or_else(|| name.clone(), SmolStr::new)
 }
@@ -249,6 +255,9 @@ fn syntax(sql: &ast::Expr, depth: usize) -> Result<Expr> {
         operands: Vec<ast::Expr>,
         /// How many subqueries are open. Their columns belong to other tables.
         subqueries: usize,
+        /// Whether the visit is past the construct's own root.
+        entered: bool,
+        lifted: Option<ast::Expr>,
     }
 
     impl ast::VisitorMut for Extractor {
@@ -264,6 +273,20 @@ fn syntax(sql: &ast::Expr, depth: usize) -> Result<Expr> {
             ControlFlow::Continue(())
         }
 
+        /// An aggregate within the construct is an operand too, so that it is seen to be one.
+        fn pre_visit_expr(&mut self, sql: &mut ast::Expr) -> ControlFlow<Infallible> {
+            if let ast::Expr::Function(call) = sql
+                && std::mem::replace(&mut self.entered, true)
+                && self.subqueries == 0
+                && call.over.is_none()
+                && Operator::Call(function_name(call)).is_aggregate()
+            {
+                self.lifted = Some(std::mem::replace(sql, ast::Expr::value(ast::Value::Null)));
+            }
+            self.entered = true;
+            ControlFlow::Continue(())
+        }
+
         fn post_visit_expr(&mut self, sql: &mut ast::Expr) -> ControlFlow<Infallible> {
             let hole = || ast::Value::Placeholder("?".to_owned());
             match sql {
@@ -272,7 +295,8 @@ fn syntax(sql: &ast::Expr, depth: usize) -> Result<Expr> {
                 ast::Expr::Identifier(_)
                 | ast::Expr::CompoundIdentifier(_)
                 | ast::Expr::Value(_) => {
-                    self.operands.push(std::mem::replace(sql, ast::Expr::value(hole())));
+                    let operand = std::mem::replace(sql, ast::Expr::value(hole()));
+                    self.operands.push(self.lifted.take().unwrap_or(operand));
                 }
                 ast::Expr::TypedString(typed) => {
                     let value = std::mem::replace(&mut typed.value.value, hole());

@@ -1,6 +1,7 @@
 //! Reads SQL text, in PostgreSQL's dialect, into a [`Relation`].
 
 mod expr;
+mod from;
 mod select;
 
 use sqlparser::ast::{self, Statement};
@@ -31,7 +32,7 @@ pub fn parse(sql: &str) -> Result<Relation> {
         let parser = Parser::new(&PostgreSqlDialect {}).with_recursion_limit(DEEPEST);
         let parsed = parser.try_with_sql(sql).and_then(|mut parser| parser.parse_statements());
         match &parsed.map_err(unreadable)?[..] {
-            [Statement::Query(query)] => select::query(query, 0),
+            [Statement::Query(query)] => select::statement(query),
             [] => Err(Error::invalid("the query is empty")),
             [_] => Err(Error::unsupported("a statement other than SELECT")),
             _ => Err(Error::invalid("give one statement at a time")),

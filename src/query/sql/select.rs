@@ -1,42 +1,45 @@
 //! SELECT statements and their clauses.
 
-use sqlparser::ast::{self, GroupByExpr, LimitClause, SelectItem, SetExpr, TableFactor};
+use itertools::Itertools;
+use sqlparser::ast::{
+    self, GroupByExpr, LimitClause, SelectItem, SetExpr, SetOperator, SetQuantifier,
+};
 
-use super::expr::{expr, function_name};
+use super::expr::expr;
+use super::from::{filtered, names};
 use super::{deeper, name, refuse};
-use crate::query::{Error, Expr, Limit, Relation, Result, TableRef, Value};
+use crate::query::{Error, Expr, Item, Limit, Operator, Relation, Result, SetOperation, Value};
 
-/// The aggregates of standard SQL and PostgreSQL that are in common use.
-const AGGREGATES: [&str; 16] = [
-    "array_agg",
-    "avg",
-    "bool_and",
-    "bool_or",
-    "count",
-    "every",
-    "json_agg",
-    "max",
-    "min",
-    "stddev",
-    "stddev_pop",
-    "stddev_samp",
-    "string_agg",
-    "sum",
-    "var_pop",
-    "variance",
+/// Functions that turn one row into many, which a select list cannot be estimated with.
+const SET_RETURNING: [&str; 8] = [
+    "generate_series",
+    "generate_subscripts",
+    "json_array_elements",
+    "json_each",
+    "jsonb_array_elements",
+    "jsonb_each",
+    "regexp_split_to_table",
+    "unnest",
 ];
+
+/// A whole statement, in which a lone `COUNT(*)` stands for the rows that it counts.
+pub fn statement(statement: &ast::Query) -> Result<Relation> {
+    let relation = query(statement, 0)?;
+    // Its LIMIT is on its one row, and not on those.
+    match relation.unlimited().0 {
+        Relation::Aggregate { input, keys, having: None, items } if keys.is_empty() => {
+            match &items[..] {
+                [Item::Named(only, _)] if only.counts_rows() => Ok(Relation::clone(input)),
+                _ => Ok(relation),
+            }
+        }
+        _ => Ok(relation),
+    }
+}
 
 pub fn query(query: &ast::Query, depth: usize) -> Result<Relation> {
     refuse([(query.with.is_some(), "WITH"), (!query.pipe_operators.is_empty(), "pipe operators")])?;
-    let limit = limit(query)?;
-    let input = match &*query.body {
-        // The LIMIT of a COUNT(*) is on its one row, and not on the rows that it counts.
-        SetExpr::Select(body) if counts_rows(body) => return filtered(body, deeper(depth)?),
-        SetExpr::Select(body) => select(body, deeper(depth)?)?,
-        SetExpr::Query(inner) => self::query(inner, deeper(depth)?)?,
-        SetExpr::SetOperation { op, .. } => return Err(Error::unsupported(op)),
-        _ => return Err(Error::unsupported("a statement other than SELECT")),
-    };
+    let (input, limit) = (body(&query.body, depth)?, limit(query)?);
     Ok(if limit == Limit::default() {
         input
     } else {
@@ -44,77 +47,121 @@ pub fn query(query: &ast::Query, depth: usize) -> Result<Relation> {
     })
 }
 
-fn counts_rows(select: &ast::Select) -> bool {
-    match &select.projection[..] {
-        [SelectItem::UnnamedExpr(only) | SelectItem::ExprWithAlias { expr: only, .. }] => {
-            matches!(only, ast::Expr::Function(_))
-                && matches!(only.to_string().to_lowercase().as_str(), "count(*)" | "count(1)")
-        }
-        _ => false,
+fn body(sql: &SetExpr, depth: usize) -> Result<Relation> {
+    let depth = deeper(depth)?;
+    match sql {
+        SetExpr::Select(inner) => select(inner, depth),
+        SetExpr::Query(inner) => query(inner, depth),
+        SetExpr::SetOperation { left, op, set_quantifier, right } => Ok(Relation::Set {
+            operation: match op {
+                SetOperator::Union => SetOperation::Union,
+                SetOperator::Intersect => SetOperation::Intersect,
+                SetOperator::Except | SetOperator::Minus => SetOperation::Except,
+            },
+            all: match set_quantifier {
+                SetQuantifier::All => true,
+                SetQuantifier::Distinct | SetQuantifier::None => false,
+                other => return Err(Error::unsupported(format_args!("{op} {other}"))),
+            },
+            left: body(left, depth)?.into(),
+            right: body(right, depth)?.into(),
+        }),
+        SetExpr::Values(_) => Err(Error::unsupported("VALUES")),
+        _ => Err(Error::unsupported("a statement other than SELECT")),
     }
 }
 
 fn select(select: &ast::Select, depth: usize) -> Result<Relation> {
-    let input = filtered(select, depth)?;
-    let mut columns = Vec::new();
-    for item in &select.projection {
-        if let SelectItem::UnnamedExpr(item) | SelectItem::ExprWithAlias { expr: item, .. } = item {
-            refuse([(has_aggregate(item), "an aggregate other than a lone COUNT(*)")])?;
-            columns.push(expr(item, depth)?);
-        }
-    }
-    Ok(if columns.is_empty() { input } else { Relation::Project { input: input.into(), columns } })
-}
-
-fn has_aggregate(item: &ast::Expr) -> bool {
-    let found = ast::visit_expressions(item, |part| match part {
-        ast::Expr::Function(call)
-            if call.over.is_none() && AGGREGATES.contains(&function_name(call).as_str()) =>
-        {
-            std::ops::ControlFlow::Break(())
-        }
-        _ => std::ops::ControlFlow::Continue(()),
-    });
-    found.is_break()
-}
-
-/// The rows of FROM that pass WHERE.
-fn filtered(select: &ast::Select, depth: usize) -> Result<Relation> {
     refuse([
-        (select.distinct.as_ref().is_some_and(|d| *d != ast::Distinct::All), "DISTINCT"),
-        (select.group_by != GroupByExpr::Expressions(Vec::new(), Vec::new()), "GROUP BY"),
-        (select.having.is_some(), "HAVING"),
         (select.top.is_some(), "TOP"),
         (select.qualify.is_some(), "QUALIFY"),
         (select.prewhere.is_some(), "PREWHERE"),
         (!select.connect_by.is_empty(), "CONNECT BY"),
         (!select.lateral_views.is_empty(), "LATERAL VIEW"),
     ])?;
-    let input = match &select.from[..] {
-        [] => return Err(Error::unsupported("a query without FROM")),
-        [only] if only.joins.is_empty() => table(&only.relation)?,
-        _ => return Err(Error::unsupported("a join")),
-    };
-    Ok(match &select.selection {
-        Some(condition) => {
-            Relation::Filter { input: input.into(), condition: expr(condition, depth)? }
+    let input = Box::new(filtered(select, depth)?);
+    let items: Vec<_> = select.projection.iter().map(|sql| item(sql, depth)).try_collect()?;
+    let having = select.having.as_ref().map(|sql| expr(sql, depth)).transpose()?;
+    let keys = match &select.group_by {
+        GroupByExpr::Expressions(keys, modifiers) if modifiers.is_empty() => {
+            group_keys(keys, &items, depth)?
         }
-        None => input,
+        _ => return Err(Error::unsupported("this kind of GROUP BY")),
+    };
+    let aggregates =
+        items.iter().any(|item| matches!(item, Item::Named(expr, _) if expr.has_aggregate()));
+    let grouped = aggregates || having.is_some() || !keys.is_empty();
+    if let Some(ast::Distinct::On(on)) = &select.distinct {
+        refuse([(grouped, "DISTINCT ON over groups")])?;
+        return Ok(Relation::Aggregate {
+            input,
+            keys: group_keys(on, &items, depth)?,
+            having,
+            items,
+        });
+    }
+    let relation = match &items[..] {
+        _ if grouped => Relation::Aggregate { input, keys, having, items },
+        [Item::Star(qualifier)] if qualifier.is_empty() => *input,
+        _ => Relation::Project { input, items },
+    };
+    Ok(if select.distinct == Some(ast::Distinct::Distinct) {
+        Relation::Distinct(relation.into())
+    } else {
+        relation
     })
 }
 
-fn table(factor: &TableFactor) -> Result<Relation> {
-    let TableFactor::Table { name: parts, alias, args: None, sample, .. } = factor else {
-        return Err(Error::unsupported("a subquery or a function in FROM"));
+fn item(sql: &SelectItem, depth: usize) -> Result<Item> {
+    let (value, alias) = match sql {
+        SelectItem::UnnamedExpr(value) => (expr(value, depth)?, None),
+        SelectItem::ExprWithAlias { expr: value, alias } => {
+            (expr(value, depth)?, Some(name(alias)))
+        }
+        SelectItem::Wildcard(_) => return Ok(Item::Star(Vec::new())),
+        SelectItem::QualifiedWildcard(
+            ast::SelectItemQualifiedWildcardKind::ObjectName(table),
+            _,
+        ) => {
+            return Ok(Item::Star(names(table)));
+        }
+        _ => return Err(Error::unsupported("this kind of select list")),
     };
-    refuse([
-        (sample.is_some(), "TABLESAMPLE"),
-        (alias.as_ref().is_some_and(|alias| !alias.columns.is_empty()), "column aliases in FROM"),
-    ])?;
-    Ok(Relation::Table {
-        name: TableRef::new(parts.0.iter().filter_map(|part| part.as_ident()).map(name).collect()),
-        alias: alias.as_ref().map(|alias| name(&alias.name)),
-    })
+    match SET_RETURNING
+        .iter()
+        .find(|function| value.uses(&|operator| *operator == Operator::Call((**function).into())))
+    {
+        Some(function) => {
+            Err(Error::unsupported(format_args!("{function}(), which returns a set")))
+        }
+        None => Ok(Item::Named(value, alias)),
+    }
+}
+
+/// A number stands for that entry of the select list.
+fn group_keys(keys: &[ast::Expr], items: &[Item], depth: usize) -> Result<Vec<Expr>> {
+    let flat = keys.iter().flat_map(|key| match key {
+        ast::Expr::Tuple(several) => several.as_slice(),
+        one => std::slice::from_ref(one),
+    });
+    let key = |sql: &ast::Expr| {
+        let sets =
+            matches!(sql, ast::Expr::Rollup(_) | ast::Expr::Cube(_) | ast::Expr::GroupingSets(_));
+        refuse([(sets, "ROLLUP, CUBE or GROUPING SETS")])?;
+        let key = expr(sql, depth)?;
+        let Expr::Literal(Value::Int(place)) = key else { return Ok(key) };
+        match usize::try_from(place).ok().and_then(|place| items.get(..place)) {
+            Some(upto @ [.., Item::Named(key, _)])
+                if upto.iter().all(|item| matches!(item, Item::Named(..))) =>
+            {
+                Ok(key.clone())
+            }
+            _ => Err(Error::invalid(format!(
+                "GROUP BY {place} names no expression of the select list"
+            ))),
+        }
+    };
+    flat.map(key).collect()
 }
 
 fn limit(query: &ast::Query) -> Result<Limit> {

@@ -62,12 +62,14 @@ fn of_equality(kind: ColumnType, outline: &Outline) -> f64 {
 }
 
 /// The share of the rows that pass an opaque term, by its outermost operator.
-pub fn of_term(table: &Table, term: &Term) -> Selectivity {
+/// `source` gives the table and the column that each of its columns stands for.
+pub fn of_term<'t>(term: &Term, source: impl Fn(usize) -> (&'t Table, usize)) -> Selectivity {
     let Expr::Apply(operator, operands) = &term.expr else { return Selectivity::new(INEQUALITY) };
     // Two columns match by the larger distinct count, and a column and anything else by its own.
     let equality = || {
         let columns = operands.iter().filter_map(|operand| match *operand {
             Expr::Column(column) => {
+                let (table, column) = source(column);
                 Some(of_equality(table.schema.kind(column), &table.outline(column)))
             }
             _ => None,

@@ -111,7 +111,7 @@ impl<'a> Model<'a> {
             .get(term)
             .filter(|_| matches!(self.method, Method::Auto | Method::SelfTuning));
         self.rests_on(if learnt.is_some() { Basis::SelfTuning } else { Basis::RuleOfThumb });
-        learnt.unwrap_or_else(|| rules::of_term(self.table, term)).get()
+        learnt.unwrap_or_else(|| rules::of_term(term, |column| (self.table, column))).get()
     }
 
     /// The column on whose loaded values a term can be tested, if it reads only one.
@@ -145,8 +145,10 @@ impl<'a> Model<'a> {
                 .iter()
                 .find(|(other, _)| *other == column)
                 .map_or(&everything, |(_, set)| set);
-            let by_rule =
-                terms.iter().map(|(_, term)| rules::of_term(self.table, term).get()).product();
+            let by_rule = terms
+                .iter()
+                .map(|(_, term)| rules::of_term(term, |column| (self.table, column)).get())
+                .product();
             self.rests_on(Basis::Histogram);
             histogram.share_passing(set, passes, by_rule).get()
         });

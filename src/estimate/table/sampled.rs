@@ -1,7 +1,9 @@
 //! Tests predicates on the backing sample.
 
+use std::hash::BuildHasher;
+
 use super::{Model, conjunct};
-use crate::query::{Predicate, Schema, Term, Value, ValueSet};
+use crate::query::{Expr, Predicate, Schema, Term, Value, ValueSet, type_of};
 use crate::stats::Sample;
 
 /// For each sampled row, 1 if it passes and else 0. Bytes, since comparisons into them vectorise.
@@ -88,7 +90,25 @@ impl Scanner<'_> {
         }
     }
 
-    fn value(&self, row: usize, column: usize) -> Value {
+    /// A hash of the values of `keys` in each of the `rows`, unless one cannot be evaluated.
+    pub fn fingerprints(&self, rows: &[usize], keys: &[Expr<usize>]) -> Option<Vec<u64>> {
+        let hasher = foldhash::quality::FixedState::default();
+        let mut hashes = vec![0; rows.len()];
+        for key in keys {
+            type_of(key.clone(), &self.schema.columns).ok()??;
+            for (hash, &row) in hashes.iter_mut().zip(rows) {
+                *hash = match key {
+                    Expr::Column(column) => {
+                        hasher.hash_one((*hash, self.sample.column(*column).codes()[row]))
+                    }
+                    _ => hasher.hash_one((*hash, key.eval(&|column| self.value(row, column)).ok())),
+                };
+            }
+        }
+        Some(hashes)
+    }
+
+    pub fn value(&self, row: usize, column: usize) -> Value {
         let coded = self.sample.column(column);
         coded
             .value(coded.codes()[row])

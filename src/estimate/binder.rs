@@ -1,0 +1,167 @@
+//! Resolves a query's names, and gathers its filters and joins into trees.
+//!
+//! Filters, joins and projections merge into one tree, across subqueries too. Any other operator
+//! is estimated at once, and goes on as an input that has only a profile.
+
+use super::context::{Context, Input, Scalar};
+use super::join::{Attachment, Tree};
+use super::scope::Scope;
+use crate::query::{
+    ColumnRef, Comparison, Error, Expr, JoinKind, JoinOn, Name, Operator, Relation, Result,
+};
+
+/// Some joined and filtered inputs, and the columns that they offer.
+pub struct Block {
+    pub tree: Tree,
+    pub scope: Scope,
+}
+
+impl Context<'_> {
+    /// `outer` holds the scopes of the queries that this is a subquery of, the nearest last.
+    pub fn bind(&mut self, relation: &Relation, outer: &[Scope]) -> Result<Block> {
+        Ok(match relation {
+            Relation::Table(name) => {
+                let table = self.catalog.resolve(name)?.clone();
+                let schema = table.schema.clone();
+                let input = self.add(Input {
+                    label: schema.name.to_string(),
+                    table,
+                    derivation: None,
+                    contents: 0,
+                })?;
+                Block { tree: Tree::Input(input), scope: Scope::of_table(input, schema) }
+            }
+            Relation::Alias { input, alias, columns } => {
+                let Block { tree, scope } = self.bind(input, outer)?;
+                if tree.inputs().is_power_of_two() {
+                    self.inputs[tree.inputs().ilog2() as usize].label = alias.text.to_string();
+                }
+                Block { tree, scope: scope.aliased(alias, columns)? }
+            }
+            Relation::Filter { input, condition } => {
+                let Block { tree, scope } = self.bind(input, outer)?;
+                Block {
+                    tree: Tree::inner([tree], conditions(scope.bind(condition, outer)?)?),
+                    scope,
+                }
+            }
+            Relation::Project { input, items } => {
+                let Block { tree, scope } = self.bind(input, outer)?;
+                Block { tree, scope: Scope::of_list(scope.select(items, outer)?) }
+            }
+            Relation::Join { kind, left, right, on } => {
+                let (left, right) = (self.bind(left, outer)?, self.bind(right, outer)?);
+                join(*kind, left, right, on, outer)?
+            }
+            Relation::Exists { input, subquery, sought, negated } => {
+                let block = self.bind(input, outer)?;
+                self.exists(block, subquery, sought, *negated, outer)?
+            }
+            Relation::Aggregate { input, keys, having, items } => {
+                let block = self.bind(input, outer)?;
+                self.aggregate(block, keys, having.as_ref(), items, outer)?
+            }
+            Relation::Distinct(input) => {
+                let block = self.bind(input, outer)?;
+                self.distinct(&block)?
+            }
+            Relation::Set { operation, all, left, right } => {
+                let (left, right) = (self.bind(left, outer)?, self.bind(right, outer)?);
+                self.set_operation(*operation, *all, &left, &right)?
+            }
+            Relation::Limit { input, limit } => {
+                let block = self.bind(input, outer)?;
+                self.limit(&block, *limit)?
+            }
+        })
+    }
+
+    fn exists(
+        &mut self,
+        block: Block,
+        mut subquery: &Relation,
+        sought: &[Expr],
+        negated: bool,
+        outer: &[Scope],
+    ) -> Result<Block> {
+        // Neither of these changes whether there is a match.
+        loop {
+            subquery = match subquery {
+                Relation::Distinct(input) => input,
+                Relation::Limit { input, limit }
+                    if sought.is_empty() && limit.apply(1.0) == 1.0 =>
+                {
+                    input
+                }
+                _ => break,
+            };
+        }
+        let inner = self.bind(subquery, &[outer, std::slice::from_ref(&block.scope)].concat())?;
+        let offered = inner.scope.star(&[])?;
+        if !sought.is_empty() && sought.len() != offered.len() {
+            return Err(Error::invalid(format!(
+                "IN seeks {} values, but its subquery gives {}",
+                sought.len(),
+                offered.len()
+            )));
+        }
+        let pairs = sought.iter().zip(offered).map(|(sought, (_, offered))| {
+            Ok(block.scope.bind(sought, outer)?.compare(Comparison::Equal, offered))
+        });
+        let kind = match (negated, sought.is_empty()) {
+            (false, _) => Attachment::Semi,
+            (true, true) => Attachment::Anti,
+            (true, false) => Attachment::NotIn,
+        };
+        let on = pairs.collect::<Result<_>>()?;
+        Ok(Block { tree: block.tree.attach(kind, inner.tree, on), scope: block.scope })
+    }
+}
+
+/// The parts of a condition that must all hold.
+fn conditions(condition: Scalar) -> Result<Vec<Scalar>> {
+    match condition.has_aggregate() {
+        true => Err(Error::invalid("an aggregate belongs in HAVING, and not in WHERE or ON")),
+        false => Ok(condition.into_conjuncts()),
+    }
+}
+
+fn join(kind: JoinKind, left: Block, right: Block, on: &JoinOn, outer: &[Scope]) -> Result<Block> {
+    let shared = match on {
+        JoinOn::Condition(_) => Vec::new(),
+        JoinOn::Using(names) => names.clone(),
+        JoinOn::Natural => {
+            let (ours, theirs) = (left.scope.star(&[])?, right.scope.star(&[])?);
+            let names = ours.into_iter().map(|(name, _)| Name::unquoted(name));
+            names.filter(|name| theirs.iter().any(|(other, _)| name.matches(other))).collect()
+        }
+    };
+    let (mut merged, mut equalities) = (Vec::new(), Vec::new());
+    for name in shared {
+        let column = Expr::Column(ColumnRef { qualifier: Vec::new(), name: name.clone() });
+        let (ours, theirs) = (left.scope.bind(&column, &[])?, right.scope.bind(&column, &[])?);
+        equalities.push(ours.clone().compare(Comparison::Equal, theirs.clone()));
+        let value = match kind {
+            JoinKind::Right => theirs.clone(),
+            JoinKind::Full => {
+                Expr::Apply(Operator::Call("coalesce".into()), vec![ours.clone(), theirs.clone()])
+            }
+            _ => ours.clone(),
+        };
+        merged.push((name.text, value, [ours, theirs]));
+    }
+    let both = left.scope.clone().joined(right.scope, merged)?;
+    let on = match on {
+        JoinOn::Condition(Some(condition)) => conditions(both.bind(condition, outer)?)?,
+        _ => equalities,
+    };
+    let (tree, scope) = match kind {
+        JoinKind::Inner => (Tree::inner([left.tree, right.tree], on), both),
+        JoinKind::Left => (left.tree.attach(Attachment::Left, right.tree, on), both),
+        JoinKind::Right => (right.tree.attach(Attachment::Left, left.tree, on), both),
+        JoinKind::Full => (left.tree.attach(Attachment::Full, right.tree, on), both),
+        JoinKind::Semi => (left.tree.attach(Attachment::Semi, right.tree, on), left.scope),
+        JoinKind::Anti => (left.tree.attach(Attachment::Anti, right.tree, on), left.scope),
+    };
+    Ok(Block { tree, scope })
+}

@@ -1,0 +1,290 @@
+//! Outer, semi and anti joins, in terms of inner ones.
+//!
+//! A left join is its inner join plus its anti join. In the second part the right side's columns
+//! are NULL, so later conditions are bound once for each part. That a filter turns an outer join
+//! into an inner or an anti join then needs no rule of its own.
+
+use itertools::Itertools;
+
+use super::graph::{Graph, equated};
+use super::keyed::Forest;
+use super::{Attachment, Tree};
+use crate::estimate::Basis;
+use crate::estimate::context::{Attr, Context, Count, Inputs, Scalar, members};
+use crate::query::{Predicate, Result, Selectivity, ValueSet};
+use crate::stats::{Signature, digest};
+
+/// Part of a tree's rows: those in which the `padded` inputs found no match.
+#[derive(Clone, Default)]
+struct Frame<'t> {
+    /// Yet to be taken apart.
+    pending: Vec<&'t Tree>,
+    inputs: Inputs,
+    conditions: Vec<&'t Scalar>,
+    padded: Inputs,
+    /// Joins that only thin the rows or repeat them, and whose right sides nothing else reads.
+    probes: Vec<Probe<'t>>,
+}
+
+#[derive(Clone, Copy)]
+struct Probe<'t> {
+    kind: Attachment,
+    right: &'t Tree,
+    on: &'t [Scalar],
+}
+
+impl Frame<'_> {
+    fn mentions(&self) -> Inputs {
+        let conditions =
+            self.conditions.iter().copied().chain(self.probes.iter().flat_map(|probe| probe.on));
+        let trees = self.pending.iter().copied().chain(self.probes.iter().map(|probe| probe.right));
+        conditions.map(Scalar::inputs).chain(trees.map(Tree::mentions)).fold(0, |a, b| a | b)
+    }
+}
+
+impl Context<'_> {
+    pub fn count(&self, tree: &Tree) -> Result<Count> {
+        self.count_parts(vec![tree], Vec::new())
+    }
+
+    /// The inner join of `parts`, on those of the `conditions` that read nothing else.
+    pub fn count_parts<'t>(
+        &self,
+        parts: Vec<&'t Tree>,
+        conditions: Vec<&'t Scalar>,
+    ) -> Result<Count> {
+        let inputs = parts.iter().fold(0, |inputs, part| inputs | part.inputs());
+        let count =
+            self.count_frame(Frame { pending: parts.clone(), conditions, ..Frame::default() })?;
+        Ok(if parts.iter().all(|part| part.is_inner()) {
+            count
+        } else {
+            self.amended(count, self.most_rows(inputs))
+        })
+    }
+
+    /// The graph of a tree's rows, as far as it has inner joins. It says what is known of their columns.
+    pub fn loose_graph(&self, tree: &Tree) -> Result<Graph> {
+        let mut conditions = Vec::new();
+        let mut pending = vec![tree];
+        while let Some(tree) = pending.pop() {
+            conditions.extend(tree.conditions());
+            match tree {
+                Tree::Input(_) => {}
+                Tree::Inner { parts, .. } => pending.extend(parts),
+                Tree::Attached { left, right, kind, on } => {
+                    pending.extend([&**left, right].into_iter().take(
+                        if matches!(kind, Attachment::Anti | Attachment::NotIn) { 1 } else { 2 },
+                    ));
+                    conditions.extend(on.iter().filter(|_| *kind == Attachment::Semi));
+                }
+            }
+        }
+        Graph::new(self, tree.inputs(), conditions, 0)
+    }
+
+    fn count_frame<'t>(&self, mut frame: Frame<'t>) -> Result<Count> {
+        while let Some(tree) = frame.pending.pop() {
+            match tree {
+                Tree::Input(input) => frame.inputs |= 1 << input,
+                Tree::Inner { parts, on } => {
+                    frame.pending.extend(parts);
+                    frame.conditions.extend(on);
+                }
+                Tree::Attached { kind, left, right, on } => {
+                    if *kind == Attachment::Full
+                        || (*kind == Attachment::Left && frame.mentions() & right.inputs() != 0)
+                    {
+                        return self.count_outer(&frame, *kind, [left, right], on);
+                    }
+                    frame.pending.push(left);
+                    frame.probes.push(Probe { kind: *kind, right, on });
+                }
+            }
+        }
+        let graph = Graph::new(self, frame.inputs, frame.conditions.iter().copied(), frame.padded)?;
+        let base = self.inner_join(&graph)?;
+        // Each probe is taken to thin or repeat the rows independently of the others.
+        let mut parts = vec![base.clone()];
+        for probe in &frame.probes {
+            parts.push(self.probe(&frame, &base, *probe)?);
+        }
+        Ok(if frame.probes.is_empty() {
+            base
+        } else {
+            combined(&parts, parts.iter().map(|part| part.rows).product())
+        })
+    }
+
+    fn count_outer<'t>(
+        &self,
+        frame: &Frame<'t>,
+        kind: Attachment,
+        [left, right]: [&'t Tree; 2],
+        on: &'t [Scalar],
+    ) -> Result<Count> {
+        let mut matched = frame.clone();
+        matched.pending.extend([left, right]);
+        matched.conditions.extend(on);
+        let mut parts = vec![self.count_frame(matched)?];
+        for (kept, other) in [(left, right), (right, left)]
+            .into_iter()
+            .take(if kind == Attachment::Full { 2 } else { 1 })
+        {
+            let mut unmatched = frame.clone();
+            unmatched.pending.push(kept);
+            unmatched.padded |= other.inputs();
+            unmatched.probes.push(Probe { kind: Attachment::Anti, right: other, on });
+            parts.push(self.count_frame(unmatched)?);
+        }
+        Ok(combined(&parts, parts.iter().map(|part| part.rows).sum()))
+    }
+
+    /// The factor by which a probe changes the rows of the frame's inner join, `base`.
+    fn probe<'t>(
+        &self,
+        frame: &Frame<'t>,
+        base: &Count,
+        Probe { kind, right, on }: Probe<'t>,
+    ) -> Result<Count> {
+        // Conditions that saw the right side as NULL have had their say, and do not apply to it here.
+        let settled =
+            frame.conditions.iter().map(|condition| condition.padded(frame.padded)).collect_vec();
+        let conditions = settled.iter().chain(on).collect_vec();
+        let padded = frame.padded & !right.inputs();
+        let joined = Frame {
+            pending: vec![right],
+            inputs: frame.inputs,
+            conditions: conditions.clone(),
+            padded,
+            probes: Vec::new(),
+        };
+        let inner = self.count_frame(joined)?;
+        let matches = if base.rows > 0.0 { inner.rows / base.rows } else { 0.0 };
+        let graph = Graph::new(
+            self,
+            frame.inputs | right.inputs(),
+            conditions.into_iter().chain(right.conditions()),
+            padded,
+        )?;
+        let matched =
+            Selectivity::of(self.matched_rows(&graph, right, inner.rows, base.rows)?, base.rows)
+                .get()
+                .min(matches);
+        let rows = match kind {
+            Attachment::Semi => matched,
+            Attachment::Anti => 1.0 - matched,
+            Attachment::NotIn => self.not_in(frame, right, on, matched)?,
+            Attachment::Left | Attachment::Full => matches + 1.0 - matched,
+        };
+        let Signature { exact, shape, filters } = inner.signature;
+        let [exact, shape] = [exact, shape].map(|signature| digest(&(signature, kind as u8)));
+        let basis = if base.rows > 0.0 { inner.basis } else { Basis::Observed };
+        Ok(Count { rows, basis, signature: Signature { exact, shape, filters }, ..inner })
+    }
+
+    /// How many of `left_rows` have a match in `right`, given the rows of their inner join.
+    fn matched_rows(
+        &self,
+        graph: &Graph,
+        right: &Tree,
+        inner_rows: f64,
+        left_rows: f64,
+    ) -> Result<f64> {
+        let inputs = right.inputs();
+        if inner_rows <= 0.0 {
+            return Ok(0.0);
+        }
+        // What the keys do not account for, such as a second condition, thins each key's matches.
+        let forest = Forest::new(self, graph);
+        let spanned =
+            graph.nodes.iter().all(|node| forest.holds(node.input)) && forest.sizes()?.len() == 1;
+        if let Some((matched, joined)) = forest.matches(inputs, 1.0)?.filter(|_| spanned) {
+            let extra = Selectivity::of(inner_rows, joined).get();
+            return Ok(if extra > 0.999 {
+                matched
+            } else {
+                forest.matches(inputs, extra)?.map_or(matched, |rows| rows.0)
+            });
+        }
+        // A left row can match only if the right side has its value. It then has that value's rows to try.
+        let (mut eligible, mut tries) = (
+            left_rows,
+            members(inputs).map(|input| self.table(input).rows().max(1.0)).product::<f64>(),
+        );
+        for class in graph.classes.iter().filter(|class| class.inputs() & inputs != 0) {
+            let counts = class.members.iter().zip(self.distinct_counts(class));
+            let (theirs, ours): (Vec<_>, Vec<_>) =
+                counts.partition(|(attr, _)| inputs >> attr.input & 1 == 1);
+            let all_values = |(attr, within): &(&_, f64)| {
+                self.distinct_within(**attr, None).unwrap_or(*within).max(1.0)
+            };
+            let least = |counts: &[(_, f64)]| {
+                counts.iter().map(|count| count.1).fold(f64::INFINITY, f64::min)
+            };
+            tries /= theirs
+                .iter()
+                .map(all_values)
+                .sorted_by(f64::total_cmp)
+                .skip(ours.is_empty().into())
+                .product::<f64>();
+            if let Some((attr, _)) = ours.first() {
+                let nulls = self.table(attr.input).outline(attr.column).null_share.unwrap_or(0.0);
+                eligible *= (1.0 - nulls) * (least(&theirs) / least(&ours)).min(1.0);
+            }
+        }
+        let tries = tries.max(1.0);
+        Ok(eligible
+            * (1.0 - (1.0 - Selectivity::of(inner_rows, eligible * tries).get()).powf(tries)))
+    }
+
+    /// `x NOT IN (…)` is never true if the list holds a NULL, nor of a NULL unless the list is empty.
+    fn not_in(&self, frame: &Frame, right: &Tree, on: &[Scalar], matched: f64) -> Result<f64> {
+        let Some([sought, offered]) =
+            on.iter().exactly_one().ok().and_then(|only| equated(self, only))
+        else {
+            return Ok(1.0 - matched);
+        };
+        let null_rows = |graph: &Graph, attr: Attr| -> Result<(f64, f64)> {
+            let filter = graph.filter(attr.input);
+            let possible = self.table(attr.input).outline(attr.column).null_share > Some(0.0);
+            let nulls =
+                Predicate::all([filter.clone(), Predicate::within(attr.column, ValueSet::NULL)]);
+            Ok((
+                if possible { self.answer(attr.input, &nulls)?.rows } else { 0.0 },
+                self.answer(attr.input, filter)?.rows,
+            ))
+        };
+        let (listed_nulls, listed) = null_rows(&self.loose_graph(right)?, offered)?;
+        let (nulls, rows) = null_rows(
+            &Graph::new(self, frame.inputs, frame.conditions.iter().copied(), frame.padded)?,
+            sought,
+        )?;
+        Ok(match (listed_nulls, listed) {
+            (0.5.., _) => 0.0,
+            (_, ..0.5) => 1.0,
+            _ => (1.0 - matched - Selectivity::of(nulls, rows).get()).max(0.0),
+        })
+    }
+}
+
+/// A count that is made of `parts`, in any order.
+fn combined(parts: &[Count], rows: f64) -> Count {
+    let of = |field: fn(&Signature) -> u64| {
+        digest(&parts.iter().map(|part| field(&part.signature)).sorted().collect_vec())
+    };
+    let filters =
+        parts.iter().flat_map(|part| &part.signature.filters).copied().sorted().dedup().collect();
+    Count {
+        rows,
+        basis: parts.iter().map(|part| part.basis).min().unwrap_or(Basis::Observed),
+        signature: Signature {
+            exact: of(|signature| signature.exact),
+            shape: of(|signature| signature.shape),
+            filters,
+        },
+        tables: parts.iter().fold(0, |tables, part| tables | part.tables),
+        operator: "outer or semi join",
+        forecast: None,
+    }
+}

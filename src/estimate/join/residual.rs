@@ -1,0 +1,78 @@
+//! Conditions between tables that are not equalities of columns.
+
+use itertools::Itertools;
+use rand::SeedableRng;
+use rand::seq::IndexedRandom;
+
+use super::graph::Graph;
+use crate::estimate::context::Context;
+use crate::estimate::table::{conjunct, rules};
+use crate::estimate::{Answer, Basis};
+use crate::query::{Predicate, Result, Selectivity};
+
+/// How many combinations of sampled rows are tested.
+const DRAWS: usize = 4096;
+
+impl Context<'_> {
+    /// The share of the combinations of filtered rows that pass, whatever their keys.
+    pub(super) fn residual_share(&self, graph: &Graph) -> Result<Answer> {
+        if graph.residual == Predicate::TRUE {
+            return Ok(Answer { rows: 1.0, basis: Basis::Observed });
+        }
+        let prior = self.residual_by_summaries(graph)?;
+        let Some(hits) = self.residual_hits(graph) else {
+            return Ok(Answer { rows: prior, basis: Basis::RuleOfThumb });
+        };
+        // With no hits the rule still says something, but no more than one hit would.
+        let share =
+            if hits > 0 { hits as f64 / DRAWS as f64 } else { prior.min(0.5 / DRAWS as f64) };
+        Ok(Answer { rows: share, basis: Basis::Sample })
+    }
+
+    fn residual_by_summaries(&self, graph: &Graph) -> Result<f64> {
+        let (attrs, mut failure) = (&graph.residual_columns, None);
+        let share = conjunct::selectivity(&graph.residual, &mut |conjunct| {
+            let by_input = conjunct.sets.iter().chunk_by(|(at, _)| attrs[*at].input);
+            let sets = by_input.into_iter().map(|(input, sets)| {
+                let filter = graph.filter(input);
+                let narrowed =
+                    sets.map(|(at, set)| Predicate::within(attrs[*at].column, (**set).clone()));
+                let narrowed =
+                    self.answer(input, &Predicate::all(narrowed.chain([filter.clone()])))?;
+                Ok(Selectivity::of(narrowed.rows, self.answer(input, filter)?.rows).get())
+            });
+            let sets =
+                sets.product::<Result<f64>>().map_err(|error| failure = Some(error)).unwrap_or(0.0);
+            let by_rule = |term| {
+                rules::of_term(term, |at| (self.table(attrs[at].input), attrs[at].column)).get()
+            };
+            sets * conjunct.terms.iter().map(|term| by_rule(term)).product::<f64>()
+        });
+        failure.map_or(Ok(share.get()), Err)
+    }
+
+    /// `None` unless each input has sampled rows that pass its filter.
+    fn residual_hits(&self, graph: &Graph) -> Option<usize> {
+        let attrs = graph.residual.is_evaluable().then_some(&graph.residual_columns)?;
+        let rng = &mut rand_pcg::Pcg64Mcg::seed_from_u64(0);
+        let mut columns = Vec::new();
+        for same in attrs.chunk_by(|a, b| a.input == b.input) {
+            let input = same[0].input;
+            let passing = self
+                .mask(input, graph.filter(input))?
+                .iter()
+                .positions(|&passes| passes == 1)
+                .collect_vec();
+            let rows: Vec<_> = (0..DRAWS).map(|_| passing.choose(rng)).collect::<Option<_>>()?;
+            let scanner = self.scanner(input)?;
+            columns.extend(same.iter().map(|attr| {
+                rows.iter().map(|&&row| scanner.value(row, attr.column)).collect_vec()
+            }));
+        }
+        Some(
+            (0..DRAWS)
+                .filter(|&draw| graph.residual.passes(&|at| columns[at][draw].clone()))
+                .count(),
+        )
+    }
+}

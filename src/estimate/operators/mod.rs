@@ -1,0 +1,146 @@
+//! DISTINCT, set operations and LIMIT, by the textbook's rules (Garcia-Molina, Ullman and Widom).
+
+mod aggregate;
+mod groups;
+mod profile;
+
+use itertools::Itertools;
+
+pub use profile::{ColumnSummary, pages};
+
+use super::Basis;
+use super::binder::Block;
+use super::context::{Context, Count};
+use crate::query::{ColumnType, Error, Interval, Limit, Result, SetOperation};
+use crate::stats::{Outline, Signature, digest};
+
+impl Count {
+    /// The result of an operator on this one. `exact` and `shape` tell it from other such operators.
+    fn then(
+        &self,
+        operator: &'static str,
+        rows: f64,
+        basis: Basis,
+        [exact, shape]: [u64; 2],
+    ) -> Self {
+        let signature = Signature {
+            exact: digest(&(operator, self.signature.exact, exact)),
+            shape: digest(&(operator, self.signature.shape, shape)),
+            filters: self.signature.filters.clone(),
+        };
+        Self { rows, basis, signature, tables: self.tables, operator, forecast: None }
+    }
+}
+
+impl Context<'_> {
+    pub fn distinct(&mut self, block: &Block) -> Result<Block> {
+        let keys = block.scope.star(&[])?.into_iter().map(|(_, value)| value).collect_vec();
+        let count = self.groups(&block.tree, &keys)?;
+        let columns = self.summaries(block)?;
+        self.derive(count, columns)
+    }
+
+    pub fn limit(&mut self, block: &Block, limit: Limit) -> Result<Block> {
+        let input = self.closed_count(&block.tree)?;
+        let count = input.then(
+            "limit",
+            limit.apply(input.rows),
+            input.basis,
+            [digest(&(limit.count, limit.offset)); 2],
+        );
+        let columns = self.summaries(block)?;
+        self.derive(self.amended(count, limit.apply(f64::INFINITY)), columns)
+    }
+
+    pub fn set_operation(
+        &mut self,
+        operation: SetOperation,
+        all: bool,
+        left: &Block,
+        right: &Block,
+    ) -> Result<Block> {
+        let (ours, theirs) = (self.summaries(left)?, self.summaries(right)?);
+        if ours.len() != theirs.len() {
+            return Err(Error::invalid(format!(
+                "the two sides of a set operation have {} and {} columns",
+                ours.len(),
+                theirs.len()
+            )));
+        }
+        let [a, b] = [left, right].map(|side| {
+            let keys = side.scope.star(&[])?.into_iter().map(|(_, value)| value).collect_vec();
+            let (count, groups) = (self.closed_count(&side.tree)?, self.groups(&side.tree, &keys)?);
+            // The rule of thumb for groups is too rough to take duplicates out by.
+            let rows =
+                if all || groups.basis == Basis::RuleOfThumb { count.rows } else { groups.rows };
+            Ok::<_, Error>(Count { rows, signature: groups.signature, ..count })
+        });
+        let (a, b) = (a?, b?);
+        let (smaller, larger) = (a.rows.min(b.rows), a.rows.max(b.rows));
+        let (name, rows) = match (operation, all) {
+            (SetOperation::Union, true) => ("UNION ALL", a.rows + b.rows),
+            (SetOperation::Union, false) => ("UNION", larger + smaller / 2.0),
+            (SetOperation::Intersect, _) => ("INTERSECT", smaller / 2.0),
+            (SetOperation::Except, _) => ("EXCEPT", (a.rows - b.rows / 2.0).max(0.0)),
+        };
+        let most = self.most_rows(left.tree.inputs()) + self.most_rows(right.tree.inputs());
+        let basis = if name == "UNION ALL" { a.basis.min(b.basis) } else { Basis::RuleOfThumb };
+        let mut count = a.then(
+            name,
+            rows,
+            basis,
+            [b.signature.exact, b.signature.shape].map(|side| digest(&(side, all))),
+        );
+        count.tables |= b.tables;
+        let columns = ours
+            .into_iter()
+            .zip(theirs)
+            .map(|(ours, theirs)| combine(operation, ours, theirs, [a.rows, b.rows]));
+        let columns = columns.try_collect()?;
+        self.derive(self.amended(count, most), columns)
+    }
+}
+
+/// One column of a set operation's result. The fewer values are taken to be among the more.
+fn combine(
+    operation: SetOperation,
+    mut ours: ColumnSummary,
+    theirs: ColumnSummary,
+    rows: [f64; 2],
+) -> Result<ColumnSummary> {
+    let (name, kind, other) = (&ours.column.name, ours.column.kind, theirs.column.kind);
+    // A quoted literal, or what histune cannot evaluate, passes for text but may be of any type.
+    if !kind.compares_with(other) && ![kind, other].contains(&ColumnType::Text) {
+        return Err(Error::invalid(format!(
+            "column {name:?} is {kind} on one side of a set operation, and {other} on the other"
+        )));
+    }
+    if kind == ColumnType::Unknown {
+        ours.column.kind = other;
+    }
+    let (a, b) = (ours.outline, theirs.outline);
+    let distinct = |pick: fn(f64, f64) -> f64| a.distinct.zip(b.distinct).map(|(a, b)| pick(a, b));
+    let extent = |pick: fn(Interval, Interval) -> Interval| {
+        Some(pick(a.extent.clone(), b.extent.clone()))
+            .filter(|extent| kind == other && !extent.is_empty())
+            .unwrap_or(ours.column.kind.domain())
+    };
+    ours.outline = match operation {
+        SetOperation::Union => Outline {
+            distinct: distinct(f64::max),
+            null_share: a
+                .null_share
+                .zip(b.null_share)
+                .map(|(a, b)| (a * rows[0] + b * rows[1]) / (rows[0] + rows[1]).max(1.0)),
+            extent: extent(Interval::hull),
+            width: a.width.max(b.width),
+        },
+        SetOperation::Intersect => Outline {
+            distinct: distinct(f64::min),
+            extent: extent(|a, b| a.intersect(&b)),
+            ..a.clone()
+        },
+        SetOperation::Except => a.clone(),
+    };
+    Ok(ours)
+}

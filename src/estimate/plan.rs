@@ -1,0 +1,336 @@
+//! The sizes of a query's sub-plans, and its cheapest join order.
+
+use std::collections::BTreeMap;
+
+use itertools::Itertools;
+
+use super::context::{Attr, Context, Count, Inputs, Scalar, members};
+use super::join::{Attachment, Tree, equated};
+use super::operators::pages;
+use super::{Estimate, Method};
+use crate::query::{Comparison, Error, Expr, Query, Relation, Result};
+use crate::stats::Catalog;
+
+/// Up to this many tables every order is weighed. Past it, the cheapest join is taken at each step.
+const MOST_EXHAUSTIVE: usize = 10;
+
+/// The most sub-plans that one call lists.
+const MOST_SUBPLANS: usize = 4096;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    /// Every join must have a single table as its right side.
+    pub left_deep: bool,
+    /// System R's W, to cost pages + W × rows. `None` to cost the sum of the intermediate sizes.
+    pub row_weight: Option<f64>,
+    pub page_bytes: f64,
+}
+
+/// A table, or a join of two steps.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Step {
+    pub operator: &'static str,
+    pub tables: Vec<String>,
+    pub rows: f64,
+    pub pages: f64,
+    /// Of this step and all below it.
+    pub cost: f64,
+    pub inputs: Vec<Step>,
+}
+
+/// The parts of an inner join, which may be joined in any order.
+struct Search<'a> {
+    context: &'a Context<'a>,
+    parts: Vec<&'a Tree>,
+    /// With all that they imply, so that any subset of the parts finds its own.
+    conditions: Vec<Scalar>,
+    /// For each part, the parts that a condition links it with.
+    neighbours: Vec<Inputs>,
+}
+
+/// The joins under a query's final operators.
+fn joins_of(relation: &Relation) -> &Relation {
+    match relation {
+        Relation::Limit { input, .. }
+        | Relation::Distinct(input)
+        | Relation::Aggregate { input, .. }
+        | Relation::Project { input, .. } => joins_of(input),
+        other => other,
+    }
+}
+
+/// Each table, and each set of them that conditions connect, smallest first.
+pub fn subplans(
+    catalog: &Catalog,
+    query: &Query,
+    method: Method,
+) -> Result<Vec<(Vec<String>, Estimate)>> {
+    let mut context = Context::new(catalog, method);
+    let tree = context.bind(joins_of(&query.0), &[])?.tree;
+    let search = Search::new(&context, &tree, &[]);
+    let (mut level, mut all) =
+        ((0..search.parts.len()).map(|part| 1 << part).collect_vec(), Vec::new());
+    while !level.is_empty() {
+        all.extend(&level);
+        if all.len() > MOST_SUBPLANS {
+            return Err(Error::invalid(format!(
+                "the query is past the limit of {MOST_SUBPLANS} sub-plans"
+            )));
+        }
+        level = level
+            .iter()
+            .flat_map(|&set| members(search.around(set)).map(move |part| set | 1 << part))
+            .sorted()
+            .dedup()
+            .collect();
+    }
+    let estimates = all.into_iter().map(|set: Inputs| {
+        context.opaque_terms.take();
+        Ok((
+            context.labels(search.inputs(set)),
+            context.report(&search.count(set)?, search.inputs(set)),
+        ))
+    });
+    estimates.collect()
+}
+
+pub fn plan(catalog: &Catalog, query: &Query, options: Options) -> Result<Step> {
+    let mut context = Context::new(catalog, Method::Auto);
+    let tree = context.bind(joins_of(&query.0), &[])?.tree;
+    Search::new(&context, &tree, &[]).best(options)
+}
+
+impl<'a> Search<'a> {
+    fn new(context: &'a Context<'a>, tree: &'a Tree, inherited: &[Scalar]) -> Self {
+        let parts =
+            if let Tree::Inner { parts, .. } = tree { parts.iter().collect() } else { vec![tree] };
+        let conditions = implied(context, [inherited, tree.conditions()].concat());
+        let touched = |inputs: Inputs| {
+            parts
+                .iter()
+                .positions(|part| part.inputs() & inputs != 0)
+                .fold(0, |set: Inputs, at| set | 1 << at)
+        };
+        let links = conditions
+            .iter()
+            .filter(|c| c.inputs() & !tree.inputs() == 0)
+            .map(|c| touched(c.inputs()))
+            .collect_vec();
+        let neighbours = (0..parts.len())
+            .map(|part| links.iter().filter(|&&link| link >> part & 1 == 1).fold(0, |a, b| a | b))
+            .collect();
+        Self { context, parts, conditions, neighbours }
+    }
+
+    fn around(&self, set: Inputs) -> Inputs {
+        members(set).fold(0, |near, part| near | self.neighbours[part]) & !set
+    }
+
+    fn inputs(&self, set: Inputs) -> Inputs {
+        members(set).fold(0, |inputs, part| inputs | self.parts[part].inputs())
+    }
+
+    fn count(&self, set: Inputs) -> Result<Count> {
+        self.context.count_parts(
+            members(set).map(|part| self.parts[part]).collect(),
+            self.conditions.iter().collect(),
+        )
+    }
+
+    /// The step that gives the parts of `set` from `inputs`.
+    fn step(
+        &self,
+        operator: &'static str,
+        set: Inputs,
+        rows: f64,
+        inputs: Vec<Step>,
+        options: Options,
+    ) -> Step {
+        let tables = members(self.inputs(set)).map(|input| self.context.table(input));
+        let width = tables.clone().map(|table| table.width()).sum();
+        let cost = match options.row_weight {
+            None => inputs
+                .iter()
+                .map(|input| input.cost + if input.inputs.is_empty() { 0.0 } else { input.rows })
+                .sum(),
+            Some(weight) if inputs.is_empty() => tables
+                .map(|table| pages(table.rows(), width, options.page_bytes) + weight * table.rows())
+                .sum(),
+            // A join's result is written out and read back, and a table's is read in its scan.
+            Some(weight) => {
+                let reading = |input: &Step| {
+                    input.cost
+                        + weight * input.rows
+                        + if input.inputs.is_empty() { 0.0 } else { input.pages }
+                };
+                inputs.iter().map(reading).sum::<f64>() + weight * rows
+            }
+        };
+        Step {
+            operator,
+            tables: self.context.labels(self.inputs(set)),
+            rows,
+            pages: pages(rows, width, options.page_bytes),
+            cost,
+            inputs,
+        }
+    }
+
+    /// A single part. The two sides of an outer or a semi join are each planned alone.
+    fn leaf(&self, part: usize, options: Options) -> Result<Step> {
+        let rows = self.count(1 << part)?.rows;
+        let Tree::Attached { kind, left, right, on } = self.parts[part] else {
+            return Ok(self.step("scan", 1 << part, rows, Vec::new(), options));
+        };
+        let (operator, inherited) = match kind {
+            Attachment::Left => ("left join", [&self.conditions[..], on]),
+            Attachment::Full => ("full join", [&[][..], &[]]),
+            Attachment::Semi => ("semi join", [&self.conditions[..], on]),
+            Attachment::Anti | Attachment::NotIn => ("anti join", [&self.conditions[..], on]),
+        };
+        let sides = [left, right]
+            .into_iter()
+            .zip(inherited)
+            .map(|(side, inherited)| Search::new(self.context, side, inherited).best(options));
+        Ok(self.step(operator, 1 << part, rows, sides.try_collect()?, options))
+    }
+
+    fn best(&self, options: Options) -> Result<Step> {
+        let leaves = (0..self.parts.len()).map(|part| Ok((1 << part, self.leaf(part, options)?)));
+        let steps: BTreeMap<Inputs, Step> = leaves.collect::<Result<_>>()?;
+        let steps = if steps.len() <= MOST_EXHAUSTIVE {
+            self.exhaustive(steps, options)?
+        } else {
+            self.greedy(steps, options)?
+        };
+        steps.into_values().next_back().ok_or_else(|| Error::invalid("there is nothing to plan"))
+    }
+
+    /// A cross product is allowed only once one side has nothing left to join with.
+    fn may_join(&self, left: Inputs, right: Inputs, options: Options) -> bool {
+        (self.around(left) & right != 0 || self.around(left) == 0)
+            && (!options.left_deep || right.is_power_of_two())
+    }
+
+    fn join(
+        &self,
+        steps: &BTreeMap<Inputs, Step>,
+        left: Inputs,
+        right: Inputs,
+        rows: f64,
+        options: Options,
+    ) -> Step {
+        let operator = if self.around(left) & right != 0 { "join" } else { "cross join" };
+        self.step(
+            operator,
+            left | right,
+            rows,
+            vec![steps[&left].clone(), steps[&right].clone()],
+            options,
+        )
+    }
+
+    /// Dynamic programming over the subsets, as in System R.
+    fn exhaustive(
+        &self,
+        mut steps: BTreeMap<Inputs, Step>,
+        options: Options,
+    ) -> Result<BTreeMap<Inputs, Step>> {
+        for set in (1..1 << self.parts.len()).filter(|set: &Inputs| !set.is_power_of_two()) {
+            let subsets = std::iter::successors(Some((set - 1) & set), |&left| {
+                (left > 0).then(|| (left - 1) & set)
+            });
+            let planned = |side: &Inputs| steps.contains_key(side);
+            let splits = subsets.filter(|&left| {
+                planned(&left)
+                    && planned(&(set & !left))
+                    && self.may_join(left, set & !left, options)
+            });
+            // Of equal plans, the one with more tables on its left reads as a chain.
+            let splits = splits
+                .sorted_by_key(|left| (std::cmp::Reverse(left.count_ones()), *left))
+                .collect_vec();
+            if !splits.is_empty() {
+                let rows = self.count(set)?.rows;
+                let joins = splits
+                    .into_iter()
+                    .map(|left| self.join(&steps, left, set & !left, rows, options));
+                let cheapest = joins.min_by(|a, b| a.cost.total_cmp(&b.cost));
+                steps.extend(cheapest.map(|step| (set, step)));
+            }
+        }
+        Ok(steps)
+    }
+
+    /// Makes the join with the smallest result, until one step is left.
+    fn greedy(
+        &self,
+        mut steps: BTreeMap<Inputs, Step>,
+        options: Options,
+    ) -> Result<BTreeMap<Inputs, Step>> {
+        let mut sizes = BTreeMap::new();
+        while steps.len() > 1 {
+            let chain = steps.keys().find(|set| options.left_deep && !set.is_power_of_two());
+            let pairs =
+                steps.keys().cartesian_product(steps.keys()).map(|(&left, &right)| (left, right));
+            let pairs = pairs.filter(|&(left, right)| {
+                left != right
+                    && chain.is_none_or(|chain| *chain == left)
+                    && self.may_join(left, right, options)
+            });
+            let pairs =
+                pairs.sorted_by_key(|(left, _)| std::cmp::Reverse(left.count_ones())).collect_vec();
+            for (left, right) in &pairs {
+                if let std::collections::btree_map::Entry::Vacant(size) = sizes.entry(left | right)
+                {
+                    size.insert(self.count(left | right)?.rows);
+                }
+            }
+            let Some((left, right)) = pairs
+                .into_iter()
+                .min_by(|a, b| sizes[&(a.0 | a.1)].total_cmp(&sizes[&(b.0 | b.1)]))
+            else {
+                break;
+            };
+            let joined = self.join(&steps, left, right, sizes[&(left | right)], options);
+            steps.retain(|set, _| set & (left | right) == 0);
+            steps.insert(left | right, joined);
+        }
+        Ok(steps)
+    }
+}
+
+/// Adds the equalities that follow from others, and copies each filter on a key to its partners.
+fn implied(context: &Context, mut conditions: Vec<Scalar>) -> Vec<Scalar> {
+    let classes =
+        super::join::classes(conditions.iter().filter_map(|condition| equated(context, condition)));
+    for class in classes {
+        let on_key = |condition: &&Scalar| matches!(condition.columns()[..], [only] if class.contains(&only));
+        let alike = class.iter().map(|attr| context.kind(*attr)).all_equal();
+        let filters = conditions
+            .iter()
+            .filter(on_key)
+            .filter(|filter| alike && context.is_set(filter))
+            .cartesian_product(&class);
+        let copies = filters
+            .map(|(filter, attr): (_, &Attr)| filter.with_columns(|_| Expr::Column(*attr)))
+            .collect_vec();
+        conditions.extend(copies);
+        let pairs = class.iter().copied().map(Expr::Column).array_combinations();
+        conditions.extend(pairs.map(|[a, b]| a.compare(Comparison::Equal, b)));
+    }
+    conditions.into_iter().sorted().dedup().collect()
+}
+
+impl Context<'_> {
+    fn labels(&self, inputs: Inputs) -> Vec<String> {
+        members(inputs).map(|input| self.inputs[input].label.clone()).collect()
+    }
+
+    /// Whether a condition on one column is a set of its values, which is all that a join hands on.
+    fn is_set(&self, condition: &Scalar) -> bool {
+        let columns = condition.columns().into_iter().map(|attr| self.column(attr)).collect_vec();
+        crate::query::bind(condition.with_columns(|_| Expr::Column(0)), &columns)
+            .is_ok_and(|bound| bound.terms().is_empty())
+    }
+}
