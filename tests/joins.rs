@@ -26,7 +26,8 @@ fn rows(seed: u64, count: usize, keys: i64, shift: i64) -> Vec<Row> {
 
 fn values(rows: &[Row], kind: ColumnType) -> impl Iterator<Item = Vec<Value>> {
     let key = move |k: i64| kind.parse(&k.to_string()).unwrap();
-    rows.iter().map(move |row| vec![row.k.map_or(Value::Null, key), Value::Int(row.a), Value::Int(row.b)])
+    rows.iter()
+        .map(move |row| vec![row.k.map_or(Value::Null, key), Value::Int(row.a), Value::Int(row.b)])
 }
 
 fn loaded(tables: [&[Row]; 2], kind: ColumnType, change: impl Fn(&mut Settings)) -> Estimator {
@@ -34,7 +35,11 @@ fn loaded(tables: [&[Row]; 2], kind: ColumnType, change: impl Fn(&mut Settings))
     change(&mut settings);
     let mut estimator = Estimator::new(settings).unwrap();
     for (name, rows) in ["l", "r"].into_iter().zip(tables) {
-        let columns = vec![Column::new("k", kind), Column::new("a", ColumnType::Int), Column::new("b", ColumnType::Int)];
+        let columns = vec![
+            Column::new("k", kind),
+            Column::new("a", ColumnType::Int),
+            Column::new("b", ColumnType::Int),
+        ];
         estimator.load(name, columns, values(rows, kind)).unwrap();
     }
     estimator
@@ -47,39 +52,67 @@ fn estimate(estimator: &Estimator, sql: &str) -> f64 {
 #[track_caller]
 fn check(estimator: &Estimator, cases: &[(&str, usize)], within: f64) {
     let misses = cases.iter().map(|&(sql, truth)| (sql, estimate(estimator, sql), truth));
-    let misses: Vec<_> = misses.filter(|&(_, rows, truth)| (rows.max(1.0) / truth.max(1) as f64).ln().abs() > within.ln()).collect();
+    let misses: Vec<_> = misses
+        .filter(|&(_, rows, truth)| (rows.max(1.0) / truth.max(1) as f64).ln().abs() > within.ln())
+        .collect();
     assert!(misses.is_empty(), "{misses:#?}");
 }
 
 /// Queries on `l` and `r`, with their true counts.
 fn cases(l: &[Row], r: &[Row]) -> Vec<(&'static str, usize)> {
     let same = |x: &Row, y: &Row| x.k.is_some() && x.k == y.k;
-    let pairs = |keep: &dyn Fn(&Row, &Row) -> bool| l.iter().map(|x| r.iter().filter(|y| same(x, y) && keep(x, y)).count()).sum::<usize>();
-    let alone = |ours: &[Row], theirs: &[Row], keep: &dyn Fn(&Row, &Row) -> bool| ours.iter().filter(|x| !theirs.iter().any(|y| same(x, y) && keep(x, y))).count();
-    let (all, lone, lone_right) = (pairs(&|_, _| true), alone(l, r, &|_, _| true), alone(r, l, &|_, _| true));
+    let pairs = |keep: &dyn Fn(&Row, &Row) -> bool| {
+        l.iter().map(|x| r.iter().filter(|y| same(x, y) && keep(x, y)).count()).sum::<usize>()
+    };
+    let alone = |ours: &[Row], theirs: &[Row], keep: &dyn Fn(&Row, &Row) -> bool| {
+        ours.iter().filter(|x| !theirs.iter().any(|y| same(x, y) && keep(x, y))).count()
+    };
+    let (all, lone, lone_right) =
+        (pairs(&|_, _| true), alone(l, r, &|_, _| true), alone(r, l, &|_, _| true));
     let nulls = l.iter().filter(|x| x.k.is_none()).count();
     vec![
         ("SELECT * FROM l JOIN r USING (k)", all),
-        ("SELECT * FROM l JOIN r USING (k) WHERE l.a = 6 AND r.a = 6", pairs(&|x, y| x.a == 6 && y.a == 6)),
-        ("SELECT * FROM l JOIN r USING (k) WHERE l.b < 10 AND r.a > 2", pairs(&|x, y| x.b < 10 && y.a > 2)),
-        ("SELECT * FROM l JOIN r USING (k) WHERE k IN ('6', '9')", pairs(&|x, _| matches!(x.k, Some(6 | 9)))),
+        (
+            "SELECT * FROM l JOIN r USING (k) WHERE l.a = 6 AND r.a = 6",
+            pairs(&|x, y| x.a == 6 && y.a == 6),
+        ),
+        (
+            "SELECT * FROM l JOIN r USING (k) WHERE l.b < 10 AND r.a > 2",
+            pairs(&|x, y| x.b < 10 && y.a > 2),
+        ),
+        (
+            "SELECT * FROM l JOIN r USING (k) WHERE k IN ('6', '9')",
+            pairs(&|x, _| matches!(x.k, Some(6 | 9))),
+        ),
         ("SELECT * FROM l LEFT JOIN r USING (k)", all + lone),
         ("SELECT * FROM l RIGHT JOIN r USING (k)", all + lone_right),
         ("SELECT * FROM l FULL JOIN r USING (k)", all + lone + lone_right),
-        ("SELECT * FROM l LEFT JOIN r ON l.k = r.k AND r.b < 10", pairs(&|_, y| y.b < 10) + alone(l, r, &|_, y| y.b < 10)),
+        (
+            "SELECT * FROM l LEFT JOIN r ON l.k = r.k AND r.b < 10",
+            pairs(&|_, y| y.b < 10) + alone(l, r, &|_, y| y.b < 10),
+        ),
         ("SELECT * FROM l LEFT JOIN r ON l.k = r.k WHERE r.b < 10", pairs(&|_, y| y.b < 10)),
         ("SELECT * FROM l LEFT JOIN r ON l.k = r.k WHERE r.k IS NULL", lone),
         ("SELECT * FROM l WHERE k IN (SELECT k FROM r)", l.len() - lone),
-        ("SELECT * FROM l WHERE EXISTS (SELECT 1 FROM r WHERE r.k = l.k AND a = 3)", l.len() - alone(l, r, &|_, y| y.a == 3)),
+        (
+            "SELECT * FROM l WHERE EXISTS (SELECT 1 FROM r WHERE r.k = l.k AND a = 3)",
+            l.len() - alone(l, r, &|_, y| y.a == 3),
+        ),
         ("SELECT * FROM l WHERE NOT EXISTS (SELECT 1 FROM r WHERE r.k = l.k)", lone),
         ("SELECT * FROM l WHERE k NOT IN (SELECT k FROM r)", 0),
         ("SELECT * FROM l WHERE k NOT IN (SELECT k FROM r WHERE k IS NOT NULL)", lone - nulls),
         ("SELECT * FROM l WHERE EXISTS (SELECT 1 FROM r WHERE b > 99)", 0),
         ("SELECT DISTINCT k FROM l", l.iter().map(|x| x.k).collect::<HashSet<_>>().len()),
         ("SELECT DISTINCT k, a FROM l", l.iter().map(|x| (x.k, x.a)).collect::<HashSet<_>>().len()),
-        ("SELECT a, b FROM l WHERE a < 3 GROUP BY a, b", l.iter().filter(|x| x.a < 3).map(|x| (x.a, x.b)).collect::<HashSet<_>>().len()),
+        (
+            "SELECT a, b FROM l WHERE a < 3 GROUP BY a, b",
+            l.iter().filter(|x| x.a < 3).map(|x| (x.a, x.b)).collect::<HashSet<_>>().len(),
+        ),
         ("SELECT DISTINCT b / 5 FROM l", 4),
-        ("SELECT a FROM l GROUP BY a HAVING count(*) > 450", (0..7).filter(|&a| l.iter().filter(|x| x.a == a).count() > 450).count()),
+        (
+            "SELECT a FROM l GROUP BY a HAVING count(*) > 450",
+            (0..7).filter(|&a| l.iter().filter(|x| x.a == a).count() > 450).count(),
+        ),
     ]
 }
 
@@ -89,14 +122,22 @@ fn with_every_row_sampled_joins_are_exact() {
     for kind in [ColumnType::Int, ColumnType::Text] {
         let estimator = loaded([&l, &r], kind, |_| ());
         check(&estimator, &cases(&l, &r), 1.001);
-        check(&estimator, &[("SELECT * FROM l JOIN r USING (k) WHERE l.a = 1 AND r.a = 2", 0)], 1.001);
+        check(
+            &estimator,
+            &[("SELECT * FROM l JOIN r USING (k) WHERE l.a = 1 AND r.a = 2", 0)],
+            1.001,
+        );
     }
 }
 
 #[test]
 fn with_a_part_sampled_they_are_close() {
     let (l, r) = (rows(1, 3000, 400, 0), rows(2, 2000, 300, 5));
-    check(&loaded([&l, &r], ColumnType::Text, |settings| settings.sample_rows = 800), &cases(&l, &r), 1.25);
+    check(
+        &loaded([&l, &r], ColumnType::Text, |settings| settings.sample_rows = 800),
+        &cases(&l, &r),
+        1.25,
+    );
 }
 
 #[test]
@@ -104,7 +145,9 @@ fn per_key_counts_follow_reported_changes() {
     let (l, r, later) = (rows(1, 3000, 400, 0), rows(2, 2000, 300, 5), rows(3, 2000, 300, 100));
     let mut estimator = loaded([&l, &r], ColumnType::Int, |settings| settings.sample_rows = 100);
     check(&estimator, &cases(&l, &r)[..1], 1.001);
-    estimator.change("r", values(&r[..1500], ColumnType::Int), values(&later, ColumnType::Int)).unwrap();
+    estimator
+        .change("r", values(&r[..1500], ColumnType::Int), values(&later, ColumnType::Int))
+        .unwrap();
     check(&estimator, &cases(&l, &[&r[1500..], &later].concat())[..1], 1.001);
 }
 
@@ -114,11 +157,16 @@ fn past_the_budget_heavy_keys_and_a_subset_serve() {
     let estimator = loaded([&l, &r], ColumnType::Int, |settings| settings.memory_budget_mib = 1);
     let mut counts = vec![0; 400_001];
     r.iter().filter_map(|row| row.k).for_each(|k| counts[k as usize] += 1);
-    let matches = |from: i64| l.iter().filter_map(|row| row.k).filter(move |&k| k >= from).map(|k| counts[k as usize]);
+    let matches = |from: i64| {
+        l.iter().filter_map(|row| row.k).filter(move |&k| k >= from).map(|k| counts[k as usize])
+    };
     let cases = [
         ("SELECT * FROM l JOIN r USING (k)", matches(0).sum()),
         ("SELECT * FROM l JOIN r USING (k) WHERE k >= 20000", matches(20_000).sum()),
-        ("SELECT * FROM l WHERE k IN (SELECT k FROM r)", matches(0).filter(|&rows| rows > 0).count()),
+        (
+            "SELECT * FROM l WHERE k IN (SELECT k FROM r)",
+            matches(0).filter(|&rows| rows > 0).count(),
+        ),
     ];
     check(&estimator, &cases, 1.1);
     assert!(estimator.memory_bytes("l").unwrap() <= 1 << 20);
@@ -127,16 +175,22 @@ fn past_the_budget_heavy_keys_and_a_subset_serve() {
 #[test]
 fn other_conditions_go_by_the_samples() {
     let (l, r) = (rows(1, 3000, 400, 0), rows(2, 2000, 300, 5));
-    let pairs = |keep: fn(&Row, &Row) -> bool| l.iter().map(|x| r.iter().filter(|y| keep(x, y)).count()).sum();
+    let pairs = |keep: fn(&Row, &Row) -> bool| {
+        l.iter().map(|x| r.iter().filter(|y| keep(x, y)).count()).sum()
+    };
     let cases = [
         ("SELECT * FROM l, r WHERE l.b < r.a", pairs(|x, y| x.b < y.a)),
         ("SELECT * FROM l, r WHERE l.b = 1 OR r.a = 2", pairs(|x, y| x.b == 1 || y.a == 2)),
-        ("SELECT * FROM l JOIN r ON l.k = r.k AND l.b < r.b", pairs(|x, y| x.k.is_some() && x.k == y.k && x.b < y.b)),
+        (
+            "SELECT * FROM l JOIN r ON l.k = r.k AND l.b < r.b",
+            pairs(|x, y| x.k.is_some() && x.k == y.k && x.b < y.b),
+        ),
         ("SELECT * FROM l JOIN r USING (k, a)", pairs(|x, y| x.k.is_some() && x.k == y.k)),
     ];
     let estimator = loaded([&l, &r], ColumnType::Int, |_| ());
     check(&estimator, &cases, 1.15);
-    let by_histograms = estimator.estimate_by(&"SELECT * FROM l JOIN r USING (k)".parse().unwrap(), Method::Histogram);
+    let by_histograms = estimator
+        .estimate_by(&"SELECT * FROM l JOIN r USING (k)".parse().unwrap(), Method::Histogram);
     assert_eq!(by_histograms.unwrap().rows.round(), cases[3].1 as f64);
 }
 
@@ -146,11 +200,23 @@ fn neither_order_nor_a_redundant_condition_changes_an_estimate() {
     let estimator = loaded([&l, &r], ColumnType::Int, |settings| settings.sample_rows = 300);
     let rng = &mut Pcg64Mcg::seed_from_u64(9);
     let mut tables = ["l w", "l x", "r y", "r z"];
-    let mut conditions = vec!["w.k = y.k", "x.k = y.k", "x.b = z.b", "z.a = w.a", "w.k < 50", "z.k > 9", "x.a < y.b"];
-    let sql = |tables: &[&str], conditions: &[&str]| format!("SELECT * FROM {} WHERE {}", tables.join(", "), conditions.join(" AND "));
+    let mut conditions = vec![
+        "w.k = y.k",
+        "x.k = y.k",
+        "x.b = z.b",
+        "z.a = w.a",
+        "w.k < 50",
+        "z.k > 9",
+        "x.a < y.b",
+    ];
+    let sql = |tables: &[&str], conditions: &[&str]| {
+        format!("SELECT * FROM {} WHERE {}", tables.join(", "), conditions.join(" AND "))
+    };
     let expected = estimate(&estimator, &sql(&tables, &conditions));
     assert!(expected > 0.0);
-    for redundant in ["x.k = w.k", "y.k < 50", "w.k <= x.k", "y.k = w.k", "z.b IS NOT NULL", "y.b > x.a"] {
+    for redundant in
+        ["x.k = w.k", "y.k < 50", "w.k <= x.k", "y.k = w.k", "z.b IS NOT NULL", "y.b > x.a"]
+    {
         conditions.push(redundant);
         rand::seq::SliceRandom::shuffle(&mut tables[..], rng);
         rand::seq::SliceRandom::shuffle(&mut conditions[..], rng);

@@ -218,3 +218,25 @@ fn a_table_of_200_columns_learns_within_its_budget() {
     );
     assert!(estimator.memory_bytes("t").unwrap() <= 16 << 20);
 }
+
+#[test]
+fn feedback_on_parts_settles_the_row_count() {
+    let rng = &mut Pcg64Mcg::seed_from_u64(7);
+    let before = table(rng, 0..180, 20_000);
+    let squeezed = before.iter().map(|&[day, a, b, c]| [day / 3, a, b, c]).collect();
+    let whole: Query = "SELECT * FROM t".parse().unwrap();
+    for (after, told) in [
+        (table(rng, 0..180, 50_000), None),
+        (table(rng, 0..180, 5000), None),
+        (squeezed, None),
+        (before.clone(), Some(11_000.0)),
+    ] {
+        let mut estimator = loaded(&before);
+        teach(&mut estimator, told.map(|false_count| (whole.clone(), false_count)));
+        for _ in 0..4 {
+            teach(&mut estimator, workload(rng, &after, 150));
+        }
+        let rows = estimator.estimate(&whole).unwrap().rows;
+        assert_below((rows / after.len() as f64).ln().abs(), 0.15);
+    }
+}

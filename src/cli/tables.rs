@@ -143,7 +143,7 @@ impl Change {
         let leaving = deleted.as_ref().map_or(0, |rows| rows.rows);
         ensure!(
             leaving as f64 <= table.rows.ceil(),
-            "cannot delete {leaving} rows from {}, which has {:.0}",
+            "cannot delete more rows than {} has: {leaving} of {:.0}",
             table.name,
             table.rows
         );

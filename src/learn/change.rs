@@ -20,9 +20,9 @@ pub fn change(table: &mut Table, change: Change) -> Result<()> {
     let inserted = change.inserted.conform(&table.schema).map_err(|e| e.at("inserted rows"))?;
     if deleted.len() as f64 > table.size.claimed().max(table.rows()).ceil() {
         return Err(Error::invalid(format!(
-            "cannot delete {} rows from {}, which has {:.0}",
-            deleted.len(),
+            "cannot delete more rows than {} has: {} of {:.0}",
             table.schema.name,
+            deleted.len(),
             table.rows()
         )));
     }

@@ -26,9 +26,8 @@ fn pull(error: f64) -> f64 {
 /// After each pass, bands are smoothed by this multiple of the rate.
 const SMOOTHING: f32 = 1.5;
 
-/// The weights and the row count move at these shares of the rate, since all estimates hang on them.
+/// The weights move at this share of the rate, since every estimate hangs on them.
 const WEIGHT_RATE: f32 = 0.25;
-const ROWS_RATE: f64 = 0.125;
 
 /// The gradient of one lane of parameters, and Adam's moments of it.
 #[derive(Clone, Copy)]
@@ -62,21 +61,18 @@ impl Slope {
 
 pub struct Descent {
     pub layers: Layers,
-    pub rows: f64,
-    /// Whether the row count is fitted too.
-    free_rows: bool,
+    rows: f64,
     /// For each column, whether neighbouring bands hold neighbouring values.
     ordered: Vec<bool>,
     weights: Slope,
     /// Empty for a column that no example has named, which then costs nothing.
     masses: Vec<Vec<Slope>>,
-    rows_gradient: f64,
 }
 
 impl Descent {
-    pub fn new(layers: Layers, rows: f64, free_rows: bool, ordered: Vec<bool>) -> Self {
+    pub fn new(layers: Layers, rows: f64, ordered: Vec<bool>) -> Self {
         let masses = vec![Vec::new(); layers.columns.len()];
-        Self { masses, layers, rows, free_rows, ordered, weights: Slope::ZERO, rows_gradient: 0.0 }
+        Self { masses, layers, rows, ordered, weights: Slope::ZERO }
     }
 
     /// Goes over the examples in a random order: once, or more often if they are few.
@@ -101,8 +97,6 @@ impl Descent {
             return;
         }
         let pull = pull(error) * self.rows / (estimate + CUSHION);
-        // Only a wide query says much of the row count.
-        self.rows_gradient += pull * estimate / self.rows * (example.rows / self.rows).min(1.0);
         for (probe, (by_layer, covered)) in example.probes.iter().zip(parts) {
             let by_layer = by_layer * pull as f32;
             self.weights.gradient = self.weights.gradient + by_layer;
@@ -139,10 +133,6 @@ impl Descent {
                 *mass = *mass * slope.step(*mass * (slope.gradient - mean), rate);
             }
             bands.normalise();
-        }
-        let gradient = std::mem::take(&mut self.rows_gradient);
-        if self.free_rows {
-            self.rows *= (-f64::from(rate) * ROWS_RATE * gradient).exp();
         }
     }
 

@@ -54,12 +54,16 @@ fn selection(table: &mut Table, report: &Report) -> Option<f64> {
 fn learn(table: &mut Table, report: &Report, verdict: Verdict) {
     let Verdict { scores, entry, share, surprising, against_load, against_memory, against_shares } =
         verdict;
-    let (predicate, actual, rows) = (&report.predicate, report.rows.get(), table.rows());
+    let (predicate, actual) = (&report.predicate, report.rows.get());
     let (suspect, settled) = (entry.suspect, !table.size.is_in_doubt());
     table.activity.pending_reports += 1;
     table.learnt.surprises.push(surprising);
+    if let Some(last) = table.log.find(predicate).filter(|_| !report.at_least) {
+        table.size.correct(last.rows.get(), actual);
+    }
+    let rows = table.rows();
     table.log.push(entry, table.settings.bytes_for(Share::Log));
-    let grew = table.size.part(actual, share);
+    let grew = table.size.part(actual, share, suspect);
     if let Some(contradicts) = against_shares {
         predicate
             .columns()
@@ -80,7 +84,7 @@ fn learn(table: &mut Table, report: &Report, verdict: Verdict) {
     if let Some(lesson) = &lesson {
         score_column(table, lesson, rows);
     }
-    if actual > table.rows().ceil() || (suspect && !grew) {
+    if actual > table.rows().ceil() || suspect {
         return;
     }
     if !predicate.terms().is_empty() {

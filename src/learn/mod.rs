@@ -9,6 +9,7 @@ mod descent;
 mod feedback;
 mod joint;
 mod mixture;
+mod recount;
 mod refit;
 mod scores;
 mod tune;

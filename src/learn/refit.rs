@@ -30,9 +30,6 @@ const FULL_RATE_REPORTS: f32 = 8000.0;
 /// The further passes of the corrections over the held-back reports, which are all that they have.
 const BIAS_PASSES: usize = 3;
 
-/// A fitted row count is taken only if it differs by more than this factor, since it is not exact.
-const ROWS_TOLERANCE: f64 = 1.1;
-
 /// A logged report that the layers can learn from.
 struct Lesson<'a> {
     entry: &'a Entry,
@@ -77,12 +74,9 @@ pub fn refit(table: &mut Table, log: &[(Entry, Report)], margin: f64) -> Outcome
             .iter()
             .for_each(|example| example.teach(&mut layers, table.rows(), DAMPING));
     }
-    let free_rows = !table.matches_load()
-        && (table.scan.is_some() || table.size.grown() > 0.0)
-        && !table.size.was_counted_within(log.len());
     let ordered =
         table.schema.columns.iter().map(|column| column.kind != ColumnType::Text).collect();
-    let mut descent = Descent::new(layers, table.rows().max(1.0), free_rows, ordered);
+    let mut descent = Descent::new(layers, table.rows().max(1.0), ordered);
     let top_rate = RATE * (training as f32 / FULL_RATE_REPORTS).sqrt().min(1.0);
     let rate = |pass: usize| top_rate * (1.0 - pass as f32 / PASSES.1 as f32);
     (0..PASSES.0).for_each(|pass| descent.pass(&examples[..training], rate(pass)));
@@ -95,16 +89,13 @@ pub fn refit(table: &mut Table, log: &[(Entry, Report)], margin: f64) -> Outcome
     let gains = held_back.filter(|(lesson, _)| !lesson.report.at_least).map(|(lesson, example)| {
         gain(
             lesson.entry.model_error.into(),
-            q_error(example.estimate(&descent.layers, descent.rows), example.rows),
+            q_error(example.estimate(&descent.layers, table.rows()), example.rows),
         )
     });
     let (sum, squares) =
         gains.fold((0.0, 0.0), |(sum, squares), gain| (sum + gain, squares + gain * gain));
     if sum <= margin * f64::sqrt(squares) {
         return Outcome::Lost;
-    }
-    if q_error(descent.rows, table.rows()) > ROWS_TOLERANCE {
-        table.size.add(descent.rows - table.rows());
     }
     rescore(table, &descent.layers, &lessons[training..]);
     (PASSES.0..PASSES.1).for_each(|pass| descent.pass(&examples, rate(pass)));

@@ -122,9 +122,12 @@ fn against_load(evidence: &Evidence, actual: f64) -> Option<bool> {
     evidence.predicate.is_evaluable().then(|| evidence.hits()?.contradict(actual))?
 }
 
-/// Whether a predicate asks only for values past a column's known ends, where no count can surprise.
+/// Whether no count of a predicate can surprise: it is the first on a blind column, or it asks only
+/// for values past the known ends.
 fn is_unexplored(table: &Table, predicate: &Predicate) -> bool {
     let Predicate::Within(column, set) = predicate else { return false };
     let known = table.outline(*column).extent;
-    !set.has_null() && set.intervals().iter().all(|interval| interval.intersect(&known).is_empty())
+    let past_the_ends = !set.has_null()
+        && set.intervals().iter().all(|interval| interval.intersect(&known).is_empty());
+    past_the_ends || table.fine_histogram(*column).is_none()
 }

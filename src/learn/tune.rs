@@ -2,6 +2,7 @@
 
 use itertools::Itertools;
 
+use super::recount::recount;
 use super::refit::{Outcome, refit, share_marginals};
 use super::{column, joint};
 use crate::stats::{Loader, Table};
@@ -34,12 +35,8 @@ pub fn tune(table: &mut Table) {
         .entries()
         .filter_map(|entry| Some((entry.clone(), entry.report()?)))
         .collect_vec();
-    let rows = table.rows();
+    recount(table, &log);
     let mut outcome = refit(table, &log, 0.0);
-    if table.rows() != rows {
-        // The layers were started, and the sample was scored, for a table of another size.
-        refit(table, &log, 0.0);
-    }
     let mut from = 0;
     if outcome == Outcome::Lost && !table.matches_load() {
         // The older reports may be of a table that has since changed.

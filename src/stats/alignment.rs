@@ -22,6 +22,9 @@ pub struct Alignment {
     pub weights: Vec<f32>,
     /// The log₂ of the rows that each key has in the join. Keys of like degree are much alike.
     pub groups: Vec<u8>,
+    /// Which stretch of the keys, in their order, each lies in. Close keys are alike too, as ids
+    /// follow time. The last stretch is of the keys that are not known.
+    pub stretches: Vec<u8>,
     pub sides: Vec<Side>,
     /// The rows of the whole join.
     pub rows: f64,
@@ -39,6 +42,7 @@ pub struct Side {
 
 impl Alignment {
     pub const GROUPS: usize = 64;
+    pub const STRETCHES: usize = 64;
 
     fn new(columns: &[(&Scan, usize)]) -> Self {
         let counted = columns.iter().map(|(scan, column)| &*scan.keys[*column]).collect_vec();
@@ -93,6 +97,16 @@ impl Alignment {
             let side = alignment.side(&scan.sample, column, counts);
             alignment.sides.push(side);
         }
+        let known = alignment
+            .keys
+            .iter()
+            .positions(Option::is_some)
+            .sorted_unstable_by_key(|&at| &alignment.keys[at])
+            .collect_vec();
+        alignment.stretches = vec![Self::STRETCHES as u8 - 1; alignment.keys.len()];
+        for (rank, &at) in known.iter().enumerate() {
+            alignment.stretches[at] = (rank * (Self::STRETCHES - 1) / known.len()) as u8;
+        }
         alignment
     }
 
@@ -119,7 +133,7 @@ impl Alignment {
 
     fn bytes(&self) -> usize {
         let sides = self.sides.iter().map(|side| 4 * (2 * side.counts.len() + side.row_keys.len()));
-        self.keys.len() * (size_of::<Option<Key>>() + 13) + sides.sum::<usize>()
+        self.keys.len() * (size_of::<Option<Key>>() + 14) + sides.sum::<usize>()
     }
 }
 

@@ -42,7 +42,7 @@ impl Bias {
 
     /// Whether correcting has lately done better than not.
     pub fn helps(&self) -> bool {
-        self.lead.is_ahead() == Some(true)
+        self.lead.is_ahead()
     }
 
     pub fn score(&mut self, plain_q_error: f64, corrected_q_error: f64) {

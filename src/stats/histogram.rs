@@ -68,13 +68,13 @@ impl Histogram {
     /// The range from the least value to the greatest, unless there are none.
     pub fn extent(&self) -> Option<Interval> {
         let held = self.common.iter().filter(|common| common.rows > 0.0);
-        let common = held.map(|common| Interval::point(common.key.clone()));
-        let buckets = self.buckets.iter().filter(|b| b.rows > 0.0).map(|b| b.range.clone());
+        let mut common = held.map(|common| Interval::point(common.key.clone()));
+        let mut buckets = self.buckets.iter().filter(|b| b.rows > 0.0).map(|b| b.range.clone());
         let ends = [
             common.clone().next(),
-            common.rev().next(),
+            common.next_back(),
             buckets.clone().next(),
-            buckets.rev().next(),
+            buckets.next_back(),
         ];
         ends.into_iter().flatten().reduce(Interval::hull)
     }

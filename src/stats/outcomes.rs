@@ -118,8 +118,8 @@ impl Outcomes {
     /// `None` unless a correction has the better record on this shape.
     fn corrected(&self, forecast: &Forecast) -> Option<f64> {
         let shape = self.shapes.get(forecast.signature.shape)?;
-        let factor = if shape.lead.is_ahead() == Some(true) { shape.median } else { 0.0 };
-        let fine = shape.bias_lead.is_ahead() == Some(true);
+        let factor = if shape.lead.is_clearly_ahead() == Some(true) { shape.median } else { 0.0 };
+        let fine = shape.bias_lead.is_clearly_ahead() == Some(true);
         let error = factor
             + if fine { forecast.reach * self.bias.expected(&forecast.traits()) } else { 0.0 };
         (error != 0.0).then(|| forecast.scaled(error))
@@ -148,7 +148,7 @@ impl Outcomes {
         let mut shape = self.shapes.get(forecast.signature.shape).cloned().unwrap_or_default();
         let (traits, miss) =
             (forecast.traits(), |error: f64| q_error(forecast.scaled(error), count.rows));
-        let factor = if shape.lead.is_ahead() == Some(true) { shape.median } else { 0.0 };
+        let factor = if shape.lead.is_clearly_ahead() == Some(true) { shape.median } else { 0.0 };
         shape.lead.score(miss(0.0), miss(shape.median));
         shape
             .bias_lead

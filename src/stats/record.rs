@@ -66,13 +66,21 @@ pub fn gain(incumbent_q_error: f64, challenger_q_error: f64) -> f64 {
 pub struct Lead<const REPORTS: u32 = 32>(f64);
 
 impl<const REPORTS: u32> Lead<REPORTS> {
+    /// What one report can add, at most.
+    const STEP: f64 = (1.0_f64 / 64.0).min(CLIP / REPORTS as f64);
+
     pub fn score(&mut self, incumbent_q_error: f64, challenger_q_error: f64) {
-        self.0 += (gain(incumbent_q_error, challenger_q_error) - self.0) / f64::from(REPORTS);
+        let step = gain(incumbent_q_error, challenger_q_error) / f64::from(REPORTS);
+        self.0 += step.clamp(-Self::STEP, Self::STEP) - self.0 / f64::from(REPORTS);
     }
 
-    /// Whether the challenger is ahead, or `None` if nothing parts the two.
-    pub fn is_ahead(self) -> Option<bool> {
-        (self.0.abs() > 1e-6).then_some(self.0 > 0.0)
+    pub fn is_ahead(self) -> bool {
+        self.0 > 0.0
+    }
+
+    /// Whether the challenger is ahead, or `None` if one report could account for the difference.
+    pub fn is_clearly_ahead(self) -> Option<bool> {
+        (self.0.abs() > Self::STEP).then_some(self.is_ahead())
     }
 }
 

@@ -29,11 +29,11 @@ pub struct Size {
     claim: Option<Doubt>,
     /// The row count before a surprising count of the whole table, in case that was false.
     former: Option<Doubt>,
+    /// The last count that was taken back. If it comes again, it stands.
+    rejected: Option<f64>,
     /// One bit for each of the latest reports, set if it was above the row count.
     oversized: u32,
-    /// The reports on parts of the table, ever, and when the whole was last counted.
-    reports: u64,
-    counted_at: Option<u64>,
+    reports: u32,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -86,7 +86,9 @@ impl Size {
     pub fn change(&mut self, inserted: f64, deleted: f64) {
         (self.inserted, self.deleted) = (self.inserted + inserted, self.deleted + deleted);
         self.add(inserted - deleted);
-        (self.claim, self.former) = (None, None);
+        for doubt in [&mut self.claim, &mut self.former].into_iter().flatten() {
+            doubt.rows = (doubt.rows + inserted - deleted).max(0.0);
+        }
     }
 
     /// Takes in the reported changes that a `later` state has seen.
@@ -98,43 +100,51 @@ impl Size {
         self.rows = (self.rows + rows).max(0.0);
     }
 
+    /// Takes a row count that many reports agree on.
+    pub fn settle(&mut self, rows: f64) {
+        (self.rows, self.grown, self.claim, self.former) = (rows, 0.0, None, None);
+    }
+
     /// Takes in a count of the whole table.
     pub fn count(&mut self, rows: f64) {
         let before = self.former.map_or(self.rows, |former| former.rows);
-        let surprising = [before, self.rows].iter().all(|&known| q_error(rows, known) > PLAUSIBLE);
-        (self.rows, self.claim, self.former) = (rows, None, surprising.then(|| Doubt::new(before)));
-        self.counted_at = Some(self.reports);
+        let mut known = [before, self.rows].into_iter().chain(self.rejected);
+        let surprising = known.all(|known| q_error(rows, known) > PLAUSIBLE);
+        self.settle(rows);
+        self.former = surprising.then(|| Doubt::new(before));
     }
 
-    /// Whether the whole table was counted about as recently as the last `reports` began.
-    pub fn was_counted_within(&self, reports: usize) -> bool {
-        self.counted_at.is_some_and(|at| self.reports - at <= reports as u64 * 5 / 4)
+    /// Takes in that a query's count has gone from `before` to `now`. If only the earlier one needed
+    /// the table to have grown, that is taken back.
+    pub fn correct(&mut self, before: f64, now: f64) {
+        let ungrown = (self.rows - self.grown).max(0.0);
+        if before > PLAUSIBLE * now && before > ungrown && now <= ungrown {
+            (self.rows, self.grown, self.claim, self.oversized) = (ungrown, 0.0, None, 0);
+        }
     }
 
     /// Takes in a count of part of the table, whose `share` of the rows was estimated. Returns
     /// whether the table is now believed to have grown, by rows that all lie in that part.
-    pub fn part(&mut self, rows: f64, share: f64) -> bool {
+    pub fn part(&mut self, rows: f64, share: f64, suspect: bool) -> bool {
         if let Some(mut former) = self.former.take().and_then(Doubt::older) {
             let (then, now) =
                 (q_error(share * former.rows, rows), q_error(share * self.rows, rows));
             former.votes += if rows > self.rows.ceil() { 1 } else { now.total_cmp(&then) as i32 };
             match former.votes {
-                DECISIVE.. => (self.rows, self.counted_at) = (former.rows, None),
+                DECISIVE.. => (self.rows, self.rejected) = (former.rows, Some(self.rows)),
                 votes => self.former = (votes > -DECISIVE).then_some(former),
             }
         }
         self.claim = self.claim.and_then(Doubt::older);
-        let oversized = rows > self.rows.ceil();
+        let oversized = rows > self.rows.ceil() && !suspect && !self.is_in_doubt();
         self.oversized = self.oversized << 1 | u32::from(oversized);
-        self.reports += 1;
+        self.reports = (self.reports + 1).min(u32::BITS);
         if !oversized {
             return false;
         }
         // False reports are few, so a quarter of the latest ones cannot all be false.
         let votes = self.oversized.count_ones();
-        let believed = u64::from(4 * votes) >= self.reports.min(u32::BITS.into())
-            && (votes > 1 || rows <= PLAUSIBLE * self.rows)
-            && !self.is_in_doubt();
+        let believed = votes > 1 && 4 * votes >= self.reports;
         if believed {
             let growth = rows - share * self.rows;
             (self.rows, self.grown) = (self.rows + growth, self.grown + growth);

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::profile::Outline;
 use super::{
-    Histogram, Lead, Learnt, Log, Receipts, Scan, SelfTuning, Settings, Shapes, Share, Size, Trust,
-    View, Window,
+    Entry, Histogram, Lead, Learnt, Log, Receipts, Scan, SelfTuning, Settings, Shapes, Share, Size,
+    Trust, View, Window,
 };
 use crate::query::{Rows, Schema};
 
@@ -166,12 +166,15 @@ impl Table {
     pub fn rolled_back_to(&self, mut past: Self) -> Self {
         past.succeed(self);
         past.activity.pending_reports = 0;
-        if past.origin == self.origin
-            && past.schema == self.schema
-            && past.size.churn() < self.size.churn()
-        {
-            (past.scan, past.outlines) = (self.scan.clone(), self.outlines.clone());
-            past.activity.pending_rows = (self.size.churn() - past.size.churn()) as u64;
+        let changed = self.size.churn() - past.size.churn();
+        if past.origin == self.origin && changed > 0.0 {
+            // What was learnt of a much different table is of no use.
+            if past.schema != self.schema || changed > Entry::LIFE * self.rows() {
+                (past.learnt, past.log) = (Learnt::new(self.schema.columns.len()), Log::default());
+            }
+            (past.schema, past.scan, past.outlines) =
+                (self.schema.clone(), self.scan.clone(), self.outlines.clone());
+            past.activity.pending_rows = changed as u64;
             past.size.catch_up_with(&self.size);
         }
         past
@@ -220,8 +223,9 @@ impl Table {
     /// Whether the column's ST-histogram is the one that answers.
     pub fn prefers_tuned(&self, column: usize) -> bool {
         let tuned = self.learnt.columns[column].as_ref();
-        let ahead =
-            |lead: Lead| self.scan.is_none() || lead.is_ahead().unwrap_or(!self.matches_load());
+        let ahead = |lead: Lead| {
+            self.scan.is_none() || lead.is_clearly_ahead().unwrap_or(!self.matches_load())
+        };
         tuned.is_some_and(|tuned| ahead(tuned.lead))
     }
 

@@ -241,21 +241,49 @@ async fn typed_joins_and_operators_mean_the_same_as_their_sql() {
     let boxed = |kind| Some(Box::new(proto::Relation { kind: Some(kind) }));
     let small = || Some(Box::new(filtered(apply(Operator::Less, [x(), int(100)]))));
     let other = || boxed(Kind::Scan(relation::Scan { table: "t".into(), alias: "v".into() }));
-    let partner = expression(expression::Kind::Column(expression::Column { name: "x".into(), table: "v".into() }));
+    let partner = expression(expression::Kind::Column(expression::Column {
+        name: "x".into(),
+        table: "v".into(),
+    }));
     let join = |kind: relation::join::Type| {
         let condition = Some(apply(Operator::Equal, [x(), partner.clone()]));
-        Kind::Join(relation::Join { left: other(), right: small(), r#type: kind.into(), condition }.into())
+        Kind::Join(
+            relation::Join { left: other(), right: small(), r#type: kind.into(), condition }.into(),
+        )
     };
     let outputs = vec![relation::Output { value: Some(x()), name: String::new() }];
-    let groups = Kind::Aggregate(relation::Aggregate { input: small(), keys: vec![x()], outputs, having: None }.into());
-    let union = relation::SetOperation { left: small(), right: other(), r#type: relation::set_operation::Type::Union.into(), all: true };
+    let groups = Kind::Aggregate(
+        relation::Aggregate { input: small(), keys: vec![x()], outputs, having: None }.into(),
+    );
+    let union = relation::SetOperation {
+        left: small(),
+        right: other(),
+        r#type: relation::set_operation::Type::Union.into(),
+        all: true,
+    };
     for (kind, sql, rows) in [
-        (join(relation::join::Type::Unspecified), "SELECT * FROM t v JOIN t u USING (x) WHERE x < 100", 100.0),
-        (join(relation::join::Type::Anti), "SELECT * FROM t v WHERE x NOT IN (SELECT x FROM t WHERE x < 100)", 900.0),
+        (
+            join(relation::join::Type::Unspecified),
+            "SELECT * FROM t v JOIN t u USING (x) WHERE x < 100",
+            100.0,
+        ),
+        (
+            join(relation::join::Type::Anti),
+            "SELECT * FROM t v WHERE x NOT IN (SELECT x FROM t WHERE x < 100)",
+            900.0,
+        ),
         (groups, "SELECT x FROM t WHERE x < 100 GROUP BY x", 100.0),
-        (Kind::SetOperation(union.into()), "SELECT * FROM t WHERE x < 100 UNION ALL SELECT * FROM t", 1100.0),
+        (
+            Kind::SetOperation(union.into()),
+            "SELECT * FROM t WHERE x < 100 UNION ALL SELECT * FROM t",
+            1100.0,
+        ),
     ] {
         let typed = client.estimate(proto::Relation { kind: Some(kind) }).await.unwrap();
-        assert_eq!((typed.rows.round(), client.estimate(sql).await.unwrap().rows.round()), (rows, rows), "{sql}");
+        assert_eq!(
+            (typed.rows.round(), client.estimate(sql).await.unwrap().rows.round()),
+            (rows, rows),
+            "{sql}"
+        );
     }
 }

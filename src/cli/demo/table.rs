@@ -110,7 +110,8 @@ impl DemoTable {
             .collect_vec();
         let distinct = sorted.iter().map(|keys| keys.iter().dedup().count()).collect();
         let rank = |keys: &[Key], cell: &Cell| {
-            cell.as_ref().map_or(u32::MAX, |own| keys.partition_point(|key| key < own) as u32)
+            cell.as_ref()
+                .map_or(keys.len() as u32, |own| keys.partition_point(|key| key < own) as u32)
         };
         let ranks = cells
             .iter()
@@ -166,7 +167,7 @@ impl DemoTable {
         let (keys, kind) = (&self.sorted[column], self.columns[column].kind);
         let (name, first) = (quote(&self.columns[column].name), self.ranks[column][row]);
         let Some(low) = keys.get(first as usize) else {
-            return (format!("{name} IS NULL"), (column, u32::MAX..0));
+            return (format!("{name} IS NULL"), (column, first..first + 1));
         };
         let by_equality =
             self.distinct[column] <= FEW_VALUES || kind == ColumnType::Text || rng.random_bool(0.1);
@@ -186,10 +187,10 @@ impl DemoTable {
     pub fn count(&self, query: &DemoQuery) -> f64 {
         let mut passing = vec![true; self.rows()];
         for (column, range) in &query.conditions {
-            // By wrapping, the range of NULL runs from the greatest rank to just past it.
-            let width = range.end.wrapping_sub(range.start);
-            let rows = passing.iter_mut().zip(&self.ranks[*column]);
-            rows.for_each(|(passes, rank)| *passes &= rank.wrapping_sub(range.start) < width);
+            passing
+                .iter_mut()
+                .zip(&self.ranks[*column])
+                .for_each(|(passes, rank)| *passes &= range.contains(rank));
         }
         passing.into_iter().filter(|&passes| passes).count() as f64
     }

@@ -8,13 +8,11 @@ use std::sync::Arc;
 use itertools::{Itertools, izip};
 
 use super::graph::{Class, Graph};
+use super::passing::Passing;
 use crate::estimate::context::{Attr, Context, Inputs};
 use crate::estimate::{Answer, Basis};
 use crate::query::{Predicate, Result, ValueSet};
-use crate::stats::{Alignment, Side};
-
-/// A group's rate is drawn toward that of the group below with the weight of this many hits.
-const GROUP_STRENGTH: f64 = 3.0;
+use crate::stats::Alignment;
 
 /// A subset of the keys serves only if the filters on the key leave this many of it.
 const FEWEST_KEYS: f64 = 30.0;
@@ -30,26 +28,6 @@ struct Branch<'a> {
     alignment: Arc<Alignment>,
     /// For each key, its weight if the class's set holds it, and else 0.
     admitted: Vec<f32>,
-}
-
-/// What is known of each key's rows in one table.
-struct Passing<'a> {
-    side: &'a Side,
-    /// The sum over its sampled rows, and the mean that is expected of the others.
-    seen: Vec<f32>,
-    rate: Vec<f32>,
-}
-
-impl Passing<'_> {
-    fn keys(&self) -> impl Iterator<Item = (f32, f32, f32)> {
-        let unseen = self
-            .side
-            .counts
-            .iter()
-            .zip(&self.side.sampled)
-            .map(|(all, sampled)| (all - sampled).max(0.0));
-        izip!(self.seen.iter().copied(), unseen, self.rate.iter().copied())
-    }
 }
 
 impl<'a> Forest<'a> {
@@ -163,11 +141,7 @@ impl<'a> Forest<'a> {
             self.graph.filter(input).conjuncts().iter().filter(|part| !on_key(part)).cloned(),
         );
         if filter == Predicate::TRUE && own.len() == 1 {
-            return Ok(Passing {
-                side,
-                seen: side.sampled.clone(),
-                rate: vec![1.0; side.counts.len()],
-            });
+            return Ok(Passing::all(side));
         }
         let mut values = vec![1.0; side.row_keys.len()];
         for (below, at) in own.into_iter().filter(|(other, _)| !std::ptr::eq(*other, branch)) {
@@ -191,7 +165,7 @@ impl<'a> Forest<'a> {
                 .zip(mask.iter())
                 .for_each(|(value, &passes)| *value *= thinning * f32::from(passes));
         }
-        Ok(branch.rates(side, &values, share, mean))
+        Ok(Passing::infer(&branch.alignment, side, &branch.admitted, &values, share, mean))
     }
 }
 
@@ -236,65 +210,5 @@ impl<'a> Branch<'a> {
             }
         }
         Some(Self { class, alignment, admitted })
-    }
-
-    /// Estimates the mean of `values` over each key's unsampled rows. Without a sample it would be
-    /// `share` times `scale`.
-    ///
-    /// A key's own rows are drawn toward the keys of its group, the more so the less the rows of
-    /// one key are alike. Each group is drawn toward the one below.
-    fn rates<'s>(&self, side: &'s Side, values: &[f32], share: f64, scale: f64) -> Passing<'s> {
-        let keys = side.counts.len();
-        let (mut seen, mut squares) = (vec![0.0_f32; keys + 1], vec![0.0_f32; keys + 1]);
-        for (&key, &value) in side.row_keys.iter().zip(values) {
-            seen[key as usize] += value;
-            squares[key as usize] += value * value;
-        }
-        seen.truncate(keys);
-        let sampled = || {
-            izip!(&self.alignment.groups, &self.admitted, &side.sampled, &seen, &squares)
-                .filter(|key| *key.1 > 0.0 && *key.2 > 0.0)
-        };
-
-        let mut groups = [(0.0, 0.0); Alignment::GROUPS];
-        for (&group, _, &rows, &sum, _) in sampled() {
-            groups[usize::from(group)].0 += f64::from(rows);
-            groups[usize::from(group)].1 += f64::from(sum);
-        }
-        let prior_rows = GROUP_STRENGTH / share.max(f64::MIN_POSITIVE);
-        let drawn = |(rows, sum): (f64, f64), toward: f64| {
-            (sum + prior_rows * toward) / (rows + prior_rows)
-        };
-        let mut below = drawn(
-            groups.iter().fold((0.0, 0.0), |all, group| (all.0 + group.0, all.1 + group.1)),
-            share * scale,
-        );
-        let by_group = groups.map(|group| {
-            below = drawn(group, below);
-            below as f32
-        });
-
-        // The correlation between two rows of one key, by the method of moments.
-        let (mut variance, mut rows, mut covariance, mut pairs) = (0.0, 0.0, 0.0, 0.0);
-        for (&group, _, &count, &sum, &square) in sampled() {
-            let [mean, count, sum, square] =
-                [by_group[usize::from(group)], count, sum, square].map(f64::from);
-            let spread = square - 2.0 * mean * sum + count * mean * mean;
-            (variance, rows) = (variance + spread, rows + count);
-            // Each key weighs as its rows do, so that no one heavy key decides.
-            if count > 1.0 {
-                covariance += ((sum - count * mean).powi(2) - spread) / (count - 1.0);
-                pairs += count;
-            }
-        }
-        let likeness = (covariance / pairs) / (variance / rows);
-        let strength =
-            if likeness.is_nan() { 1.0 } else { (1.0 / likeness.clamp(0.01, 0.999) - 1.0) as f32 };
-        let rate = izip!(&self.alignment.groups, &side.sampled, &seen)
-            .map(|(&group, rows, sum)| {
-                (sum + strength * by_group[usize::from(group)]) / (rows + strength)
-            })
-            .collect();
-        Passing { side, seen, rate }
     }
 }

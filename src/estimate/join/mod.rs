@@ -7,6 +7,7 @@ mod graph;
 mod inner;
 mod keyed;
 mod outer;
+mod passing;
 mod residual;
 mod summary;
 mod views;

@@ -19,8 +19,7 @@ const IS_NULL: f64 = 0.005;
 pub fn of_set(table: &Table, column: usize, set: &ValueSet) -> Selectivity {
     let (kind, outline) = (table.schema.kind(column), table.outline(column));
     let excluded = set.complement();
-    let only_nulls_matter = set.intervals().is_empty() || excluded.intervals().is_empty();
-    let nulls = outline.null_share.unwrap_or(if only_nulls_matter { IS_NULL } else { 0.0 });
+    let nulls = outline.null_share.unwrap_or(if *set == ValueSet::NULL { IS_NULL } else { 0.0 });
     let share = |set: &ValueSet| {
         set.ranges(kind).map(|r| of_range(kind, &outline, &r)).sum::<f64>().min(1.0)
     };
@@ -56,7 +55,10 @@ fn of_range(kind: ColumnType, outline: &Outline, range: &Interval) -> f64 {
 fn of_equality(kind: ColumnType, outline: &Outline) -> f64 {
     match outline.distinct {
         Some(distinct) => 1.0 / distinct.max(1.0),
-        None if kind == ColumnType::Bool => 0.5,
+        // A range of whole numbers or of days says how many values there can be.
+        None if kind.is_discrete() && kind != ColumnType::Timestamp && outline.is_bounded(kind) => {
+            1.0 / outline.extent.room(kind)
+        }
         None => EQUALITY,
     }
 }

@@ -4,9 +4,11 @@ mod expr;
 mod from;
 mod select;
 
+use itertools::Itertools;
 use sqlparser::ast::{self, Statement};
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use super::{Error, Name, Relation, Result};
 
@@ -30,7 +32,8 @@ pub fn parse(sql: &str) -> Result<Relation> {
     let stack = (1 << 20) + sql.len() * STACK_PER_BYTE;
     stacker::maybe_grow(stack, 2 * stack, || {
         let parser = Parser::new(&PostgreSqlDialect {}).with_recursion_limit(DEEPEST);
-        let parsed = parser.try_with_sql(sql).and_then(|mut parser| parser.parse_statements());
+        let parsed = tokens(sql)
+            .and_then(|tokens| parser.with_tokens_with_locations(tokens).parse_statements());
         match &parsed.map_err(unreadable)?[..] {
             [Statement::Query(query)] => select::statement(query),
             [] => Err(Error::invalid("the query is empty")),
@@ -38,6 +41,29 @@ pub fn parse(sql: &str) -> Result<Relation> {
             _ => Err(Error::invalid("give one statement at a time")),
         }
     })
+}
+
+/// The tokenizer reads the `>-` of `x>-5` as one operator. In PostgreSQL an operator ends in a sign
+/// only if it has one of some rarer characters too.
+fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>, ParserError> {
+    const RARE: [char; 10] = ['~', '!', '@', '#', '%', '^', '&', '|', '`', '?'];
+    let mut tokens = Tokenizer::new(&PostgreSqlDialect {}, sql).tokenize_with_location()?;
+    let runs_on = |token: &TokenWithSpan| matches!(&token.token, Token::CustomBinaryOperator(text) if text.ends_with(['+', '-']) && !text.trim_start_matches("!=").contains(RARE));
+    if tokens.iter().any(runs_on) {
+        let parted = tokens.into_iter().map(|token| {
+            if !runs_on(&token) {
+                return Ok(vec![token]);
+            }
+            let text = token.token.to_string();
+            let (operator, signs) = text.split_at(text.trim_end_matches(['+', '-']).len());
+            let spaced =
+                signs.chars().fold(operator.to_owned(), |text, sign| format!("{text} {sign}"));
+            let parts = Tokenizer::new(&PostgreSqlDialect {}, &spaced).tokenize()?;
+            Ok(parts.into_iter().map(|part| TokenWithSpan::new(part, token.span)).collect())
+        });
+        tokens = parted.flatten_ok().collect::<Result<_, ParserError>>()?;
+    }
+    Ok(tokens)
 }
 
 fn unreadable(error: ParserError) -> Error {
