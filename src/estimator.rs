@@ -57,7 +57,7 @@ impl Estimator {
     ) -> Result<()> {
         let name = TableRef::parse(table);
         let schema = Schema::new(name.to_name()?, columns, &[])?;
-        let mut loader = Loader::new(schema.clone(), self.settings);
+        let mut loader = Loader::new(schema.clone(), self.settings, &[]);
         let mut rows = rows.into_iter().peekable();
         while rows.peek().is_some() {
             loader.add(batch(&schema, rows.by_ref().take(BATCH_ROWS))?)?;

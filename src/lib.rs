@@ -40,6 +40,6 @@ pub use estimator::Estimator;
 pub use query::{Column, ColumnType, Error, ErrorKind, Query, Result, Value};
 #[cfg(feature = "server")]
 pub use server::{Config, Server};
-pub use stats::{ColumnProfile, ForeignKey, Profile, Settings};
+pub use stats::{ColumnProfile, ForeignKey, HistogramKind, Profile, Settings};
 #[cfg(feature = "client")]
 pub use wire::proto;

@@ -9,9 +9,25 @@ use proptest::test_runner::RngSeed;
 const KINDS: [ColumnType; 5] =
     [ColumnType::Int, ColumnType::Float, ColumnType::Text, ColumnType::Date, ColumnType::Timestamp];
 
+const HISTOGRAMS: [&str; 13] = [
+    "trivial",
+    "equi-width",
+    "equi-depth",
+    "equi-depth(uniform)",
+    "equi-depth(point)",
+    "p-square",
+    "compressed",
+    "end-biased",
+    "max-diff",
+    "max-diff(F,F)",
+    "v-optimal",
+    "v-optimal(F,A,uniform)",
+    "normal",
+];
+
 fn config() -> ProptestConfig {
     ProptestConfig {
-        cases: 96,
+        cases: 260,
         rng_seed: RngSeed::Fixed(7),
         failure_persistence: None,
         max_shrink_iters: 2000,
@@ -138,6 +154,7 @@ struct History {
     kind: ColumnType,
     /// The numbers of buckets and of common values, or `None` for a blind start.
     sizes: Option<(usize, usize)>,
+    histogram: &'static str,
     loaded: Vec<Option<i64>>,
     inserted: Vec<Option<i64>>,
     deleted: usize,
@@ -158,15 +175,19 @@ fn history() -> impl Strategy<Value = History> {
         0..200_usize,
         reports,
         any::<bool>(),
+        prop::sample::select(HISTOGRAMS.to_vec()),
     )
-        .prop_map(|(kind, sizes, loaded, inserted, deleted, reports, tuned)| History {
-            kind,
-            sizes,
-            deleted: deleted.min(loaded.len()),
-            loaded,
-            inserted,
-            reports,
-            tuned,
+        .prop_map(|(kind, sizes, loaded, inserted, deleted, reports, tuned, histogram)| {
+            History {
+                kind,
+                histogram,
+                sizes,
+                deleted: deleted.min(loaded.len()),
+                loaded,
+                inserted,
+                reports,
+                tuned,
+            }
         })
 }
 
@@ -174,7 +195,9 @@ impl History {
     fn replay(&self) -> Estimator {
         let mut settings = Settings::default();
         settings.sample_rows = 50;
-        (settings.buckets, settings.common_values) = self.sizes.unwrap_or((8, 0));
+        let (buckets, common_values) = self.sizes.unwrap_or((8, 0));
+        (settings.buckets, settings.common_values) = (buckets, Some(common_values));
+        settings.histogram = Some(self.histogram.parse().unwrap());
         let mut estimator = Estimator::new(settings).unwrap();
         let columns = ["x", "y"].map(|name| Column::new(name, self.kind));
         match self.sizes {

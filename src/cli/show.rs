@@ -83,7 +83,8 @@ pub fn columns(columns: &[proto::Column]) -> String {
 fn histograms(table: &str, column: proto::ColumnHistograms) -> String {
     let kind = column.r#type().into();
     let both = column.loaded.is_some() && column.self_tuning.is_some();
-    let named = [("loaded", column.loaded, false), ("self-tuning", column.self_tuning, true)];
+    let named =
+        [(column.kind.as_str(), column.loaded, false), ("self-tuning", column.self_tuning, true)];
     let series = named.into_iter().filter_map(|(name, message, tuned)| {
         let answers = if both && tuned == column.self_tuning_answers { " (answers)" } else { "" };
         Some((format!("{name}{answers}"), Histogram::from_message(kind, message?)))

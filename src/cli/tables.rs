@@ -48,6 +48,10 @@ pub struct Load {
     /// The filter or the join whose rows these are, to make a statistical view
     #[arg(long, value_name = "SQL")]
     view: Option<String>,
+    /// trivial, equi-width, equi-depth, p-square, compressed, end-biased, max-diff, v-optimal or normal.
+    /// It is built alone, without common values unless those are asked for
+    #[arg(long, value_name = "KIND")]
+    histogram: Option<String>,
     /// The rows of the backing sample
     #[arg(long, value_name = "N")]
     sample_rows: Option<u32>,
@@ -70,6 +74,7 @@ impl Load {
             key,
             foreign_keys,
             view,
+            histogram,
             sample_rows,
             buckets,
             common_values,
@@ -87,6 +92,7 @@ impl Load {
                 sample_rows,
                 buckets,
                 common_values,
+                histogram: histogram.unwrap_or_default(),
             }),
         };
         let table = client.load(start, read_ahead(rows.batches()?)).await?;

@@ -84,6 +84,7 @@ impl ColumnEntry {
             distinct: self.distinct,
             nulls: self.nulls,
             width: self.width,
+            histogram: String::new(),
             low: self.low.map(value).transpose().context("low")?.map(Into::into),
             high: self.high.map(value).transpose().context("high")?.map(Into::into),
         })

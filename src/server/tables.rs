@@ -19,8 +19,10 @@ const PAGE_SIZE: usize = 1000;
 
 impl Service {
     pub async fn declare(&self, request: proto::DeclareTableRequest) -> Result<proto::Table> {
-        let (name, settings) =
-            (TableRef::parse(&request.table), wire::settings(request.settings, self.defaults)?);
+        let (name, settings) = (
+            TableRef::parse(&request.table),
+            wire::settings(request.settings.clone(), self.defaults)?,
+        );
         let profile = wire::profile(request)?;
         let view = self.view(&profile)?;
         let table = self.engine.put(name, Table { view, ..profile.into_table(settings)? }).await?;
@@ -44,17 +46,20 @@ impl Service {
             return Err(Error::invalid("a load must begin with its start"));
         };
         let Start { table, columns, key, settings, foreign_keys, view } = start;
+        let designs: Vec<_> =
+            columns.iter().map(|column| wire::histogram_kind(&column.histogram)).try_collect()?;
         let profile = wire::profile(proto::DeclareTableRequest {
             table,
             rows: 0.0,
             columns,
             key,
-            settings,
+            settings: None,
             foreign_keys,
             view,
         })?;
         let (name, view) = (TableRef::parse(&profile.name), self.view(&profile)?);
-        let mut loader = Loader::new(profile.schema()?, wire::settings(settings, self.defaults)?);
+        let mut loader =
+            Loader::new(profile.schema()?, wire::settings(settings, self.defaults)?, &designs);
         loop {
             match steps.try_next().await? {
                 Some(Some(Step::Rows(rows))) => {

@@ -41,12 +41,24 @@ impl From<Common> for Bucket {
     }
 }
 
+/// Where in its range a bucket's rows are taken to lie.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Spread {
+    /// Anywhere.
+    Continuous,
+    /// On as many evenly spaced points as it has values.
+    Uniform,
+    /// All on its first value.
+    Point,
+}
+
 /// A column's rows, parted among NULL, common values and buckets.
 ///
 /// Both lists ascend. Buckets do not overlap, and a gap between them holds no rows.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Cells {
     pub kind: ColumnType,
+    pub spread: Spread,
     pub nulls: f64,
     pub common: Vec<Common>,
     pub buckets: Vec<Bucket>,
@@ -54,7 +66,13 @@ pub struct Cells {
 
 impl Cells {
     pub fn new(kind: ColumnType) -> Self {
-        Self { kind, nulls: 0.0, common: Vec::new(), buckets: Vec::new() }
+        Self {
+            kind,
+            spread: Spread::Continuous,
+            nulls: 0.0,
+            common: Vec::new(),
+            buckets: Vec::new(),
+        }
     }
 
     /// The count of each cell: NULL, then the common values, then the buckets.
@@ -113,6 +131,12 @@ impl Cells {
             true => (before - 1.0) / (before + after - 2.0).max(1.0),
             false => self.kind.interpolate(range, key),
         };
+        let inner = (bucket.distinct.round() - 2.0).max(1.0);
+        let through = match self.spread {
+            Spread::Continuous => through,
+            Spread::Uniform => (through * inner).round() / inner,
+            Spread::Point => return 1.0,
+        };
         bucket.unit() + (1.0 - 2.0 * bucket.unit()) * through
     }
 
@@ -143,7 +167,8 @@ impl Cells {
         if self.room(&piece) <= 0.0 {
             return 0.0;
         }
-        (self.share_below(bucket, high) - self.share_below(bucket, low)).max(bucket.unit())
+        let least = if self.spread == Spread::Point { 0.0 } else { bucket.unit() };
+        (self.share_below(bucket, high) - self.share_below(bucket, low)).max(least)
     }
 
     /// Parts a bucket in two at `key`, with `share` of its rows and of its values on the left.

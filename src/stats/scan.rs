@@ -8,8 +8,9 @@ use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
 use super::key_counts::KeyCounts;
+use super::kinds::PSquare;
 use super::tally::Tally;
-use super::{EquiDepth, Sample, Settings, Share, Table, Work};
+use super::{HistogramKind, LoadedHistogram, Sample, Settings, Share, Table, Work};
 use crate::query::{Cell, ColumnType, Key, Result, RowBatch, Schema};
 
 /// The seed of every load, so that the same rows give the same statistics.
@@ -22,7 +23,7 @@ const TALLY_ENTRIES: usize = 1 << 21;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Scan {
     pub sample: Arc<Sample>,
-    pub histograms: Vec<Arc<EquiDepth>>,
+    pub histograms: Vec<Arc<LoadedHistogram>>,
     pub keys: Vec<Arc<KeyCounts>>,
 }
 
@@ -32,16 +33,24 @@ pub struct Loader {
     settings: Settings,
     sample: Sample,
     tallies: Vec<Tally>,
+    /// For each column, the kind of histogram that was asked for, and any markers that it needs.
+    designs: Vec<(Option<HistogramKind>, Option<PSquare>)>,
     rng: Pcg64Mcg,
 }
 
 impl Loader {
-    pub fn new(schema: Schema, settings: Settings) -> Self {
+    /// `designs` may name a kind of histogram for each column, in place of that in the settings.
+    pub fn new(schema: Schema, settings: Settings, designs: &[Option<HistogramKind>]) -> Self {
+        let designs = schema.columns.iter().enumerate().map(|(at, column)| {
+            let design = designs.get(at).copied().flatten().or(settings.histogram);
+            (design, design.and_then(|design| design.markers(column.kind, settings.buckets)))
+        });
         let columns = schema.columns.len();
         let limit = (TALLY_ENTRIES / columns).min(TALLY_ENTRIES / 8);
         Self {
             sample: Sample::new(columns, settings.sample_rows, SEED),
             tallies: (0..columns).map(|_| Tally::new(limit)).collect(),
+            designs: designs.collect(),
             rng: Pcg64Mcg::seed_from_u64(!SEED),
             schema,
             settings,
@@ -61,15 +70,27 @@ impl Loader {
         for (tally, cells) in self.tallies.iter_mut().zip(rows.columns()) {
             tally.add(cells, &mut self.rng);
         }
+        for (((_, markers), cells), column) in
+            self.designs.iter_mut().zip(rows.columns()).zip(&self.schema.columns)
+        {
+            markers.iter_mut().for_each(|markers| markers.add(column.kind, cells.iter().flatten()));
+        }
         Ok(())
     }
 
     pub fn finish(mut self) -> Table {
-        let columns = self.tallies.into_iter().zip(&self.schema.columns).map(|(tally, column)| {
-            let (cells, keys) = tally.finish(column.kind, &mut self.rng);
-            let built = EquiDepth::new(cells, self.settings.buckets, self.settings.common_values);
-            (Arc::new(built), Arc::new(keys))
-        });
+        let columns = self.tallies.into_iter().zip(&self.schema.columns).zip(self.designs).map(
+            |((tally, column), (named, markers))| {
+                let (cells, keys) = tally.finish(column.kind, &mut self.rng);
+                let built = LoadedHistogram::new(
+                    cells,
+                    named.unwrap_or(HistogramKind::DEFAULT),
+                    self.settings.sizes(named),
+                    markers.as_ref().filter(|_| column.kind != ColumnType::Text),
+                );
+                (Arc::new(built), Arc::new(keys))
+            },
+        );
         let (histograms, keys) = columns.unzip();
         let mut scan = Scan { sample: Arc::new(self.sample), histograms, keys };
         scan.fit(&self.settings);

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use super::bucket::{Bucket, Cells, Common};
+use super::bucket::{Bucket, Cells, Common, Spread};
 use super::profile::Outline;
 use super::scan::Counts;
 use super::{Bands, Histogram, Work};
@@ -72,7 +72,7 @@ impl SelfTuning {
 
     /// A start from a loaded histogram. It may grow by `spare_bytes`.
     pub fn copy(loaded: &Histogram, buckets: usize, spare_bytes: usize) -> Self {
-        let mut cells = Cells::clone(loaded);
+        let mut cells = Cells { spread: Spread::Continuous, ..Cells::clone(loaded) };
         let known = loaded.extent().unwrap_or_else(|| cells.kind.domain());
         let lows =
             cells.buckets.iter().skip(1).map(|bucket| bucket.range.low.clone()).collect_vec();

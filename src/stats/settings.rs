@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Lane;
+use super::{HistogramKind, Lane};
 use crate::query::{Error, Key, Result};
 
 /// The fewest and the most bands of a column in the layers.
@@ -20,13 +20,22 @@ pub struct Settings {
     pub sample_rows: usize,
     /// The buckets of each histogram.
     pub buckets: usize,
-    /// The values of each column that are counted on their own.
-    pub common_values: usize,
+    /// The values of each column that are counted on their own. Unless it is given, that is 8,192,
+    /// or none if a kind of histogram is named.
+    pub common_values: Option<usize>,
+    /// The kind of histogram that a load builds, in place of equi-depth buckets beside common values.
+    pub histogram: Option<HistogramKind>,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { memory_budget_mib: 16, sample_rows: 30_000, buckets: 1024, common_values: 8192 }
+        Self {
+            memory_budget_mib: 16,
+            sample_rows: 30_000,
+            buckets: 1024,
+            common_values: None,
+            histogram: None,
+        }
     }
 }
 
@@ -48,7 +57,7 @@ impl Settings {
             ("memory_budget_mib", self.memory_budget_mib, 1..=4096),
             ("sample_rows", self.sample_rows, 1..=10_000_000),
             ("buckets", self.buckets, 1..=100_000),
-            ("common_values", self.common_values, 0..=1_000_000),
+            ("common_values", self.common_values.unwrap_or(0), 0..=1_000_000),
         ];
         match ranges.into_iter().find(|(_, value, range)| !range.contains(value)) {
             None => Ok(self),
@@ -58,6 +67,15 @@ impl Settings {
                 range.end()
             ))),
         }
+    }
+
+    /// The most buckets and common values of a column for which `named` is the kind asked for.
+    pub(crate) fn sizes(&self, named: Option<HistogramKind>) -> [usize; 2] {
+        const COMMON_VALUES: usize = 8192;
+        [
+            self.buckets,
+            self.common_values.unwrap_or(if named.is_some() { 0 } else { COMMON_VALUES }),
+        ]
     }
 
     pub(crate) fn bytes_for(&self, share: Share) -> usize {

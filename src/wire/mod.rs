@@ -12,7 +12,7 @@ mod table;
 mod value;
 
 #[cfg(feature = "server")]
-pub use table::{describe, histograms, profile, settings, table_version};
+pub use table::{describe, histogram_kind, histograms, profile, settings, table_version};
 
 #[cfg(feature = "server")]
 pub use estimate::{method, page_bytes, plan_options, result_profile};

@@ -5,8 +5,8 @@ use itertools::Itertools;
 use super::proto;
 use crate::query::{Column, ColumnType, Error, Interval, Key, Result, TableName, Value};
 use crate::stats::{
-    Bucket, Cells, ColumnProfile, Common, ForeignKey, Histogram, Outline, Profile, Settings, Table,
-    Version,
+    Bucket, Cells, ColumnProfile, Common, ForeignKey, Histogram, HistogramKind, Outline, Profile,
+    Settings, Table, Version,
 };
 use crate::store::{Cause, Manifest};
 
@@ -51,9 +51,14 @@ pub fn settings(asked: Option<proto::Settings>, defaults: Settings) -> Result<Se
         memory_budget_mib: or(asked.memory_budget_mib, defaults.memory_budget_mib),
         sample_rows: or(asked.sample_rows, defaults.sample_rows),
         buckets: or(asked.buckets, defaults.buckets),
-        common_values: or(asked.common_values, defaults.common_values),
+        common_values: asked.common_values.map(|n| n as usize).or(defaults.common_values),
+        histogram: histogram_kind(&asked.histogram)?.or(defaults.histogram),
     }
     .check()
+}
+
+pub fn histogram_kind(name: &str) -> Result<Option<HistogramKind>> {
+    (!name.is_empty()).then(|| name.parse()).transpose()
 }
 
 impl From<Version> for proto::Version {
@@ -107,7 +112,8 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
             memory_budget_mib: Some(settings.memory_budget_mib as u32),
             sample_rows: Some(settings.sample_rows as u32),
             buckets: Some(settings.buckets as u32),
-            common_values: Some(settings.common_values as u32),
+            common_values: settings.common_values.map(|n| n as u32),
+            histogram: settings.histogram.map(String::from).unwrap_or_default(),
         }),
         sample_rows: table.sample_rows() as u64,
         memory_bytes: table.bytes() as u64,
@@ -160,6 +166,7 @@ pub(super) fn describe_column(
         distinct: outline.distinct.map(|values| values.min(rows).round()),
         nulls: outline.null_share.map(|share| (share * rows).round()),
         width: Some(outline.width),
+        histogram: String::new(),
         low: (seen || low != domain.low).then(|| low.value(kind).into()),
         high: high
             .previous()
@@ -177,6 +184,11 @@ pub fn histograms(table: &Table, column: usize) -> proto::ColumnHistograms {
         loaded: table.loaded_histogram(column).map(|loaded| histogram(loaded, table.rows())),
         self_tuning: tuned.map(|tuned| histogram(tuned, table.rows())),
         self_tuning_answers: table.prefers_tuned(column),
+        kind: table
+            .scan
+            .as_ref()
+            .map(|scan| scan.histograms[column].design().to_string())
+            .unwrap_or_default(),
     }
 }
 
@@ -214,7 +226,12 @@ impl Histogram {
             rows: bucket.rows,
             distinct: bucket.distinct,
         });
-        Cells { kind, nulls: message.nulls, common: common.collect(), buckets: buckets.collect() }
-            .into()
+        Cells {
+            nulls: message.nulls,
+            common: common.collect(),
+            buckets: buckets.collect(),
+            ..Cells::new(kind)
+        }
+        .into()
     }
 }

@@ -54,7 +54,8 @@ impl Evidence<'_> {
         let stretch = self.table.learnt.stretch[answer.basis as usize].get().unwrap_or(1.0);
         let (below, above) = self.nominal_reach(answer);
         let end = |reach: f64| match reach.abs() <= LEAST_REACH && stretch <= 1.0 {
-            true => answer.rows,
+            // An exact count can be a rounding error away from the whole number that it stands for.
+ true => answer.rows.round().min(self.table.size.claimed()),
             false => (answer.rows.ln_1p() + stretch * reach)
                 .exp_m1()
                 .clamp(0.0, self.table.size.claimed()),

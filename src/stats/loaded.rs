@@ -1,12 +1,16 @@
-//! The histogram that a load builds, kept current as in Gibbons, Matias and Poosala (1997).
+//! The histogram that a load builds, and how it is kept current.
+//!
+//! Equi-depth buckets split and merge as in Gibbons, Matias and Poosala (1997). Any other kind is
+//! rebuilt from the backing sample.
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use super::bucket::{Bucket, Cells, Common};
+use super::kinds::{self, PSquare};
 use super::sample::SampleColumn;
-use super::{Histogram, Work};
-use crate::query::{ColumnType, Interval, Key};
+use super::{Histogram, HistogramKind, Work};
+use crate::query::{ColumnType, Interval, Key, ValueSet};
 
 /// A bucket may grow to this multiple of the depth at the last rebuild, or shrink by it: the
 /// paper's 2 + γ, with γ = 0.5.
@@ -16,22 +20,44 @@ const SLACK: f64 = 2.5;
 /// in which the sample has only a few.
 const EVEN_SPREAD_WEIGHT: f64 = 4.0;
 
-/// Common values, and buckets of about equal depth for the rest. A column with no more values than
+/// Other kinds than equi-depth are rebuilt once this share of their rows has changed.
+const REBUILD_AFTER: f64 = 0.1;
+
+/// Common values, and buckets of some kind for the rest. A column with no more values than
 /// it may have common ones has no buckets, and is exact.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct EquiDepth {
+pub struct LoadedHistogram {
     histogram: Histogram,
+    design: HistogramKind,
     most_buckets: usize,
     most_common: usize,
     /// The rows of a bucket at the last rebuild: the paper's N′/β.
     depth: f64,
+    /// The rows that have come and gone since then.
+    changed: f64,
 }
 
-impl EquiDepth {
-    pub fn new(cells: Cells, most_buckets: usize, most_common: usize) -> Self {
-        let mut built = Self { histogram: cells.into(), most_buckets, most_common, depth: 0.0 };
-        built.pack();
+impl LoadedHistogram {
+    pub fn new(
+        cells: Cells,
+        design: HistogramKind,
+        [most_buckets, most_common]: [usize; 2],
+        markers: Option<&PSquare>,
+    ) -> Self {
+        let mut built = Self {
+            histogram: cells.into(),
+            design,
+            most_buckets,
+            most_common,
+            depth: 0.0,
+            changed: 0.0,
+        };
+        built.pack(markers);
         built
+    }
+
+    pub fn design(&self) -> HistogramKind {
+        self.design
     }
 
     pub fn histogram(&self) -> &Histogram {
@@ -43,29 +69,53 @@ impl EquiDepth {
         self.histogram.edit(|cells| cells.kind = kind);
     }
 
-    /// Picks the common values, and groups what is left into buckets of equal depth.
-    fn pack(&mut self) {
-        self.depth = self.histogram.edit(|cells| {
+    /// Picks the common values, and groups what is left into buckets.
+    fn pack(&mut self, markers: Option<&PSquare>) {
+        self.histogram.edit(|cells| {
             cells.keep_most_common(self.most_common);
-            let total: f64 = cells.buckets.iter().map(|bucket| bucket.rows).sum();
-            let mut left = total;
-            let mut target = 0.0;
-            for piece in std::mem::take(&mut cells.buckets) {
-                let (rows, to_come) = (piece.rows, self.most_buckets - cells.buckets.len());
-                match cells.buckets.last_mut() {
-                    Some(open) if open.rows + rows / 2.0 <= target || to_come == 0 => {
-                        open.absorb(piece)
-                    }
-                    _ => {
-                        target = left / to_come as f64;
-                        cells.buckets.push(piece);
-                    }
-                }
-                left -= rows;
-            }
+            kinds::build(cells, self.design, self.most_buckets, markers);
             cells.common.shrink_to_fit();
             cells.buckets.shrink_to_fit();
-            total / cells.buckets.len().max(1) as f64
+        });
+        (self.depth, self.changed) =
+            (self.histogram.bucketed() / self.histogram.buckets.len().max(1) as f64, 0.0);
+    }
+
+    /// Builds the histogram anew from the sample's values, scaled to the rows that it has.
+    fn rebuild(&mut self, sample: &SampleColumn) {
+        let kind = self.histogram.kind;
+        let values = sample.codes_in(&Interval::ALL);
+        let scale = (self.histogram.total() - self.histogram.nulls)
+            / f64::from(sample.rows_with(values.clone()));
+        if !scale.is_finite() {
+            return;
+        }
+        let unseen = (self.histogram.distinct_in(&ValueSet::NULL.complement())
+            / values.len() as f64)
+            .max(1.0);
+        let common = values.filter_map(|code| {
+            Some(Common {
+                key: sample.value(code)?.clone(),
+                rows: scale * f64::from(sample.rows_with(code..code + 1)),
+            })
+        });
+        let mut markers = self.design.markers(kind, self.most_buckets);
+        markers.iter_mut().for_each(|markers| {
+            markers.add(kind, sample.codes().iter().filter_map(|&code| sample.value(code)))
+        });
+        self.histogram =
+            Cells { nulls: self.histogram.nulls, common: common.collect(), ..Cells::new(kind) }
+                .into();
+        self.pack(markers.as_ref());
+        // The sample has missed values, which lie between those that it has.
+        self.histogram.edit(|cells| {
+            for at in (0..cells.buckets.len()).filter(|_| unseen > 1.0) {
+                if let Some(next) = cells.buckets.get(at + 1).map(|next| next.range.low.clone()) {
+                    cells.buckets[at].range.high = next;
+                }
+                cells.buckets[at].distinct =
+                    (cells.buckets[at].distinct * unseen).min(cells.room(&cells.buckets[at].range));
+            }
         });
     }
 
@@ -75,7 +125,7 @@ impl EquiDepth {
             let cells = self.histogram.len();
             self.most_common = self.most_common.min(cells) * 3 / 4;
             self.most_buckets = (self.most_buckets.min(cells) * 3 / 4).max(1);
-            self.pack();
+            self.pack(None);
         }
     }
 
@@ -83,6 +133,7 @@ impl EquiDepth {
     /// is the share of these rows that bring a new value, or take a value's last row.
     pub fn add(&mut self, counts: &[(Key, i64)], nulls: i64, novelty: f64) {
         let exact = self.histogram.buckets.is_empty();
+        self.changed += counts.iter().map(|(_, count)| count.abs() as f64).sum::<f64>();
         let depth = self.depth.max(self.histogram.bucketed() / self.most_buckets as f64);
         self.histogram.edit(|cells| {
             cells.nulls = (cells.nulls + nulls as f64).max(0.0);
@@ -108,14 +159,24 @@ impl EquiDepth {
             cells.common.append(&mut newcomers);
             cells.common.sort_by(|a, b| a.key.cmp(&b.key));
         });
-        if exact && self.histogram.common.len() > self.most_common {
-            self.pack();
+        // A kind that lists values of its own may have as many again as it has buckets.
+        let listed = if self.design.is_equi_depth() { 0 } else { self.most_buckets };
+        if exact && self.histogram.common.len() > self.most_common + listed {
+            self.pack(None);
         }
     }
 
     /// Splits the buckets that have grown too deep and merges those that have run low. If no pair
     /// can merge to pay for a split, the whole is rebuilt.
     pub fn maintain(&mut self, sample: &SampleColumn) -> Work {
+        if !self.design.is_equi_depth() {
+            let due = self.changed > REBUILD_AFTER * self.histogram.total()
+                && !self.histogram.buckets.is_empty();
+            if due {
+                self.rebuild(sample);
+            }
+            return Work { rebuilds: due.into(), ..Work::default() };
+        }
         let (high, low) = ((SLACK * self.depth).ceil(), (self.depth / SLACK).floor());
         let mut editor = Editor { sample, work: Work::default() };
         let balanced = self.histogram.edit(|cells| {
@@ -150,7 +211,7 @@ impl EquiDepth {
             editor.work = Work { rebuilds: 1, ..work };
         }
         if !balanced || self.histogram.common.len() > self.most_common {
-            self.pack();
+            self.pack(None);
         }
         editor.work
     }
@@ -249,8 +310,12 @@ mod tests {
 
     #[test]
     fn textbook_buckets() {
-        let built =
-            EquiDepth::new(cells(1, &[1, 2, 2, 0, 1, 6, 4, 8, 8, 9, 7, 3, 3, 5, 3, 2]), 4, 0);
+        let built = LoadedHistogram::new(
+            cells(1, &[1, 2, 2, 0, 1, 6, 4, 8, 8, 9, 7, 3, 3, 5, 3, 2]),
+            HistogramKind::DEFAULT,
+            [4, 0],
+            None,
+        );
         let buckets = built.histogram.buckets.iter();
         let found = buckets.map(|b| (b.range.low.ordinal(), b.range.high.ordinal() - 1, b.rows));
         assert_eq!(
@@ -261,8 +326,13 @@ mod tests {
 
     #[test]
     fn textbook_common_values() {
-        let built = EquiDepth::new(cells(0, &[2, 3, 3, 1, 2, 1, 8, 3, 4, 2, 0, 1, 2, 4, 9]), 3, 2);
-        let six = crate::query::ValueSet::of(ColumnType::Int, [Interval::point(Key::Ordinal(6))]);
+        let built = LoadedHistogram::new(
+            cells(0, &[2, 3, 3, 1, 2, 1, 8, 3, 4, 2, 0, 1, 2, 4, 9]),
+            HistogramKind::DEFAULT,
+            [3, 2],
+            None,
+        );
+        let six = ValueSet::of(ColumnType::Int, [Interval::point(Key::Ordinal(6))]);
         assert_eq!(built.histogram.rows_in(&six), 8.0);
         assert_eq!((built.histogram.common.len(), built.histogram.buckets.len()), (2, 3));
     }
