@@ -102,6 +102,32 @@ fn cases(l: &[Row], r: &[Row]) -> Vec<(&'static str, usize)> {
         ("SELECT * FROM l WHERE k NOT IN (SELECT k FROM r)", 0),
         ("SELECT * FROM l WHERE k NOT IN (SELECT k FROM r WHERE k IS NOT NULL)", lone - nulls),
         ("SELECT * FROM l WHERE EXISTS (SELECT 1 FROM r WHERE b > 99)", 0),
+        (
+            "SELECT * FROM l WHERE EXISTS (SELECT 1 FROM r WHERE l.b = 1)",
+            l.iter().filter(|x| x.b == 1).count(),
+        ),
+        ("SELECT * FROM l WHERE k IN (SELECT k FROM r) AND k IN (SELECT k FROM r)", l.len() - lone),
+        (
+            "SELECT * FROM l WHERE k IN (SELECT k FROM r) AND NOT EXISTS (SELECT 1 FROM r WHERE r.k = l.k)",
+            0,
+        ),
+        ("SELECT * FROM l WHERE b NOT IN (SELECT r.a FROM l LEFT JOIN r USING (k))", 0),
+        (
+            "SELECT * FROM l LEFT JOIN (SELECT k, 1 AS found FROM r) t USING (k) WHERE found IS NULL",
+            lone,
+        ),
+        (
+            "SELECT * FROM l LEFT JOIN (SELECT k, 1 AS found FROM r) t USING (k) WHERE found = 1",
+            all,
+        ),
+        (
+            "SELECT * FROM l FULL JOIN r USING (k) WHERE k IS NOT NULL",
+            all + lone + lone_right - nulls - r.iter().filter(|y| y.k.is_none()).count(),
+        ),
+        (
+            "SELECT * FROM l LEFT JOIN r USING (k) LEFT JOIN r s USING (k)",
+            l.iter().map(|x| r.iter().filter(|y| same(x, y)).count().max(1).pow(2)).sum(),
+        ),
         ("SELECT DISTINCT k FROM l", l.iter().map(|x| x.k).collect::<HashSet<_>>().len()),
         ("SELECT DISTINCT k, a FROM l", l.iter().map(|x| (x.k, x.a)).collect::<HashSet<_>>().len()),
         (
@@ -180,6 +206,10 @@ fn other_conditions_go_by_the_samples() {
     };
     let cases = [
         ("SELECT * FROM l, r WHERE l.b < r.a", pairs(|x, y| x.b < y.a)),
+        (
+            "SELECT * FROM l WHERE NOT EXISTS (SELECT 1 FROM r WHERE r.a > l.b)",
+            l.iter().filter(|x| x.b >= 6).count(),
+        ),
         ("SELECT * FROM l, r WHERE l.b = 1 OR r.a = 2", pairs(|x, y| x.b == 1 || y.a == 2)),
         (
             "SELECT * FROM l JOIN r ON l.k = r.k AND l.b < r.b",
@@ -191,7 +221,7 @@ fn other_conditions_go_by_the_samples() {
     check(&estimator, &cases, 1.15);
     let by_histograms = estimator
         .estimate_by(&"SELECT * FROM l JOIN r USING (k)".parse().unwrap(), Method::Histogram);
-    assert_eq!(by_histograms.unwrap().rows.round(), cases[3].1 as f64);
+    assert_eq!(by_histograms.unwrap().rows.round(), cases[4].1 as f64);
 }
 
 #[test]
@@ -221,5 +251,44 @@ fn neither_order_nor_a_redundant_condition_changes_an_estimate() {
         rand::seq::SliceRandom::shuffle(&mut tables[..], rng);
         rand::seq::SliceRandom::shuffle(&mut conditions[..], rng);
         assert_eq!(estimate(&estimator, &sql(&tables, &conditions)), expected, "{redundant}");
+    }
+}
+
+#[test]
+fn a_unique_column_bounds_joins_and_groups() {
+    let unique: Vec<_> = (0..500).map(|k| Row { k: Some(k), a: k % 7, b: k * k % 5 }).collect();
+    let r = rows(2, 2000, 300, 5);
+    let estimator = loaded([&unique, &r], ColumnType::Int, |_| ());
+    let chain: String =
+        (1..24).map(|at| format!(" LEFT JOIN l t{at} ON t{at}.k = t{}.k", at - 1)).collect();
+    let cases = [
+        ("SELECT * FROM l NATURAL JOIN l twin", 500),
+        ("SELECT DISTINCT l.* FROM l JOIN r USING (k) WHERE k > 5 AND k < 20", 14),
+        (&format!("SELECT * FROM l t0 {chain}"), 500),
+    ];
+    check(&estimator, &cases, 1.001);
+}
+
+#[test]
+fn feedback_on_a_subquery_tells_its_columns_apart() {
+    let (l, r) = (rows(1, 3000, 400, 0), rows(2, 2000, 300, 5));
+    let mut estimator = loaded([&l, &r], ColumnType::Int, |_| ());
+    let over = |subquery: &str| format!("SELECT * FROM ({subquery}) t (x) WHERE x < 3");
+    for (reported, other) in [
+        ("SELECT a FROM l LIMIT 900", "SELECT b FROM l LIMIT 900"),
+        ("SELECT a FROM l ORDER BY a LIMIT 800", "SELECT a FROM l ORDER BY a DESC LIMIT 800"),
+        ("SELECT DISTINCT a, b FROM l", "SELECT DISTINCT b, a FROM l"),
+        (
+            "SELECT a, b FROM l UNION ALL SELECT a, b FROM r",
+            "SELECT a, b FROM l UNION ALL SELECT b, a FROM r",
+        ),
+    ] {
+        let before = estimate(&estimator, &over(other));
+        estimator.feedback(&over(reported).parse().unwrap(), 9.0).unwrap();
+        assert_eq!(
+            [reported, other].map(|subquery| estimate(&estimator, &over(subquery))),
+            [9.0, before],
+            "{other}"
+        );
     }
 }

@@ -6,9 +6,7 @@
 use super::context::{Context, Input, Scalar};
 use super::join::{Attachment, Tree};
 use super::scope::Scope;
-use crate::query::{
-    ColumnRef, Comparison, Error, Expr, JoinKind, JoinOn, Name, Operator, Relation, Result,
-};
+use crate::query::{ColumnRef, Comparison, Error, Expr, JoinKind, JoinOn, Name, Relation, Result};
 
 /// Some joined and filtered inputs, and the columns that they offer.
 pub struct Block {
@@ -69,9 +67,9 @@ impl Context<'_> {
                 let (left, right) = (self.bind(left, outer)?, self.bind(right, outer)?);
                 self.set_operation(*operation, *all, &left, &right)?
             }
-            Relation::Limit { input, limit } => {
+            Relation::Limit { input, limit, order } => {
                 let block = self.bind(input, outer)?;
-                self.limit(&block, *limit)?
+                self.limit(&block, *limit, order)?
             }
         })
     }
@@ -88,7 +86,7 @@ impl Context<'_> {
         loop {
             subquery = match subquery {
                 Relation::Distinct(input) => input,
-                Relation::Limit { input, limit }
+                Relation::Limit { input, limit, .. }
                     if sought.is_empty() && limit.apply(1.0) == 1.0 =>
                 {
                     input
@@ -126,7 +124,18 @@ fn conditions(condition: Scalar) -> Result<Vec<Scalar>> {
     }
 }
 
-fn join(kind: JoinKind, left: Block, right: Block, on: &JoinOn, outer: &[Scope]) -> Result<Block> {
+fn join(
+    kind: JoinKind,
+    mut left: Block,
+    mut right: Block,
+    on: &JoinOn,
+    outer: &[Scope],
+) -> Result<Block> {
+    for (side, outer_kind) in [(&mut left, JoinKind::Right), (&mut right, JoinKind::Left)] {
+        if kind == outer_kind || kind == JoinKind::Full {
+            side.scope.make_nullable(side.tree.first_input());
+        }
+    }
     let shared = match on {
         JoinOn::Condition(_) => Vec::new(),
         JoinOn::Using(names) => names.clone(),
@@ -143,9 +152,7 @@ fn join(kind: JoinKind, left: Block, right: Block, on: &JoinOn, outer: &[Scope])
         equalities.push(ours.clone().compare(Comparison::Equal, theirs.clone()));
         let value = match kind {
             JoinKind::Right => theirs.clone(),
-            JoinKind::Full => {
-                Expr::Apply(Operator::Call("coalesce".into()), vec![ours.clone(), theirs.clone()])
-            }
+            JoinKind::Full => ours.clone().or_if_padded(theirs.clone()),
             _ => ours.clone(),
         };
         merged.push((name.text, value, [ours, theirs]));

@@ -5,10 +5,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use smol_str::SmolStr;
 
 use super::table::{Evidence, Mask, Scanner};
 use super::{Answer, Basis, Method};
-use crate::query::{Error, Expr, Predicate, Result, Rows, Value};
+use crate::query::{Error, Expr, Operator, Predicate, Result, Rows, Value};
 use crate::stats::{Amendment, Catalog, Forecast, Signature, Table};
 
 /// A set of a query's inputs, a bit for each.
@@ -40,18 +41,46 @@ impl Scalar {
         inputs
     }
 
+    /// A computed column of one side of an outer join, which is NULL wherever the `witness` is padded.
+    #[must_use]
+    pub fn unless_padded(self, witness: usize) -> Self {
+        Self::Apply(UNLESS_PADDED, vec![self, Self::Column(Attr { input: witness, column: 0 })])
+    }
+
+    /// A column of a full join's USING: this side's, unless that is padded.
+    #[must_use]
+    pub fn or_if_padded(self, other: Self) -> Self {
+        Self::Apply(OR_IF_PADDED, vec![self, other])
+    }
+
     /// The expression with NULL for the columns of some inputs, as an outer join pads them.
     #[must_use]
     pub fn padded(&self, inputs: Inputs) -> Self {
-        self.with_columns(|attr| {
-            if inputs >> attr.input & 1 == 1 {
-                Self::Literal(Value::Null)
-            } else {
-                Self::Column(*attr)
+        const NULL: Scalar = Scalar::Literal(Value::Null);
+        match self {
+            Self::Column(attr) if inputs >> attr.input & 1 == 1 => NULL,
+            Self::Apply(operator, operands) => {
+                let mut operands: Vec<_> =
+                    operands.iter().map(|operand| operand.padded(inputs)).collect();
+                match operator {
+                    _ if *operator == UNLESS_PADDED && operands[1] == NULL => NULL,
+                    _ if *operator == OR_IF_PADDED && operands[0] == NULL => {
+                        operands.swap_remove(1)
+                    }
+                    _ if [UNLESS_PADDED, OR_IF_PADDED].contains(operator) => {
+                        operands.swap_remove(0)
+                    }
+                    _ => Self::Apply(operator.clone(), operands),
+                }
             }
-        })
+            other => other.clone(),
+        }
     }
 }
+
+/// Marks that [`Scalar::padded`] resolves. No SQL is spelt so.
+const UNLESS_PADDED: Operator = Operator::Syntax(SmolStr::new_static("? unless padded ?"));
+const OR_IF_PADDED: Operator = Operator::Syntax(SmolStr::new_static("? or if padded ?"));
 
 /// A table of the catalog, or the result of an operator in the guise of a blind table.
 pub struct Input {

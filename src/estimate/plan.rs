@@ -49,13 +49,16 @@ struct Search<'a> {
 }
 
 /// The joins under a query's final operators.
-fn joins_of(relation: &Relation) -> &Relation {
+fn joins_of(relation: &Relation) -> Result<&Relation> {
     match relation {
         Relation::Limit { input, .. }
         | Relation::Distinct(input)
         | Relation::Aggregate { input, .. }
         | Relation::Project { input, .. } => joins_of(input),
-        other => other,
+        Relation::Set { .. } => {
+            Err(Error::invalid("a set operation has no one join order; plan each of its sides"))
+        }
+        other => Ok(other),
     }
 }
 
@@ -66,7 +69,7 @@ pub fn subplans(
     method: Method,
 ) -> Result<Vec<(Vec<String>, Estimate)>> {
     let mut context = Context::new(catalog, method);
-    let tree = context.bind(joins_of(&query.0), &[])?.tree;
+    let tree = context.bind(joins_of(&query.0)?, &[])?.tree;
     let search = Search::new(&context, &tree, &[]);
     let (mut level, mut all) =
         ((0..search.parts.len()).map(|part| 1 << part).collect_vec(), Vec::new());
@@ -96,7 +99,7 @@ pub fn subplans(
 
 pub fn plan(catalog: &Catalog, query: &Query, options: Options) -> Result<Step> {
     let mut context = Context::new(catalog, Method::Auto);
-    let tree = context.bind(joins_of(&query.0), &[])?.tree;
+    let tree = context.bind(joins_of(&query.0)?, &[])?.tree;
     Search::new(&context, &tree, &[]).best(options)
 }
 

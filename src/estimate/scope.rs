@@ -123,6 +123,15 @@ impl Scope {
         Ok(self)
     }
 
+    /// Makes the computed columns NULL wherever an outer join pads the input `witness`.
+    pub fn make_nullable(&mut self, witness: usize) {
+        let values =
+            self.sources.iter_mut().flat_map(|source| &mut source.listed).map(|(_, value)| value);
+        for value in values.filter(|value| !matches!(value, Expr::Column(_))) {
+            *value = value.clone().unless_padded(witness);
+        }
+    }
+
     /// The columns of both sides of a join. Each of `merged` takes the place of a pair of columns.
     pub fn joined(
         mut self,

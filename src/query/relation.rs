@@ -61,9 +61,11 @@ pub enum Relation {
         left: Box<Relation>,
         right: Box<Relation>,
     },
+    /// `order` is the text of any ORDER BY. It decides which rows come out, though not how many.
     Limit {
         input: Box<Relation>,
         limit: Limit,
+        order: String,
     },
 }
 
@@ -114,7 +116,7 @@ impl Relation {
     /// The relation under its outermost limits, and those as one.
     pub fn unlimited(&self) -> (&Self, Limit) {
         match self {
-            Self::Limit { input, limit } => {
+            Self::Limit { input, limit, .. } => {
                 let (inner, first) = input.unlimited();
                 (inner, first.then(*limit))
             }

@@ -80,6 +80,7 @@ fn relation(tree: proto::Relation) -> Result<Relation> {
         relation::Kind::Limit(limit) => Relation::Limit {
             input: input(limit.input)?,
             limit: Limit { count: limit.count, offset: limit.offset },
+            order: String::new(),
         },
     })
 }

@@ -118,8 +118,13 @@ impl Graph {
             .map_or(const { &Predicate::TRUE }, |node| &node.filter)
     }
 
+    /// A digest of an expression, whatever the order of the query's tables.
+    pub fn digest(&self, value: &Scalar) -> u64 {
+        digest(&value.with_columns(|attr| Expr::Column(self.rank(attr))))
+    }
+
     /// A column's place, whatever the order of the query's tables.
-    pub fn rank(&self, attr: &Attr) -> (Option<usize>, usize) {
+    fn rank(&self, attr: &Attr) -> (Option<usize>, usize) {
         (self.nodes.iter().position(|node| node.input == attr.input), attr.column)
     }
 

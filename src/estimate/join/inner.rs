@@ -59,12 +59,19 @@ impl Context<'_> {
         for node in graph.nodes.iter().filter(|node| !forest.holds(node.input)) {
             factors.push(self.answer(node.input, &node.filter)?);
         }
-        for class in graph.classes.iter().filter(|class| !forest.prices(class)) {
-            factors.push(self.match_chance(class));
-        }
         let edges = graph.classes.iter().sorted_by_key(|class| class.inputs()).collect_vec();
         for edge in edges.chunk_by(|a: &&Class, b| a.inputs() == b.inputs()) {
-            factors.push(Answer { rows: self.dependence(edge), basis: Basis::Observed });
+            let mut chance = Answer { rows: self.dependence(edge), basis: Basis::Observed };
+            for part in edge
+                .iter()
+                .filter(|class| !forest.prices(class))
+                .map(|class| self.match_chance(class))
+            {
+                chance =
+                    Answer { rows: chance.rows * part.rows, basis: chance.basis.min(part.basis) };
+            }
+            // However well further columns go with a key that is counted, they add no rows.
+            factors.push(Answer { rows: chance.rows.min(1.0), ..chance });
         }
         factors.push(self.residual_share(graph)?);
         // In an order that does not depend on the query's, since rounding does.

@@ -92,6 +92,15 @@ impl Tree {
         }
     }
 
+    /// An input that every row has, unless a full join pads it.
+    pub fn first_input(&self) -> usize {
+        match self {
+            Self::Input(input) => *input,
+            Self::Inner { parts, .. } => parts[0].first_input(),
+            Self::Attached { left, .. } => left.first_input(),
+        }
+    }
+
     /// The inputs that its conditions read, which in a subquery may be those of an outer query.
     pub fn mentions(&self) -> Inputs {
         let (below, on) = match self {

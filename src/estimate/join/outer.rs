@@ -4,15 +4,20 @@
 //! are NULL, so later conditions are bound once for each part. That a filter turns an outer join
 //! into an inner or an anti join then needs no rule of its own.
 
+use std::collections::HashMap;
+
 use itertools::Itertools;
 
-use super::graph::{Graph, equated};
+use super::graph::Graph;
 use super::keyed::Forest;
 use super::{Attachment, Tree};
 use crate::estimate::Basis;
-use crate::estimate::context::{Attr, Context, Count, Inputs, Scalar, members};
-use crate::query::{Predicate, Result, Selectivity, ValueSet};
+use crate::estimate::context::{Context, Count, Inputs, Scalar, members};
+use crate::query::{Expr, Operator, Result, Selectivity, Value};
 use crate::stats::{Signature, digest};
+
+/// Up to this many inputs, taking every left join apart is cheap.
+const FEW_INPUTS: usize = 6;
 
 /// Part of a tree's rows: those in which the `padded` inputs found no match.
 #[derive(Clone, Default)]
@@ -34,6 +39,13 @@ struct Probe<'t> {
 }
 
 impl Frame<'_> {
+    /// Whether a condition compares a padded column, so that there are no rows.
+    fn compares_padding(&self) -> bool {
+        self.conditions.iter().any(|condition| {
+            matches!(condition.padded(self.padded), Expr::Apply(Operator::Compare(_), sides) if sides.contains(&Expr::Literal(Value::Null)))
+        })
+    }
+
     fn mentions(&self) -> Inputs {
         let conditions =
             self.conditions.iter().copied().chain(self.probes.iter().flat_map(|probe| probe.on));
@@ -92,9 +104,11 @@ impl Context<'_> {
                     frame.conditions.extend(on);
                 }
                 Tree::Attached { kind, left, right, on } => {
-                    if *kind == Attachment::Full
-                        || (*kind == Attachment::Left && frame.mentions() & right.inputs() != 0)
-                    {
+                    // Joins on one key go together, so a few are taken apart even if nothing reads them.
+                    let few = self.inputs.len() <= FEW_INPUTS
+                        && !(frame.probes.is_empty() && left.is_inner());
+                    let apart = few || frame.mentions() & right.inputs() != 0;
+                    if *kind == Attachment::Full || (*kind == Attachment::Left && apart) {
                         return self.count_outer(&frame, *kind, [left, right], on);
                     }
                     frame.pending.push(left);
@@ -104,10 +118,25 @@ impl Context<'_> {
         }
         let graph = Graph::new(self, frame.inputs, frame.conditions.iter().copied(), frame.padded)?;
         let base = self.inner_join(&graph)?;
-        // Each probe is taken to thin or repeat the rows independently of the others.
-        let mut parts = vec![base.clone()];
+        // Each probe is taken to thin or repeat the rows independently of the others, unless it
+        // asks the same as one before it.
+        let (mut parts, mut asked) = (vec![base.clone()], HashMap::new());
         for probe in &frame.probes {
-            parts.push(self.probe(&frame, &base, *probe)?);
+            let mut factor = self.probe(&frame, &base, *probe)?;
+            if matches!(probe.kind, Attachment::Semi | Attachment::Anti) {
+                let looked_at =
+                    probe.on.iter().fold(probe.right.mentions(), |all, on| all | on.inputs())
+                        & frame.inputs;
+                match asked.insert((factor.signature.exact, looked_at), probe.kind) {
+                    Some(before) if before == probe.kind => continue,
+                    Some(_) => factor.rows = 0.0,
+                    None => {}
+                }
+            }
+            for signature in [&mut factor.signature.exact, &mut factor.signature.shape] {
+                *signature = digest(&(*signature, probe.kind as u8));
+            }
+            parts.push(factor);
         }
         Ok(if frame.probes.is_empty() {
             base
@@ -135,7 +164,9 @@ impl Context<'_> {
             unmatched.pending.push(kept);
             unmatched.padded |= other.inputs();
             unmatched.probes.push(Probe { kind: Attachment::Anti, right: other, on });
-            parts.push(self.count_frame(unmatched)?);
+            if !unmatched.compares_padding() {
+                parts.push(self.count_frame(unmatched)?);
+            }
         }
         Ok(combined(&parts, parts.iter().map(|part| part.rows).sum()))
     }
@@ -161,26 +192,27 @@ impl Context<'_> {
         };
         let inner = self.count_frame(joined)?;
         let matches = if base.rows > 0.0 { inner.rows / base.rows } else { 0.0 };
-        let graph = Graph::new(
-            self,
-            frame.inputs | right.inputs(),
-            conditions.into_iter().chain(right.conditions()),
-            padded,
-        )?;
+        let graph = |inputs| {
+            Graph::new(self, inputs, conditions.iter().copied().chain(right.conditions()), padded)
+        };
+        // A condition on the left side alone rules rows out, however many there are on the right.
+        let narrows = on
+            .iter()
+            .chain(right.conditions())
+            .any(|condition| condition.inputs() & right.inputs() == 0);
+        let eligible =
+            if narrows { self.inner_join(&graph(frame.inputs)?)?.rows } else { base.rows };
         let matched =
-            Selectivity::of(self.matched_rows(&graph, right, inner.rows, base.rows)?, base.rows)
-                .get()
-                .min(matches);
+            self.matched_rows(&graph(frame.inputs | right.inputs())?, right, inner.rows, eligible)?;
+        let matched = Selectivity::of(matched, base.rows).get().min(matches);
         let rows = match kind {
             Attachment::Semi => matched,
             Attachment::Anti => 1.0 - matched,
-            Attachment::NotIn => self.not_in(frame, right, on, matched)?,
+            Attachment::NotIn => self.not_in(frame, base, right, on, matched)?,
             Attachment::Left | Attachment::Full => matches + 1.0 - matched,
         };
-        let Signature { exact, shape, filters } = inner.signature;
-        let [exact, shape] = [exact, shape].map(|signature| digest(&(signature, kind as u8)));
         let basis = if base.rows > 0.0 { inner.basis } else { Basis::Observed };
-        Ok(Count { rows, basis, signature: Signature { exact, shape, filters }, ..inner })
+        Ok(Count { rows, basis, ..inner })
     }
 
     /// How many of `left_rows` have a match in `right`, given the rows of their inner join.
@@ -194,6 +226,9 @@ impl Context<'_> {
         let inputs = right.inputs();
         if inner_rows <= 0.0 {
             return Ok(0.0);
+        }
+        if let Some(share) = self.residual_matches(graph, inputs) {
+            return Ok(share * left_rows);
         }
         // What the keys do not account for, such as a second condition, thins each key's matches.
         let forest = Forest::new(self, graph);
@@ -239,32 +274,33 @@ impl Context<'_> {
     }
 
     /// `x NOT IN (…)` is never true if the list holds a NULL, nor of a NULL unless the list is empty.
-    fn not_in(&self, frame: &Frame, right: &Tree, on: &[Scalar], matched: f64) -> Result<f64> {
-        let Some([sought, offered]) =
-            on.iter().exactly_one().ok().and_then(|only| equated(self, only))
-        else {
-            return Ok(1.0 - matched);
+    fn not_in(
+        &self,
+        frame: &Frame,
+        base: &Count,
+        right: &Tree,
+        on: &[Scalar],
+        matched: f64,
+    ) -> Result<f64> {
+        let [Expr::Apply(_, sides)] = on else { return Ok(1.0 - matched) };
+        let finds = |on: &[Scalar]| {
+            self.probe(frame, base, Probe { kind: Attachment::Semi, right, on })
+                .map(|share| share.rows)
         };
-        let null_rows = |graph: &Graph, attr: Attr| -> Result<(f64, f64)> {
-            let filter = graph.filter(attr.input);
-            let possible = self.table(attr.input).outline(attr.column).null_share > Some(0.0);
-            let nulls =
-                Predicate::all([filter.clone(), Predicate::within(attr.column, ValueSet::NULL)]);
-            Ok((
-                if possible { self.answer(attr.input, &nulls)?.rows } else { 0.0 },
-                self.answer(attr.input, filter)?.rows,
-            ))
+        // A guess at the share of NULLs must not wipe out every row.
+        let finds_null = |value: &Scalar, padded: bool| {
+            let known = value
+                .columns()
+                .iter()
+                .any(|attr| self.table(attr.input).outline(attr.column).null_share > Some(0.0));
+            if known || padded { finds(&[value.clone().is(Value::Null)]) } else { Ok(0.0) }
         };
-        let (listed_nulls, listed) = null_rows(&self.loose_graph(right)?, offered)?;
-        let (nulls, rows) = null_rows(
-            &Graph::new(self, frame.inputs, frame.conditions.iter().copied(), frame.padded)?,
-            sought,
-        )?;
-        Ok(match (listed_nulls, listed) {
-            (0.5.., _) => 0.0,
-            (_, ..0.5) => 1.0,
-            _ => (1.0 - matched - Selectivity::of(nulls, rows).get()).max(0.0),
-        })
+        let (sought, offered) =
+            (finds_null(&sides[0], frame.padded != 0)?, finds_null(&sides[1], !right.is_inner())?);
+        // A row that is defeated has a list that is not empty, and the three ways are independent there.
+        let listing = finds(&[])?;
+        let spared = |share: f64| 1.0 - Selectivity::of(share, listing).get();
+        Ok(1.0 - listing + listing * spared(matched + sought) * spared(offered))
     }
 }
 

@@ -5,13 +5,16 @@ use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 
 use super::graph::Graph;
-use crate::estimate::context::Context;
+use crate::estimate::context::{Context, Inputs, members};
 use crate::estimate::table::{conjunct, rules};
 use crate::estimate::{Answer, Basis};
-use crate::query::{Predicate, Result, Selectivity};
+use crate::query::{Predicate, Result, Selectivity, Value};
 
 /// How many combinations of sampled rows are tested.
 const DRAWS: usize = 4096;
+
+/// For a semi join, how many of the left side's draws are each tried with how many of the right's.
+const TRIED: (usize, usize) = (256, 1024);
 
 impl Context<'_> {
     /// The share of the combinations of filtered rows that pass, whatever their keys.
@@ -51,8 +54,37 @@ impl Context<'_> {
         failure.map_or(Ok(share.get()), Err)
     }
 
-    /// `None` unless each input has sampled rows that pass its filter.
     fn residual_hits(&self, graph: &Graph) -> Option<usize> {
+        let columns = self.draw(graph)?;
+        Some(
+            (0..DRAWS)
+                .filter(|&draw| graph.residual.passes(&|at| columns[at][draw].clone()))
+                .count(),
+        )
+    }
+
+    /// The share of the other inputs' rows that pass with some row of `right`, if nothing but the
+    /// residual links the two. Each is tried on its own, since some match much and some nothing.
+    pub(super) fn residual_matches(&self, graph: &Graph, right: Inputs) -> Option<f64> {
+        let is_right =
+            graph.residual_columns.iter().map(|attr| right >> attr.input & 1 == 1).collect_vec();
+        let keyed = graph.classes.iter().any(|class| class.inputs() & right != 0);
+        let columns = (!keyed && !is_right.iter().all_equal()).then(|| self.draw(graph))??;
+        let passes = |ours: usize, theirs: usize| {
+            graph
+                .residual
+                .passes(&|at| columns[at][if is_right[at] { theirs } else { ours }].clone())
+        };
+        let matched =
+            (0..TRIED.0).filter(|&ours| (0..TRIED.1).any(|theirs| passes(ours, theirs))).count();
+        // So few say little of a right side that is much larger than what was tried.
+        let tried_all =
+            members(right).map(|input| self.table(input).rows()).product::<f64>() <= TRIED.1 as f64;
+        (tried_all || 4 * matched >= TRIED.0).then(|| matched as f64 / TRIED.0 as f64)
+    }
+
+    /// The residual's columns in sampled rows drawn at random, unless an input has none that pass.
+    fn draw(&self, graph: &Graph) -> Option<Vec<Vec<Value>>> {
         let attrs = graph.residual.is_evaluable().then_some(&graph.residual_columns)?;
         let rng = &mut rand_pcg::Pcg64Mcg::seed_from_u64(0);
         let mut columns = Vec::new();
@@ -69,10 +101,6 @@ impl Context<'_> {
                 rows.iter().map(|&&row| scanner.value(row, attr.column)).collect_vec()
             }));
         }
-        Some(
-            (0..DRAWS)
-                .filter(|&draw| graph.residual.passes(&|at| columns[at][draw].clone()))
-                .count(),
-        )
+        Some(columns)
     }
 }

@@ -56,13 +56,7 @@ impl Context<'_> {
         let late = late.iter().map(|condition| grouped(condition, &mut columns, input)).collect();
         let summaries =
             columns.iter().map(|value| self.summary_of_group(&graph, value)).try_collect()?;
-        // A condition on a count and one on a sum are both on a numbered column of the groups.
-        let ranked = columns
-            .iter()
-            .map(|value| value.with_columns(|attr| Expr::Column(graph.rank(attr))))
-            .collect_vec();
         let derived = self.derive(count, summaries)?;
-        self.inputs[input].contents = digest(&ranked);
         Ok(Block { tree: Tree::inner([derived.tree], late), scope: Scope::of_list(selected) })
     }
 
@@ -72,9 +66,12 @@ impl Context<'_> {
         let Expr::Apply(Operator::Call(function), arguments) = value else {
             return self.summary(graph, &name, value);
         };
+        let source = graph.digest(value);
         let kind = match (function.as_str(), &arguments[..]) {
             _ if !value.is_aggregate() => return self.summary(graph, &name, value),
-            ("min" | "max", [only]) => return self.summary(graph, &name, only),
+            ("min" | "max", [only]) => {
+                return Ok(ColumnSummary { source, ..self.summary(graph, &name, only)? });
+            }
             ("count", _) => ColumnType::Int,
             ("bool_and" | "bool_or" | "every", _) => ColumnType::Bool,
             ("array_agg" | "json_agg" | "jsonb_agg" | "string_agg", _) => ColumnType::Text,
@@ -84,7 +81,7 @@ impl Context<'_> {
         if function == "count" {
             (outline.extent.low, outline.null_share) = (Key::Ordinal(0), Some(0.0));
         }
-        Ok(ColumnSummary { column: Column::new(name, kind), outline })
+        Ok(ColumnSummary { column: Column::new(name, kind), outline, source })
     }
 
     /// The groups that pass conditions on `COUNT(*)` alone, where a load has counted each group.

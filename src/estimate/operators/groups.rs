@@ -15,14 +15,25 @@ impl Context<'_> {
     /// The distinct combinations of `keys` among a tree's rows. NULL is a value like any other.
     pub fn groups(&self, tree: &Tree, keys: &[Scalar]) -> Result<Count> {
         let (input, graph) = (self.closed_count(tree)?, self.loose_graph(tree)?);
-        let keys = keys
-            .iter()
-            .map(|key| key.with_columns(|attr| Expr::Column(graph.representative(*attr))))
-            .sorted()
-            .dedup()
-            .collect_vec();
+        let keys = keys.iter().map(|key| {
+            key.padded(0).with_columns(|attr| Expr::Column(graph.representative(*attr)))
+        });
+        let mut keys = keys.sorted().dedup().collect_vec();
         if keys.iter().any(|key| key.inputs() & !tree.inputs() != 0) {
             return Err(crate::query::Error::unsupported("groups by a column of an outer query"));
+        }
+        let ranked = keys.iter().map(|key| graph.digest(key)).sorted().collect_vec();
+        // A join column that tells one input's rows apart settles that input's other columns.
+        for class in &graph.classes {
+            let joined = Expr::Column(class.members[0]);
+            let settled = class
+                .members
+                .iter()
+                .filter(|attr| self.is_unique(**attr))
+                .fold(0, |inputs, attr| inputs | 1 << attr.input);
+            if keys.contains(&joined) {
+                keys.retain(|key| *key == joined || key.inputs() & !settled != 0);
+            }
         }
         let mut parts = Vec::new();
         for node in &graph.nodes {
@@ -45,13 +56,15 @@ impl Context<'_> {
         }
         let basis = parts.iter().map(|part| part.1).fold(input.basis, Basis::min);
         let rows = combinations(parts.iter().map(|part| part.0), input.rows);
-        let ranked = keys
-            .iter()
-            .map(|key| digest(&key.with_columns(|attr| Expr::Column(graph.rank(attr)))))
-            .sorted()
-            .collect_vec();
         let count = input.then("groups", rows, basis, [digest(&ranked); 2]);
         Ok(self.amended(count, self.most_rows(tree.inputs())))
+    }
+
+    /// Whether a column was declared a key, or was found to have a value of its own in every row.
+    fn is_unique(&self, attr: Attr) -> bool {
+        let table = self.table(attr.input);
+        table.schema.is_unique(&[attr.column])
+            || table.outline(attr.column).distinct >= Some(table.rows())
     }
 
     /// The combinations of keys that read only one input, among its filtered rows.
@@ -67,7 +80,9 @@ impl Context<'_> {
             .iter()
             .map(|key| if let Expr::Column(attr) = key { Some(attr.column) } else { None })
             .collect();
-        if plain.as_ref().is_some_and(|columns| table.schema.is_unique(columns)) {
+        if plain.as_ref().is_some_and(|columns| table.schema.is_unique(columns))
+            && graph.classes.is_empty()
+        {
             return Ok((rows, Basis::Observed));
         }
         let values = |attr: Attr| {

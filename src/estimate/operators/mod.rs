@@ -40,13 +40,13 @@ impl Context<'_> {
         self.derive(count, columns)
     }
 
-    pub fn limit(&mut self, block: &Block, limit: Limit) -> Result<Block> {
+    pub fn limit(&mut self, block: &Block, limit: Limit, order: &str) -> Result<Block> {
         let input = self.closed_count(&block.tree)?;
         let count = input.then(
             "limit",
             limit.apply(input.rows),
             input.basis,
-            [digest(&(limit.count, limit.offset)); 2],
+            [digest(&(limit.count, limit.offset, order)); 2],
         );
         let columns = self.summaries(block)?;
         self.derive(self.amended(count, limit.apply(f64::INFINITY)), columns)
@@ -118,6 +118,7 @@ fn combine(
     if kind == ColumnType::Unknown {
         ours.column.kind = other;
     }
+    ours.source = digest(&(ours.source, theirs.source));
     let (a, b) = (ours.outline, theirs.outline);
     let distinct = |pick: fn(f64, f64) -> f64| a.distinct.zip(b.distinct).map(|(a, b)| pick(a, b));
     let extent = |pick: fn(Interval, Interval) -> Interval| {

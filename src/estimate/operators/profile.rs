@@ -12,7 +12,7 @@ use crate::query::{
     Column, ColumnType, Error, Expr, Interval, Key, Result, Rows, Schema, TableRef, ValueSet,
     type_of,
 };
-use crate::stats::{Outline, Settings, Table};
+use crate::stats::{Outline, Settings, Table, digest};
 
 /// What a page holds besides rows, as in PostgreSQL.
 const PAGE_HEADER: f64 = 24.0;
@@ -21,6 +21,8 @@ const PAGE_HEADER: f64 = 24.0;
 pub struct ColumnSummary {
     pub column: Column,
     pub outline: Outline,
+    /// A digest of the expression that gives it, so that feedback tells it from another.
+    pub(super) source: u64,
 }
 
 /// The pages that rows of a width fill. No row spans two, unless it is larger than one.
@@ -52,10 +54,12 @@ impl Context<'_> {
     }
 
     pub fn summary(&self, graph: &Graph, name: &str, value: &Scalar) -> Result<ColumnSummary> {
+        let (value, source) = (&value.padded(0), graph.digest(value));
         if let Expr::Column(attr) = value {
             return Ok(ColumnSummary {
                 column: Column::new(name, self.kind(*attr)),
                 outline: self.outline(graph, *attr),
+                source,
             });
         }
         let attrs = value.columns();
@@ -73,7 +77,7 @@ impl Context<'_> {
         if let Expr::Literal(constant) = value {
             outline.extent = Key::of(constant).map_or(outline.extent, Interval::point);
         }
-        Ok(ColumnSummary { column: Column::new(name, kind), outline })
+        Ok(ColumnSummary { column: Column::new(name, kind), outline, source })
     }
 
     /// A column after its filter. A join column keeps the fewest values that its class has.
@@ -103,6 +107,7 @@ impl Context<'_> {
 
     /// Makes an operator's result an input like any blind table.
     pub fn derive(&mut self, count: Count, columns: Vec<ColumnSummary>) -> Result<Block> {
+        let contents = digest(&columns.iter().map(|column| column.source).collect_vec());
         let (columns, mut outlines): (Vec<_>, Vec<_>) =
             columns.into_iter().map(|summary| (summary.column, summary.outline)).unzip();
         outlines.iter_mut().for_each(|outline| {
@@ -122,7 +127,7 @@ impl Context<'_> {
             label: count.operator.to_lowercase(),
             table,
             derivation: Some(count),
-            contents: 0,
+            contents,
         })?;
         let listed = names
             .into_iter()

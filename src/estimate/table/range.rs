@@ -55,7 +55,7 @@ impl Evidence<'_> {
         let (below, above) = self.nominal_reach(answer);
         let end = |reach: f64| match reach.abs() <= LEAST_REACH && stretch <= 1.0 {
             // An exact count can be a rounding error away from the whole number that it stands for.
- true => answer.rows.round().min(self.table.size.claimed()),
+            true => answer.rows.round().min(self.table.size.claimed()),
             false => (answer.rows.ln_1p() + stretch * reach)
                 .exp_m1()
                 .clamp(0.0, self.table.size.claimed()),

@@ -43,7 +43,7 @@ pub fn query(query: &ast::Query, depth: usize) -> Result<Relation> {
     Ok(if limit == Limit::default() {
         input
     } else {
-        Relation::Limit { input: input.into(), limit }
+        Relation::Limit { input: input.into(), limit, order: query.order_by.iter().join("") }
     })
 }
 
