@@ -9,6 +9,9 @@
 //! - `run` runs each line as the arguments of `histune`, and `quietly` shows only what fails.
 //! - `where from=T` estimates each line as a condition on `T`, and `rows` each line as a query.
 //! - `crash` kills the daemon and starts another on its store.
+//!
+//! Background work starts unasked after 200 reports or a change to 1 % of the rows. Stay below
+//! both, or `tune` before reading anything that it could alter.
 
 use std::fmt::Write;
 
