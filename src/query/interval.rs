@@ -73,6 +73,10 @@ impl ValueSet {
     pub const EMPTY: Self = Self { intervals: Vec::new(), null: false };
     pub const NULL: Self = Self { intervals: Vec::new(), null: true };
 
+    pub fn not_null() -> Self {
+        Self::NULL.complement()
+    }
+
     /// The values of type `kind` that lie in any of `intervals`.
     pub fn of(kind: ColumnType, intervals: impl IntoIterator<Item = Interval>) -> Self {
         let domain = kind.domain();

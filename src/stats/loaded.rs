@@ -90,9 +90,8 @@ impl LoadedHistogram {
         if !scale.is_finite() {
             return;
         }
-        let unseen = (self.histogram.distinct_in(&ValueSet::NULL.complement())
-            / values.len() as f64)
-            .max(1.0);
+        let unseen =
+            (self.histogram.distinct_in(&ValueSet::not_null()) / values.len() as f64).max(1.0);
         let common = values.filter_map(|code| {
             Some(Common {
                 key: sample.value(code)?.clone(),

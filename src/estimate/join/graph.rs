@@ -45,10 +45,6 @@ impl Class {
     }
 }
 
-fn not_null() -> ValueSet {
-    ValueSet::NULL.complement()
-}
-
 impl Graph {
     /// The columns of `padded` inputs are NULL. A condition on any other input is left out.
     pub fn new<'c>(
@@ -154,7 +150,7 @@ impl Graph {
             labels.insert(*input, [shape, digest(&(exact, filter))]);
             filters.extend(derivation.iter().flat_map(|signature| &signature.filters));
             filter.each_leaf(&mut |leaf| match leaf {
-                Predicate::Within(column, set) if *set != not_null() => {
+                Predicate::Within(column, set) if *set != ValueSet::not_null() => {
                     filters.push(digest(&(shape, column, set.form(table.schema.kind(*column)))))
                 }
                 Predicate::Opaque(term) => {
@@ -208,7 +204,7 @@ impl Graph {
             Expr::Column(attrs.iter().position(|other| other == attr).unwrap_or_default())
         };
         let residual = bind(condition.with_columns(place), &columns)?;
-        let implied = |part: &Predicate| matches!(part, Predicate::Within(at, set) if *set == not_null() && self.classes.iter().any(|c| c.members.contains(&attrs[*at])));
+        let implied = |part: &Predicate| matches!(part, Predicate::Within(at, set) if *set == ValueSet::not_null() && self.classes.iter().any(|c| c.members.contains(&attrs[*at])));
         self.residual =
             Predicate::all(residual.conjuncts().iter().filter(|part| !implied(part)).cloned());
         if self.residual != Predicate::TRUE {
@@ -280,8 +276,11 @@ fn share_filters(
     let sets =
         group.iter().filter_map(|attr| filters[&attr.input].set_on(attr.column)).filter(|_| alike);
     let unknown = group.iter().any(|attr| context.kind(*attr) == ColumnType::Unknown);
-    let set =
-        if unknown { ValueSet::EMPTY } else { ValueSet::intersection(sets.chain([&not_null()])) };
+    let set = if unknown {
+        ValueSet::EMPTY
+    } else {
+        ValueSet::intersection(sets.chain([&ValueSet::not_null()]))
+    };
     for attr in group {
         let filter = filters.remove(&attr.input).unwrap_or(Predicate::TRUE);
         filters.insert(

@@ -191,7 +191,7 @@ impl<'a> Branch<'a> {
         }
         let alignment = context.catalog.alignments().of(&columns);
         let mut admitted = alignment.weights.clone();
-        if *set != ValueSet::NULL.complement() {
+        if *set != ValueSet::not_null() {
             // Of a key that is known only by its digest, a range holds the share that it does of all.
             let (first, named) =
                 (class.members[0], set.points().map(|key| key.digest()).sorted().collect_vec());

@@ -21,7 +21,7 @@ impl Context<'_> {
             return Some(loaded.distinct_in(set));
         }
         let room = set.ranges(kind).map(|range| range.room(kind)).sum::<f64>();
-        let values = rules::of_set(table, attr.column, &ValueSet::NULL.complement()).get();
+        let values = rules::of_set(table, attr.column, &ValueSet::not_null()).get();
         let share = rules::of_set(table, attr.column, &set.clone().with_null(false)).get()
             / values.max(f64::MIN_POSITIVE);
         let few = set.ranges(kind).all(|range| range.is_point());
@@ -230,7 +230,7 @@ mod tests {
     }
 
     fn joined(left: &Histogram, right: &Histogram) -> f64 {
-        join_histograms(&[left, right], &ValueSet::NULL.complement()).round()
+        join_histograms(&[left, right], &ValueSet::not_null()).round()
     }
 
     #[test]

@@ -19,6 +19,8 @@ pub struct Evidence<'a> {
     assumed: Option<(&'a Term, f64)>,
     model: OnceCell<Answer>,
     hits: OnceCell<Option<Hits>>,
+    /// The model's rows and the hits of the part that has not shifted. Each strength needs them.
+    steady: OnceCell<(f64, Option<Hits>)>,
 }
 
 /// How many of the sampled rows pass.
@@ -37,7 +39,7 @@ impl Hits {
     /// hits. With many hits the sample decides, and with none the model does.
     pub fn blend(self, prior: f64, rows: f64, strength: f64) -> f64 {
         let Self { passing, sampled, .. } = self;
-        if strength.is_infinite() || rows <= 0.0 {
+        if rows <= 0.0 {
             return prior;
         }
         // Hits show that rows exist, whatever the model thinks: one, or what chance cannot explain.
@@ -63,7 +65,8 @@ impl Hits {
 
 impl<'a> Evidence<'a> {
     pub fn new(table: &'a Table, predicate: &'a Predicate) -> Self {
-        Self { table, predicate, assumed: None, model: OnceCell::new(), hits: OnceCell::new() }
+        let (model, hits, steady) = Default::default();
+        Self { table, predicate, assumed: None, model, hits, steady }
     }
 
     pub fn assuming(
@@ -147,20 +150,21 @@ impl<'a> Evidence<'a> {
         } else {
             model.basis.min(Basis::Sample)
         };
-        let blend = |evidence: &Evidence| {
-            let prior = evidence.model().rows;
-            evidence.hits().map_or(prior, |hits| hits.blend(prior, self.table.rows(), strength))
+        let blend = |prior: f64, hits: Option<Hits>| {
+            hits.map_or(prior, |hits| hits.blend(prior, self.table.rows(), strength))
         };
-        let Some(steady) = self.steady_part() else { return Answer { rows: blend(self), basis } };
+        let Some(steady) = self.steady_part() else {
+            return Answer { rows: blend(model.rows, self.hits()), basis };
+        };
         if steady.only_column().is_some() || steady == Predicate::TRUE {
             return model;
         }
         // The sample corrects the model on the columns that it still knows.
-        let steady = Evidence { assumed: self.assumed, ..Evidence::new(self.table, &steady) };
-        Answer {
-            rows: blend(&steady) * Selectivity::of(model.rows, steady.model().rows).get(),
-            basis,
-        }
+        let &(prior, hits) = self.steady.get_or_init(|| {
+            let part = Evidence { assumed: self.assumed, ..Evidence::new(self.table, &steady) };
+            (part.model().rows, part.hits())
+        });
+        Answer { rows: blend(prior, hits) * Selectivity::of(model.rows, prior).get(), basis }
     }
 
     /// The predicate without its conditions on columns that have shifted, if it has any such.
