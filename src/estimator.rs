@@ -3,7 +3,7 @@
 use crate::estimate::{self, Estimate, Extras, Method};
 use crate::learn::{self, Change};
 use crate::query::{Column, Query, Result, RowBatch, Rows, Schema, TableRef, Value};
-use crate::stats::{Catalog, Loader, Profile, Settings, Table};
+use crate::stats::{Catalog, ColumnProfile, Loader, Profile, Settings, Table};
 
 /// Rows are gathered into batches of this many.
 const BATCH_ROWS: usize = 4096;
@@ -40,12 +40,9 @@ impl Estimator {
 
     /// Starts a table blind, in place of any of the same name.
     pub fn declare(&mut self, profile: Profile) -> Result<()> {
-        let (name, view) = (TableRef::parse(&profile.name), profile.view.clone());
-        let mut table = profile.into_table(self.settings)?;
-        table.view = view
-            .map(|sql| estimate::define_view(&self.catalog, &sql, &table.schema))
-            .transpose()?;
-        self.put(&name, table)
+        let view = estimate::define_view(&self.catalog, &profile)?;
+        let name = TableRef::parse(&profile.name);
+        self.put(&name, Table { view, ..profile.into_table(self.settings)? })
     }
 
     /// Starts a table from its rows, in place of any of the same name.
@@ -55,17 +52,29 @@ impl Estimator {
         columns: Vec<Column>,
         rows: impl IntoIterator<Item = Vec<Value>>,
     ) -> Result<()> {
-        let name = TableRef::parse(table);
-        let schema = Schema::new(name.to_name()?, columns, &[])?;
-        let mut loader = Loader::new(schema.clone(), self.settings, &[]);
+        self.load_as(
+            &Profile::new(table, 0.0, columns.into_iter().map(ColumnProfile::new).collect()),
+            rows,
+        )
+    }
+
+    /// Loads a table with the keys, groups, view and kinds of histogram that a profile names.
+    pub fn load_as(
+        &mut self,
+        profile: &Profile,
+        rows: impl IntoIterator<Item = Vec<Value>>,
+    ) -> Result<()> {
+        let (schema, view) = (profile.schema()?, estimate::define_view(&self.catalog, profile)?);
+        let mut loader = Loader::new(profile, self.settings)?;
         let mut rows = rows.into_iter().peekable();
         while rows.peek().is_some() {
             loader.add(batch(&schema, rows.by_ref().take(BATCH_ROWS))?)?;
         }
-        self.put(&name, learn::finish_load(loader))
+        self.put(&TableRef::parse(&profile.name), Table { view, ..loader.finish() })
     }
 
-    fn put(&mut self, name: &TableRef, mut table: Table) -> Result<()> {
+    fn put(&mut self, name: &TableRef, table: Table) -> Result<()> {
+        let mut table = learn::start(table);
         self.catalog.inherit(name, &mut table)?;
         self.catalog.insert(table);
         Ok(())
@@ -118,6 +127,16 @@ impl Estimator {
             learn::tune(&mut table);
             self.catalog.insert(table);
         }
+    }
+
+    /// Only restructures the ST-histograms, so that a benchmark can show what that alone does.
+    #[doc(hidden)]
+    pub fn restructure(&mut self, table: &str) -> Result<()> {
+        let name = self.catalog.resolve(&TableRef::parse(table))?.schema.name.clone();
+        for tuned in self.catalog.get_mut(&name)?.learnt.columns.iter_mut().flatten() {
+            std::sync::Arc::make_mut(&mut tuned.model).restructure();
+        }
+        Ok(())
     }
 
     /// The memory that a table's statistics take, in bytes.

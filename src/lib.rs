@@ -18,6 +18,11 @@ mod client;
 #[cfg(feature = "client")]
 mod wire;
 
+// This serves the planner extension, and is not part of the crate's API.
+#[cfg(feature = "client")]
+#[doc(hidden)]
+pub mod postgres;
+
 #[cfg(feature = "server")]
 mod engine;
 #[cfg(feature = "server")]
@@ -34,12 +39,14 @@ pub mod cli;
 pub mod files;
 
 #[cfg(feature = "client")]
-pub use client::{Client, Receipt};
+pub use client::{Client, ConnectOptions, Receipt};
 pub use estimate::{Basis, Estimate, Method};
 pub use estimator::Estimator;
 pub use query::{Column, ColumnType, Error, ErrorKind, Query, Result, Value};
 #[cfg(feature = "server")]
 pub use server::{Config, Server};
-pub use stats::{ColumnProfile, ForeignKey, HistogramKind, Profile, Settings};
+pub use stats::{
+    ColumnGroup, ColumnProfile, ForeignKey, GroupKind, HistogramKind, Profile, Settings,
+};
 #[cfg(feature = "client")]
 pub use wire::proto;

@@ -2,7 +2,9 @@
 
 use std::fmt::Write;
 
-use histune::{Column, ColumnProfile, ColumnType, Estimator, Profile, Settings, Value};
+use histune::{
+    Column, ColumnGroup, ColumnProfile, ColumnType, Estimator, Method, Profile, Settings, Value,
+};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -24,6 +26,8 @@ const HISTOGRAMS: [&str; 13] = [
     "v-optimal(F,A,uniform)",
     "normal",
 ];
+
+const GROUPS: [&str; 5] = ["grid", "stholes", "mhist", "genhist", "texture"];
 
 fn config() -> ProptestConfig {
     ProptestConfig {
@@ -155,6 +159,8 @@ struct History {
     /// The numbers of buckets and of common values, or `None` for a blind start.
     sizes: Option<(usize, usize)>,
     histogram: &'static str,
+    /// The kind of the group of both columns, as a place in `GROUPS`, and its buckets.
+    group: (usize, usize),
     loaded: Vec<Option<i64>>,
     inserted: Vec<Option<i64>>,
     deleted: usize,
@@ -176,19 +182,21 @@ fn history() -> impl Strategy<Value = History> {
         reports,
         any::<bool>(),
         prop::sample::select(HISTOGRAMS.to_vec()),
+        (0..GROUPS.len(), 1..40_usize),
     )
-        .prop_map(|(kind, sizes, loaded, inserted, deleted, reports, tuned, histogram)| {
-            History {
+        .prop_map(
+            |(kind, sizes, loaded, inserted, deleted, reports, tuned, histogram, group)| History {
                 kind,
                 histogram,
+                group,
                 sizes,
                 deleted: deleted.min(loaded.len()),
                 loaded,
                 inserted,
                 reports,
                 tuned,
-            }
-        })
+            },
+        )
 }
 
 impl History {
@@ -199,14 +207,14 @@ impl History {
         (settings.buckets, settings.common_values) = (buckets, Some(common_values));
         settings.histogram = Some(self.histogram.parse().unwrap());
         let mut estimator = Estimator::new(settings).unwrap();
-        let columns = ["x", "y"].map(|name| Column::new(name, self.kind));
+        let columns = ["x", "y"].map(|name| ColumnProfile::new(Column::new(name, self.kind)));
+        let mut profile = Profile::new("t", self.loaded.len() as f64, columns.into());
+        let kind = GROUPS[if self.sizes.is_some() { self.group.0 } else { self.group.0 % 2 }];
+        profile.groups.push(ColumnGroup::new(vec!["x".into(), "y".into()], kind.parse().unwrap()));
+        profile.groups[0].buckets = self.group.1;
         match self.sizes {
-            Some(_) => estimator.load("t", columns.into(), rows_of(self.kind, &self.loaded)),
-            None => estimator.declare(Profile::new(
-                "t",
-                self.loaded.len() as f64,
-                columns.map(ColumnProfile::new).into(),
-            )),
+            Some(_) => estimator.load_as(&profile, rows_of(self.kind, &self.loaded)),
+            None => estimator.declare(profile),
         }
         .unwrap();
         let deleted = rows_of(self.kind, &self.loaded[..self.deleted]);
@@ -288,6 +296,23 @@ proptest! {
         ];
         let estimates = widening.clone().map(rows);
         prop_assert!(estimates.is_sorted_by(|narrow, wide| *narrow <= wide + 1e-6), "{widening:?}: {estimates:?}");
+    }
+
+    #[test]
+    fn a_group_keeps_its_total_and_narrower_never_gives_more(history in history(), cuts in prop::collection::vec(rank(), 3)) {
+        let estimator = history.replay();
+        let [low, high] = [cuts[0].min(cuts[1]), cuts[0].max(cuts[1])].map(|n| format!("'{}'", value(history.kind, n)));
+        let other = format!("'{}'", value(history.kind, cuts[2]));
+        let by_group = |x: &str, y: &str| {
+            let query = format!("SELECT * FROM t WHERE (x {x}) AND (y {y})").parse().unwrap();
+            estimator.estimate_by(&query, Method::Group).unwrap().rows
+        };
+        let parts = |cut: &str| [format!("< {cut}"), format!(">= {cut}"), "IS NULL".to_owned()];
+        let sum: f64 = parts(&low).iter().flat_map(|x| parts(&other).map(|y| by_group(x, &y))).sum();
+        let all = estimator.estimate_by(&"SELECT * FROM t".parse().unwrap(), Method::Group).unwrap().rows;
+        prop_assert!((sum - all).abs() <= 1e-3 * all, "{sum} of {all}");
+        let [narrow, wide] = [&low, &high].map(|cut| by_group(&format!("< {cut}"), &format!(">= {other}")));
+        prop_assert!(narrow <= wide + 1e-3, "{narrow} and {wide}");
     }
 
     #[test]

@@ -1,10 +1,13 @@
 //! The tables and workloads of the benchmarks: read from a folder, or else generated.
 
+mod files;
+
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result};
-use histune::files::{CsvTable, read_workload};
+use files::Files;
+use histune::files::{CsvTable, WorkloadQuery, read_workload};
 use histune::{Column, ColumnProfile, ColumnType, Profile, Query, Value};
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
@@ -51,54 +54,23 @@ impl Table {
     }
 }
 
-/// The files of a folder, by their names without `.csv` or `.csv.gz`.
-fn csv_files(folder: &Path) -> Result<BTreeSet<(String, PathBuf)>> {
-    let entries = folder.read_dir().with_context(|| format!("cannot read {}", folder.display()))?;
-    let named = entries.flatten().filter_map(|entry| {
-        let name = entry.file_name().into_string().ok()?;
-        Some((name.trim_end_matches(".gz").strip_suffix(".csv")?.to_owned(), entry.path()))
-    });
-    Ok(named.collect())
-}
-
-/// Reads `workloads/NAME.train.csv` and `workloads/NAME.test.csv` for each name that is `wanted`,
-/// with the tables in `data` that their queries mention.
+/// Reads each workload of a folder that is `wanted`.
 pub fn read(folder: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<Workload>> {
-    let (tables, halves) =
-        (csv_files(&folder.join("data"))?, csv_files(&folder.join("workloads"))?);
-    let mut workloads = Vec::new();
-    for (name, path) in
-        halves.iter().filter_map(|(name, path)| Some((name.strip_suffix(".test")?, path)))
-    {
-        if !wanted(name) {
-            continue;
-        }
-        let training = halves.iter().find(|(other, _)| other.strip_suffix(".train") == Some(name));
-        let training = read_workload(
-            &training.with_context(|| format!("{name} has no training half"))?.1,
-            true,
-        )?;
-        let test = read_workload(path, true)?;
-        let words = training
-            .iter()
-            .chain(&test)
-            .flat_map(|q| q.sql.split(|c: char| !c.is_alphanumeric() && c != '_'));
-        let words: BTreeSet<_> = words.map(str::to_lowercase).collect();
-        let used = tables.iter().filter(|(table, _)| words.contains(&table.to_lowercase()));
-        let tables = used.map(|(table, path)| Table::read(table, path)).collect::<Result<_>>()?;
-        let [training, test] = [training, test].map(|half| {
-            half.into_iter()
-                .map(|q| Ok((q.sql.parse().context(q.place)?, q.rows)))
-                .collect::<Result<_>>()
+    let read = |name: String| {
+        let files = Files::find(folder, &name)?;
+        let tables = files.tables.iter().map(|(table, path)| Table::read(table, path));
+        let [training, test] = [&files.training, &files.test].map(|half| {
+            let parse = |q: WorkloadQuery| Ok((q.sql.parse().context(q.place)?, q.rows));
+            read_workload(half, true)?.into_iter().map(parse).collect::<Result<_>>()
         });
-        workloads.push(Workload {
-            name: name.to_owned(),
-            tables,
+        Ok(Workload {
+            name,
+            tables: tables.collect::<Result<_>>()?,
             training: training?,
             test: test?,
-        });
-    }
-    Ok(workloads)
+        })
+    };
+    Files::workloads(folder)?.into_iter().filter(|name| wanted(name)).map(read).collect()
 }
 
 /// A table of skewed columns that all follow one hidden cause, and ranges over one to four of them.

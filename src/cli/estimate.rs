@@ -47,6 +47,7 @@ enum Method {
     Histogram = proto::Method::Histogram as i32,
     SelfTuning = proto::Method::SelfTuning as i32,
     Sample = proto::Method::Sample as i32,
+    Group = proto::Method::Group as i32,
 }
 
 impl Estimate {

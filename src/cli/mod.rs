@@ -1,12 +1,16 @@
-//! The command line. Every command but `serve` and `demo` is a client of a running daemon.
+//! The command line. Every command but `serve`, `demo` and `compare` is a client of a running daemon.
 
+mod compare;
 mod control;
 mod demo;
 mod draw;
 mod estimate;
 mod feedback;
+mod held;
 mod output;
 mod plan;
+mod postgres;
+mod progress;
 mod serve;
 mod show;
 mod status;
@@ -35,6 +39,7 @@ struct Arguments {
 enum Command {
     Serve(serve::Serve),
     Demo(demo::Demo),
+    Compare(compare::Compare),
     Declare(tables::Declare),
     Load(tables::Load),
     Change(tables::Change),
@@ -53,6 +58,8 @@ enum Command {
     History(control::History),
     Rollback(control::Rollback),
     Drop(tables::DropTable),
+    #[command(subcommand)]
+    Postgres(postgres::Postgres),
 }
 
 pub fn main() -> ExitCode {
@@ -80,6 +87,7 @@ async fn run(Arguments { server, command }: Arguments) -> Result<()> {
     match command {
         Command::Serve(command) => command.run().await,
         Command::Demo(command) => command.run().await,
+        Command::Compare(command) => command.run(),
         Command::Declare(command) => command.run(&client.await?).await,
         Command::Load(command) => command.run(&client.await?).await,
         Command::Change(command) => command.run(&client.await?).await,
@@ -93,6 +101,7 @@ async fn run(Arguments { server, command }: Arguments) -> Result<()> {
         Command::Unfreeze(command) => command.run(&client.await?, false).await,
         Command::History(command) => command.run(&client.await?).await,
         Command::Rollback(command) => command.run(&client.await?).await,
+        Command::Postgres(command) => command.run(&client.await?).await,
         Command::Drop(command) => command.run(&client.await?).await,
     }
 }

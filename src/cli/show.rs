@@ -45,9 +45,13 @@ impl Show {
                     .await?
             }
         };
-        let mut drawings =
-            table.histograms.into_iter().map(|column| histograms(&table.name, column));
-        Ok(say(&drawings.join("\n\n"))?)
+        let drawn = |group: &&proto::GroupHistogram| {
+            table.histograms.iter().any(|shown| group.columns.contains(&shown.column))
+        };
+        let groups =
+            table.groups.iter().filter(drawn).map(|held| group(&table.name, held)).collect_vec();
+        let columns = table.histograms.into_iter().map(|column| histograms(&table.name, column));
+        Ok(say(&columns.chain(groups).join("\n\n"))?)
     }
 }
 
@@ -101,4 +105,58 @@ fn histograms(table: &str, column: proto::ColumnHistograms) -> String {
         sizes.format("; "),
         draw::histograms(&series)
     )
+}
+
+/// A group's fullest buckets.
+fn group(table: &str, group: &proto::GroupHistogram) -> String {
+    const LISTED: usize = 12;
+    let (mut buckets, mut next) = (group.buckets.iter().collect_vec(), 0);
+    while let Some(&bucket) = buckets.get(next) {
+        buckets.extend(&bucket.holes);
+        next += 1;
+    }
+    buckets.sort_by(|a, b| b.rows.total_cmp(&a.rows));
+    let fullest = buckets.first().map_or(1.0, |bucket| bucket.rows.max(1.0));
+    let lines = buckets.iter().take(LISTED).map(|bucket| {
+        let holes = Some(bucket.holes.len()).filter(|&holes| holes > 0);
+        let holes = holes.map(|holes| format!("less {}", counted(holes as f64, "hole")));
+        let rest = [
+            count(bucket.rows.round()),
+            draw::bar(bucket.rows / fullest),
+            holes.unwrap_or_default(),
+        ];
+        bucket.sides.iter().map(side).chain(rest).collect()
+    });
+    let headings = group.columns.iter().map(String::as_str).chain([">rows", "", ""]);
+    format!(
+        "{table}({}); {}: {}{}; {} after {}\n{}",
+        group.columns.join(", "),
+        group.kind,
+        counted(group.bucket_count.into(), "bucket"),
+        if buckets.len() > LISTED {
+            format!(", the fullest {LISTED} shown")
+        } else {
+            String::new()
+        },
+        if group.answers { "it answers" } else { "the layers answer" },
+        counted(group.feedback_count as f64, "report"),
+        grid(&headings.collect_vec(), lines)
+    )
+}
+
+/// A range up to, but not including, its second value.
+fn side(side: &proto::group_histogram::Side) -> String {
+    let [low, high] =
+        [&side.low, &side.high].map(|end| end.clone().map(|value| label(&value.into())));
+    let values = match (low, high) {
+        (None, None) => "any".to_owned(),
+        (None, Some(high)) => format!("< {high}"),
+        (Some(low), None) => format!(">= {low}"),
+        (Some(low), Some(high)) => format!("{low} ..< {high}"),
+    };
+    match (side.values, side.nulls) {
+        (false, _) => "NULL".to_owned(),
+        (true, true) if values != "any" => format!("{values}, NULL"),
+        _ => values,
+    }
 }

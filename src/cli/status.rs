@@ -41,6 +41,22 @@ impl Status {
                     "",
                 ];
                 say(&grid(&headings, tables.iter().map(to_row)))?;
+                let contests = tables.iter().filter_map(|table| {
+                    let cells = [table.planner?.planner, table.planner?.histune]
+                        .into_iter()
+                        .flat_map(error_cells);
+                    Some([table.name.clone()].into_iter().chain(cells).collect_vec())
+                });
+                if tables.iter().any(|table| table.planner.is_some()) {
+                    let headings = [
+                        "on the same reports",
+                        ">the planner's p50",
+                        ">p95",
+                        ">histune's p50",
+                        ">p95",
+                    ];
+                    say(&format!("\n{}", grid(&headings, contests)))?;
+                }
                 let shapes = tables.iter().flat_map(worst_shapes).collect_vec();
                 if !shapes.is_empty() {
                     say(&format!(
@@ -114,7 +130,8 @@ fn to_json(table: &proto::Table) -> serde_json::Value {
         "sample_rows": table.sample_rows,
         "feedback_count": table.feedback_count,
         "q_error": error_json(table.error),
-        "worst_shapes": shapes.collect_vec(),
+        "planner_comparison": table.planner.map(|both| json!({ "planner": error_json(both.planner), "histune": error_json(both.histune) })),
+    "worst_shapes": shapes.collect_vec(),
         "view": Some(&table.view).filter(|sql| !sql.is_empty()),
         "frozen": table.frozen,
         "drifted": table.drifted,

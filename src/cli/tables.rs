@@ -52,6 +52,10 @@ pub struct Load {
     /// It is built alone, without common values unless those are asked for
     #[arg(long, value_name = "KIND")]
     histogram: Option<String>,
+    /// Columns that get a histogram together, as in "a,b=stholes" or "a,b=mhist:500" for 500 buckets.
+    /// The kinds are grid, stholes, mhist, genhist and texture. May be repeated
+    #[arg(long = "group", value_parser = group, value_name = "GROUP")]
+    groups: Vec<proto::ColumnGroup>,
     /// The rows of the backing sample
     #[arg(long, value_name = "N")]
     sample_rows: Option<u32>,
@@ -75,6 +79,7 @@ impl Load {
             foreign_keys,
             view,
             histogram,
+            groups,
             sample_rows,
             buckets,
             common_values,
@@ -86,6 +91,7 @@ impl Load {
             columns: rows.columns.iter().map(Into::into).collect(),
             key,
             foreign_keys,
+            groups,
             view: view.unwrap_or_default(),
             settings: Some(proto::Settings {
                 memory_budget_mib,
@@ -94,6 +100,7 @@ impl Load {
                 common_values,
                 histogram: histogram.unwrap_or_default(),
             }),
+            ..Default::default()
         };
         let table = client.load(start, read_ahead(rows.batches()?)).await?;
         Ok(say(&format!(
@@ -105,12 +112,30 @@ impl Load {
     }
 }
 
+fn list(names: &str) -> Vec<String> {
+    names.split(',').map(|name| name.trim().to_owned()).collect()
+}
+
+fn group(text: &str) -> Result<proto::ColumnGroup> {
+    let (columns, kind) =
+        text.rsplit_once('=').context("write it as COLUMNS=KIND or COLUMNS=KIND:BUCKETS")?;
+    let (kind, buckets) =
+        kind.split_once(':').map_or((kind, None), |(kind, n)| (kind, Some(n.trim())));
+    let buckets = buckets
+        .map(|n| n.parse().with_context(|| format!("cannot read {n:?} as a number of buckets")));
+    Ok(proto::ColumnGroup {
+        columns: list(columns),
+        kind: kind.to_owned(),
+        buckets: buckets.transpose()?,
+    })
+}
+
 fn foreign_key(text: &str) -> Result<proto::ForeignKey> {
     let parts = text.split_once('=').and_then(|(columns, rest)| {
         Some((columns, rest.trim_end().strip_suffix(')')?.split_once('(')?))
     });
     let (columns, (table, references)) = parts.context("write it as COLUMNS=TABLE(COLUMNS)")?;
-    let list = |names: &str| names.split(',').map(|name| name.trim().to_owned()).collect();
+
     Ok(proto::ForeignKey {
         columns: list(columns),
         table: table.trim().to_owned(),

@@ -1,24 +1,22 @@
 //! The Rust client of the gRPC API.
 
+mod connect;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use prost::Message;
-use tonic::transport::{Channel, Endpoint};
+
+use connect::Transport;
+pub use connect::{ConnectOptions, DEFAULT_ADDRESS};
 
 use crate::query::{Error, ErrorKind, Result};
 use crate::wire::MESSAGE_BYTES;
+use crate::wire::proto;
 use crate::wire::proto::histune_client::HistuneClient;
 use crate::wire::proto::load_table_request::{Finish, Start, Step};
-use crate::wire::proto::{self, estimate_result::Outcome};
-
-/// Where a daemon listens unless it is told otherwise.
-pub const DEFAULT_ADDRESS: &str = "127.0.0.1:7433";
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Queries and reports go out in batches that stop at this many, or at this size.
 const BATCH_ITEMS: usize = 256;
@@ -27,7 +25,7 @@ const BATCH_BYTES: usize = 1 << 20;
 /// A connection to a daemon. Clones share it.
 #[derive(Debug, Clone)]
 pub struct Client {
-    stub: HistuneClient<Channel>,
+    stub: HistuneClient<Transport>,
     id: Arc<str>,
     sequence: Arc<AtomicU64>,
 }
@@ -43,31 +41,23 @@ pub struct Receipt {
 }
 
 impl Client {
-    /// Connects to `host:port`, or to a URL.
+    /// Connects to `host:port`, to a URL, or to `unix:PATH`.
     pub async fn connect(address: &str) -> Result<Self> {
-        let url =
-            if address.contains("://") { address.to_owned() } else { format!("http://{address}") };
-        let endpoint = Endpoint::from_shared(url)
-            .map_err(|_| Error::invalid(format!("{address:?} is neither host:port nor a URL")))?;
-        let channel =
-            endpoint.connect_timeout(CONNECT_TIMEOUT).connect().await.map_err(|error| {
-                let causes =
-                    std::iter::successors(Some(&error as &dyn std::error::Error), |e| e.source());
-                let cause = causes.last().map(ToString::to_string).unwrap_or_default();
-                let message = format!(
-                    "no daemon answers at {address}: {cause}; start one with `histune serve`"
-                );
-                Error::new(ErrorKind::Unavailable, message)
-            })?;
+        Self::connect_with(address, &ConnectOptions::default()).await
+    }
+
+    /// Connects with a token or with certificates.
+    pub async fn connect_with(address: &str, options: &ConnectOptions) -> Result<Self> {
         Ok(Self {
-            stub: HistuneClient::new(channel).max_decoding_message_size(MESSAGE_BYTES),
+            stub: HistuneClient::new(options.open(address).await?)
+                .max_decoding_message_size(MESSAGE_BYTES),
             id: format!("{:032x}", rand::random::<u128>()).into(),
             sequence: Arc::default(),
         })
     }
 
     /// The generated client on the same connection, for full control over each call.
-    pub fn stub(&self) -> HistuneClient<Channel> {
+    pub fn stub(&self) -> HistuneClient<Transport> {
         self.stub.clone()
     }
 
@@ -76,6 +66,7 @@ impl Client {
         proto::BatchId {
             client: self.id.to_string(),
             sequence: self.sequence.fetch_add(1, Ordering::Relaxed),
+            in_order: false,
         }
     }
 
@@ -101,15 +92,7 @@ impl Client {
             .into_inner()
             .try_collect()
             .await?;
-        let outcomes =
-            answers.into_iter().flat_map(|batch| batch.results).map(|result| {
-                match result.outcome {
-                    Some(Outcome::Estimate(estimate)) => Ok(estimate),
-                    Some(Outcome::Failure(failure)) => Err(failure.into()),
-                    None => Err(Error::new(ErrorKind::Internal, "the daemon gave no answer")),
-                }
-            });
-        Ok(outcomes.collect())
+        Ok(answers.into_iter().flat_map(|batch| batch.results).map(Into::into).collect())
     }
 
     /// Estimates each table of a join, and each set of them that its conditions connect.
@@ -137,6 +120,19 @@ impl Client {
         self.send_reports(reports, true).await
     }
 
+    /// Sends batches as they are over one stream, and returns the acknowledgement of each. If they
+    /// have ids, a call that fails can be made again.
+    pub async fn feedback_batches(
+        &self,
+        batches: Vec<proto::FeedbackRequest>,
+    ) -> Result<Vec<proto::FeedbackResponse>> {
+        let sent = batches.len();
+        let responses = self.stub().stream_feedback(stream::iter(batches)).await?.into_inner();
+        Some(responses.try_collect::<Vec<_>>().await?)
+            .filter(|all| all.len() == sent)
+            .ok_or_else(cut_short)
+    }
+
     async fn send_reports(
         &self,
         reports: Vec<proto::Report>,
@@ -154,12 +150,11 @@ impl Client {
             self.stub().stream_feedback(stream::iter(requests)).await?.into_inner();
         let (mut receipt, mut first) = (Receipt::default(), 0);
         for size in sizes {
-            let acknowledged =
-                acknowledgements.message().await.map_err(Error::from).and_then(|next| {
-                    next.ok_or_else(|| {
-                        Error::new(ErrorKind::Unavailable, "the daemon ended the stream")
-                    })
-                });
+            let acknowledged = acknowledgements
+                .message()
+                .await
+                .map_err(Error::from)
+                .and_then(|next| next.ok_or_else(cut_short));
             let acknowledged = acknowledged.map_err(|e| {
                 e.at(format_args!("after {} reports were accepted", receipt.accepted))
             })?;
@@ -203,9 +198,14 @@ impl Client {
         upload(changes, async |requests| stub.change_table(requests).await).await
     }
 
-    /// Describes a table, with the histograms of the named columns.
+    /// Describes a table, with the histograms of the named columns. If it names any, the buckets
+    /// of the table's groups come too.
     pub async fn table(&self, table: &str, histograms: Vec<String>) -> Result<proto::Table> {
-        let request = proto::GetTableRequest { table: table.to_owned(), histograms };
+        let request = proto::GetTableRequest {
+            table: table.to_owned(),
+            group_buckets: !histograms.is_empty(),
+            histograms,
+        };
         Ok(self.stub().get_table(request).await?.into_inner())
     }
 
@@ -256,6 +256,10 @@ impl Client {
         let request = proto::TuneRequest { table: table.unwrap_or_default().to_owned() };
         Ok(self.stub().tune(request).await?.into_inner().versions)
     }
+}
+
+fn cut_short() -> Error {
+    Error::new(ErrorKind::Unavailable, "the daemon ended the stream")
 }
 
 fn batches<T: Message>(items: Vec<T>) -> Vec<Vec<T>> {

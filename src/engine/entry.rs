@@ -18,7 +18,8 @@ pub struct Entry {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Operation {
-    Feedback(Vec<Feedback>),
+    /// Each report comes with the q-error of the front end's planner, if it gave its estimate.
+    Feedback(Vec<(Feedback, Option<f64>)>),
     Change(Change),
     Freeze(bool),
 }
@@ -41,7 +42,12 @@ impl Entry {
     pub fn apply(self, table: &mut Table) -> Result<Vec<f64>> {
         let errors = match self.operation {
             Operation::Feedback(reports) => {
-                reports.iter().filter_map(|report| learn::feedback(table, report)).collect()
+                let errors = reports.iter().filter_map(|(report, planner)| {
+                    let own = learn::feedback(table, report)?;
+                    planner.inspect(|&planner| table.activity.compare([own, planner]));
+                    Some(own)
+                });
+                errors.collect()
             }
             Operation::Change(change) => learn::change(table, change).map(|()| Vec::new())?,
             Operation::Freeze(frozen) => {

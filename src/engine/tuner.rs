@@ -7,17 +7,14 @@ use std::time::{Duration, Instant};
 use tokio::sync::{mpsc, oneshot};
 
 use super::{Engine, blocking};
-use crate::learn;
+use crate::learn::{self, DUE_REPORTS};
 use crate::query::{Result, TableName};
 use crate::stats::{Table, Version};
 use crate::store::{Cause, Checkpoint};
 
 const TICK: Duration = Duration::from_millis(500);
 
-/// A table is due after this many reports, or journal entries of any kind: the R of Aboulnaga and Chaudhuri.
-const DUE_REPORTS: u64 = 200;
-
-/// It is also due once this share of its rows has changed.
+/// A table is due after [`DUE_REPORTS`] journal entries, or once this share of its rows has changed.
 const DUE_CHANGE: f64 = 0.01;
 
 /// And however little is pending, once that has waited this long.

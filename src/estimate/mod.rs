@@ -15,7 +15,7 @@ use std::ops::RangeInclusive;
 pub use join::define_view;
 pub use operators::{ColumnSummary, pages};
 pub use request::{Extras, Feedback, estimate, interpret};
-pub use table::{Conjunct, Evidence, Explanation, Model, Traits, baseline, expand};
+pub use table::{Conjunct, Evidence, Explanation, Model, Scanner, Traits, baseline, expand};
 
 use crate::query::TableName;
 use crate::stats::Version;
@@ -69,6 +69,8 @@ pub enum Method {
     SelfTuning,
     /// The share of the backing sample that passes.
     Sample,
+    /// The histograms on groups of columns, with all else taken to be independent.
+    Group,
 }
 
 /// How many rows a query is expected to return.

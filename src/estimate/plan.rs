@@ -67,10 +67,15 @@ pub fn subplans(
     catalog: &Catalog,
     query: &Query,
     method: Method,
+    own_filters_only: bool,
 ) -> Result<Vec<(Vec<String>, Estimate)>> {
     let mut context = Context::new(catalog, method);
     let tree = context.bind(joins_of(&query.0)?, &[])?.tree;
-    let search = Search::new(&context, &tree, &[]);
+    let search = Search::with(
+        &context,
+        &tree,
+        implied(&context, tree.conditions().to_vec(), !own_filters_only),
+    );
     let (mut level, mut all) =
         ((0..search.parts.len()).map(|part| 1 << part).collect_vec(), Vec::new());
     while !level.is_empty() {
@@ -105,9 +110,13 @@ pub fn plan(catalog: &Catalog, query: &Query, options: Options) -> Result<Step> 
 
 impl<'a> Search<'a> {
     fn new(context: &'a Context<'a>, tree: &'a Tree, inherited: &[Scalar]) -> Self {
+        Self::with(context, tree, implied(context, [inherited, tree.conditions()].concat(), true))
+    }
+
+    fn with(context: &'a Context<'a>, tree: &'a Tree, conditions: Vec<Scalar>) -> Self {
         let parts =
             if let Tree::Inner { parts, .. } = tree { parts.iter().collect() } else { vec![tree] };
-        let conditions = implied(context, [inherited, tree.conditions()].concat());
+
         let touched = |inputs: Inputs| {
             parts
                 .iter()
@@ -303,8 +312,8 @@ impl<'a> Search<'a> {
     }
 }
 
-/// Adds the equalities that follow from others, and copies each filter on a key to its partners.
-fn implied(context: &Context, mut conditions: Vec<Scalar>) -> Vec<Scalar> {
+/// Adds the equalities that follow from others, and perhaps copies each filter on a key to its partners.
+fn implied(context: &Context, mut conditions: Vec<Scalar>, copy_filters: bool) -> Vec<Scalar> {
     let classes =
         super::join::classes(conditions.iter().filter_map(|condition| equated(context, condition)));
     for class in classes {
@@ -313,7 +322,7 @@ fn implied(context: &Context, mut conditions: Vec<Scalar>) -> Vec<Scalar> {
         let filters = conditions
             .iter()
             .filter(on_key)
-            .filter(|filter| alike && context.is_set(filter))
+            .filter(|filter| copy_filters && alike && context.is_set(filter))
             .cartesian_product(&class);
         let copies = filters
             .map(|(filter, attr): (_, &Attr)| filter.with_columns(|_| Expr::Column(*attr)))

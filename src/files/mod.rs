@@ -7,6 +7,6 @@ mod table;
 mod workload;
 
 pub use profile::read_profile;
-pub use source::Source;
+pub use source::{Source, decompressed};
 pub use table::CsvTable;
 pub use workload::{WorkloadQuery, read_workload};

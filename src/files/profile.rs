@@ -22,6 +22,16 @@ struct ProfileFile {
     foreign_keys: Vec<ForeignKeyEntry>,
     #[serde(default)]
     view: String,
+    #[serde(default)]
+    groups: Vec<GroupEntry>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GroupEntry {
+    columns: Vec<String>,
+    kind: String,
+    buckets: Option<u32>,
 }
 
 #[derive(Deserialize)]
@@ -62,9 +72,19 @@ pub fn read_profile(path: &Path) -> Result<proto::DeclareTableRequest> {
         rows: file.rows,
         columns,
         key: file.key,
-        settings: None,
+
         foreign_keys: foreign_keys.collect(),
         view: file.view,
+        groups: file
+            .groups
+            .into_iter()
+            .map(|GroupEntry { columns, kind, buckets }| proto::ColumnGroup {
+                columns,
+                kind,
+                buckets,
+            })
+            .collect(),
+        ..Default::default()
     })
 }
 

@@ -11,6 +11,15 @@ use tempfile::NamedTempFile;
 
 const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
 
+/// A file's contents, unpacked if it is gzipped.
+pub fn decompressed(file: File) -> io::Result<Box<dyn Read + Send>> {
+    let mut file = BufReader::with_capacity(1 << 16, file);
+    Ok(match file.fill_buf()?.starts_with(GZIP_MAGIC) {
+        true => Box::new(MultiGzDecoder::new(file)),
+        false => Box::new(file),
+    })
+}
+
 #[derive(Debug, Clone)]
 pub struct Source {
     path: PathBuf,
@@ -36,13 +45,7 @@ impl Source {
 
     pub fn open(&self) -> Result<Box<dyn Read + Send>> {
         let path = self.spool.as_ref().map_or(self.path.as_path(), |spool| spool.path());
-        let unreadable = || format!("cannot read {self}");
-        let mut file =
-            BufReader::with_capacity(1 << 16, File::open(path).with_context(unreadable)?);
-        Ok(match file.fill_buf().with_context(unreadable)?.starts_with(GZIP_MAGIC) {
-            true => Box::new(MultiGzDecoder::new(file)),
-            false => Box::new(file),
-        })
+        File::open(path).and_then(decompressed).with_context(|| format!("cannot read {self}"))
     }
 
     /// The whole file, less any byte-order mark.

@@ -103,7 +103,7 @@ impl Descent {
             for ((column, cover), covered) in probe.covers.iter().zip(covered) {
                 let by_mass =
                     by_layer.zip(covered, |part, mass| part / mass.max(f32::MIN_POSITIVE));
-                self.masses[*column].resize(self.layers.bands(*column).len(), Slope::ZERO);
+                self.masses[*column].resize(self.layers.bands(*column).axis.len(), Slope::ZERO);
                 for (bands, share) in cover {
                     let by_mass = by_mass * *share;
                     self.masses[*column][bands.clone()]

@@ -1,6 +1,7 @@
 //! Learns from one report as it arrives.
 
 use super::column::{self, DAMPING, Lesson};
+use super::group;
 use super::joint::{self, Example};
 use super::scores::Verdict;
 use crate::estimate::{Evidence, Feedback, Method, Model, expand};
@@ -90,6 +91,7 @@ fn learn(table: &mut Table, report: &Report, verdict: Verdict) {
     if !predicate.terms().is_empty() {
         return teach_terms(table, report);
     }
+    group::feedback(table, report);
     if let Some(lesson) = &lesson {
         let growth = table.rows() - rows;
         column::model(table, lesson.column).open(lesson.set);

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::{column, mixture};
 use crate::estimate::{Conjunct, Model};
 use crate::query::Interval;
-use crate::stats::{Bands, Layers, Probe, Table};
+use crate::stats::{Axis, Bands, Layers, Probe, Table};
 
 /// A blind start multiplies each mass by up to this power of e. Identical layers never separate.
 const NOISE: f32 = 0.7;
@@ -32,8 +32,7 @@ pub fn start(table: &Table, asked: &[(usize, Vec<Interval>)]) -> Layers {
     let most = table.settings.most_bands(asked.len());
     for (column, ranges) in asked {
         let Some(fine) = table.fine_histogram(*column) else { continue };
-        let mut bands =
-            Bands::new(Bands::choose_cuts(fine, ranges, most - 2 - most / SPARE_BANDS), fine);
+        let mut bands = Bands::new(Axis::choose(fine, ranges, most - 2 - most / SPARE_BANDS), fine);
         if !table.matches_load() && (table.scan.is_none() || table.has_shifted(*column)) {
             bands.lean_to(ranges, fine, LEAN);
             bands.scatter(&layers.weights, NOISE, &mut layers.rng);
@@ -66,7 +65,7 @@ pub fn open(table: &mut Table, conjuncts: &[Conjunct]) {
             if layers.modelled().count() >= table.settings.most_layered_columns() {
                 continue;
             }
-            let mut bands = Bands::new(Bands::choose_cuts(fine, &[], most / 2), fine);
+            let mut bands = Bands::new(Axis::choose(fine, &[], most / 2), fine);
             bands.scatter(&layers.weights, NOISE, &mut layers.rng);
             layers.columns[*column] = Some(Arc::new(bands));
         }
@@ -79,7 +78,7 @@ pub fn open(table: &mut Table, conjuncts: &[Conjunct]) {
             // Nothing is known to lie just after a piece of text, so one cut gives it a band.
             let high = Some(&range.high).filter(|_| fine.kind.is_discrete() || !range.is_point());
             for key in [&range.low].into_iter().chain(high) {
-                if bands.len() < most && is_new(key) && bands.would_cut(key, fine) {
+                if bands.axis.len() < most && is_new(key) && bands.axis.would_cut(key, fine) {
                     Arc::make_mut(bands).cut(key, fine, &mut layers.rng);
                 }
             }

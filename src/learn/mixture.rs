@@ -23,7 +23,7 @@ pub fn fit(layers: &mut Layers, sample: &Sample, columns: &[usize]) {
     }
     let marginals =
         columns.iter().map(|&column| layers.bands(column).marginal(&layers.weights)).collect_vec();
-    let rows = banded_rows(layers, sample, columns);
+    let rows = sample.banded(columns.iter().map(|&column| (column, &layers.bands(column).axis)));
     for round in 0..SEARCH_ROUNDS + POLISH_ROUNDS {
         let prior = |shares: &Vec<f32>| {
             shares.iter().map(|share| Lane::splat(SMOOTHING * share)).collect_vec()
@@ -54,20 +54,6 @@ pub fn fit(layers: &mut Layers, sample: &Sample, columns: &[usize]) {
     for (&column, marginal) in columns.iter().zip(&marginals) {
         layers.bands_mut(column).match_marginal(&weights, marginal);
     }
-}
-
-/// The band of each sampled row in each of the columns, row by row.
-fn banded_rows(layers: &Layers, sample: &Sample, columns: &[usize]) -> Vec<u8> {
-    let mut rows = vec![0; sample.len() * columns.len()];
-    for (at, &column) in columns.iter().enumerate() {
-        let (bands, coded) = (layers.bands(column), sample.column(column));
-        let by_code = (0..coded.code_count() as u32)
-            .map(|code| bands.band_of(coded.value(code)) as u8)
-            .collect_vec();
-        let cells = rows[at..].iter_mut().step_by(columns.len());
-        cells.zip(coded.codes()).for_each(|(band, &code)| *band = by_code[code as usize]);
-    }
-    rows
 }
 
 /// How likely each layer is to hold a row.

@@ -7,6 +7,7 @@ mod change;
 mod column;
 mod descent;
 mod feedback;
+mod group;
 mod joint;
 mod mixture;
 mod recount;
@@ -16,4 +17,5 @@ mod tune;
 
 pub use change::{Change, change};
 pub use feedback::feedback;
-pub use tune::{finish_load, tune};
+pub use group::train_groups;
+pub use tune::{DUE_REPORTS, start, tune};

@@ -92,8 +92,11 @@ impl Verdict {
         let surprising = (unusual || ruled_out) && predicate.is_evaluable();
         let suspect = surprising && !borne_out && !is_unexplored(table, predicate);
         let mut entry = Entry::new(report, table.size.churn(), baseline(table, predicate));
-        (entry.suspect, entry.model_error) =
-            (suspect, q_error(evidence.model().rows, actual) as f32);
+        let layered = match table.learnt.groups.is_empty() {
+            true => evidence.model(),
+            false => Model::new(table, Method::Auto).by_group(None).answer(predicate),
+        };
+        (entry.suspect, entry.model_error) = (suspect, q_error(layered.rows, actual) as f32);
         Self {
             scores: exact.then(|| Scores::of(evidence, actual)),
             entry,

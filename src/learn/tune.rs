@@ -4,9 +4,11 @@ use itertools::Itertools;
 
 use super::recount::recount;
 use super::refit::{Outcome, refit, share_marginals};
-use super::{column, joint};
-use crate::stats::{Loader, Table};
+use super::{column, group, joint};
+use crate::stats::Table;
 
+/// Background work is due after this many reports: the R of Aboulnaga and Chaudhuri.
+pub const DUE_REPORTS: u64 = 200;
 /// The layers start from the sample again once this share of the rows has changed. Until then they
 /// are only scaled to the columns' new histograms.
 const RESTART_AFTER: f64 = 0.05;
@@ -14,10 +16,9 @@ const RESTART_AFTER: f64 = 0.05;
 /// Old reports are dropped only if layers fitted without them win by this many standard errors.
 const CLEAR_WIN: f64 = 2.5;
 
-/// Ends a load, with everything fitted.
-pub fn finish_load(loader: Loader) -> Table {
-    let mut table = loader.finish();
-    restart_layers(&mut table);
+/// Fits the models of a table that has just been declared or loaded.
+pub fn start(mut table: Table) -> Table {
+    restart_models(&mut table);
     table
 }
 
@@ -30,11 +31,7 @@ pub fn tune(table: &mut Table) {
     if !relearn || table.frozen || table.size.is_in_doubt() {
         return;
     }
-    let log = table
-        .log
-        .entries()
-        .filter_map(|entry| Some((entry.clone(), entry.report()?)))
-        .collect_vec();
+    let log = table.log.reports();
     recount(table, &log);
     let mut outcome = refit(table, &log, 0.0);
     let mut from = 0;
@@ -54,6 +51,7 @@ pub fn tune(table: &mut Table) {
         share_marginals(table);
     }
     column::retune(table, &log[from..]);
+    group::retune(table, &log[from..]);
 }
 
 /// Returns whether the layers were started again, and so have the log to learn.
@@ -64,7 +62,7 @@ fn follow_changes(table: &mut Table) -> bool {
     if table.matches_load()
         && table.size.churn() - table.learnt.fitted_at > RESTART_AFTER * table.rows()
     {
-        restart_layers(table);
+        restart_models(table);
         return true;
     }
     let Some(mut layers) = table.learnt.layers.take() else { return false };
@@ -72,15 +70,17 @@ fn follow_changes(table: &mut Table) -> bool {
     for column in layers.modelled().map(|(column, _)| column).collect_vec() {
         if let Some(fine) = table.fine_histogram(column) {
             let bands = layers.bands_mut(column);
-            bands.match_marginal(&weights, &bands.shares(fine));
+            bands.match_marginal(&weights, &bands.axis.shares(fine));
         }
     }
     table.learnt.layers = Some(layers);
     false
 }
 
-fn restart_layers(table: &mut Table) {
+fn restart_models(table: &mut Table) {
     let columns = (0..table.schema.columns.len()).map(|column| (column, Vec::new())).collect_vec();
-    table.learnt.layers = (columns.len() > 1).then(|| joint::start(table, &columns));
+    let layered = columns.len() > 1 && table.scan.is_some();
+    table.learnt.layers = layered.then(|| joint::start(table, &columns));
+    group::restart_all(table);
     (table.learnt.fitted_at, table.learnt.refitted) = (table.size.churn(), false);
 }

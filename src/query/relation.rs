@@ -113,6 +113,21 @@ impl Relation {
         }
     }
 
+    pub fn first_table(&self) -> &TableRef {
+        match self {
+            Self::Table(name) => name,
+            Self::Alias { input, .. }
+            | Self::Filter { input, .. }
+            | Self::Exists { input, .. }
+            | Self::Project { input, .. }
+            | Self::Aggregate { input, .. }
+            | Self::Distinct(input)
+            | Self::Limit { input, .. }
+            | Self::Join { left: input, .. }
+            | Self::Set { left: input, .. } => input.first_table(),
+        }
+    }
+
     /// The relation under its outermost limits, and those as one.
     pub fn unlimited(&self) -> (&Self, Limit) {
         match self {

@@ -1,5 +1,7 @@
 //! A table's columns.
 
+use std::collections::BTreeMap;
+
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
@@ -40,6 +42,8 @@ pub struct Schema {
     /// The columns that tell rows apart. Empty if only all of them together do.
     pub key: Vec<usize>,
     pub foreign_keys: Vec<ForeignKey>,
+    /// Notes that clients keep with the table.
+    pub annotations: BTreeMap<String, String>,
 }
 
 /// Columns whose values are always those of a row of another table, unless they are NULL.
@@ -65,7 +69,13 @@ impl Schema {
         if let Some(twice) = columns.iter().map(|column| &column.name).duplicates().next() {
             return Err(Error::invalid(format!("{name} has two columns named {twice:?}")));
         }
-        let mut schema = Self { name, columns, key: Vec::new(), foreign_keys: Vec::new() };
+        let mut schema = Self {
+            name,
+            columns,
+            key: Vec::new(),
+            foreign_keys: Vec::new(),
+            annotations: BTreeMap::new(),
+        };
         schema.key = schema.columns_named(key)?;
         Ok(schema)
     }
@@ -143,6 +153,10 @@ impl Schema {
     pub fn column_named(&self, name: &str) -> Result<usize> {
         let exact = self.columns.iter().position(|column| column.name == name);
         exact.map_or_else(|| self.resolve(&Name::parse(name)), Ok)
+    }
+
+    pub fn names(&self, columns: &[usize]) -> Vec<String> {
+        columns.iter().map(|&column| self.columns[column].name.clone()).collect()
     }
 
     /// The named columns, in the table's order and each once.

@@ -47,6 +47,7 @@ impl Service {
                 &catalog,
                 &request.query.unwrap_or_default().try_into()?,
                 wire::method(request.method)?,
+                request.own_filters_only,
             )?;
             let subplan = |(tables, estimate): (_, estimate::Estimate)| {
                 proto::estimate_subplans_response::Subplan {

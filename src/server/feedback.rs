@@ -7,14 +7,14 @@ use super::estimates::by_size;
 use super::{Service, metrics};
 use crate::engine::{Applied, Entry, Operation, Write};
 use crate::estimate::{Feedback, interpret};
-use crate::query::{Error, Query, Result, Rows, Schema, TableName};
+use crate::query::{Error, Query, Result, Rows, Schema, TableName, q_error};
 use crate::stats::{BatchId, Catalog};
 use crate::wire::proto::{self, feedback_response::Rejection};
 
 /// A batch's reports for one table, and their places in the batch.
 struct Share {
     schema: Arc<Schema>,
-    reports: Vec<Feedback>,
+    reports: Vec<(Feedback, Option<f64>)>,
     indexes: Vec<u32>,
 }
 
@@ -70,6 +70,7 @@ pub fn batch_id(id: Option<&proto::BatchId>) -> Result<Option<BatchId>> {
     Ok(Some(BatchId {
         client: xxhash_rust::xxh3::xxh3_128(id.client.as_bytes()),
         sequence: id.sequence,
+        in_order: id.in_order,
     }))
 }
 
@@ -93,7 +94,14 @@ fn sort(
     (shares, rejected)
 }
 
-fn check(catalog: &Catalog, report: proto::Report) -> Result<(Arc<Schema>, Feedback)> {
+fn check(
+    catalog: &Catalog,
+    report: proto::Report,
+) -> Result<(Arc<Schema>, (Feedback, Option<f64>))> {
     let query = Query::try_from(report.query.unwrap_or_default())?;
-    interpret(catalog, &query, Rows::new(report.rows)?, report.stopped_early)
+    let planned =
+        report.planner_rows.map(Rows::new).transpose().map_err(|e| e.at("planner_rows"))?;
+    let (schema, feedback) =
+        interpret(catalog, &query, Rows::new(report.rows)?, report.stopped_early)?;
+    Ok((schema, (feedback, planned.map(|planned| q_error(planned.get(), report.rows)))))
 }

@@ -12,7 +12,7 @@ use crate::stats::Settings;
 use crate::wire::proto::{self, histune_server::Histune};
 
 /// How many batches of one stream of feedback may await their acknowledgements.
-const IN_FLIGHT: usize = 8;
+const IN_FLIGHT: usize = 32;
 
 #[derive(Clone)]
 pub struct Service {

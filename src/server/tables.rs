@@ -1,7 +1,5 @@
 //! Declares, loads, changes, describes and drops tables.
 
-use std::sync::Arc;
-
 use futures_util::{Stream, TryStreamExt};
 use itertools::Itertools;
 
@@ -9,9 +7,9 @@ use super::Service;
 use super::feedback::batch_id;
 use crate::engine::{Applied, Entry, Operation, Write, blocking};
 use crate::estimate::define_view;
-use crate::learn::{Change, finish_load};
+use crate::learn::{self, Change};
 use crate::query::{Error, Result, RowBatch, TableRef};
-use crate::stats::{Loader, Profile, Table, View};
+use crate::stats::{Loader, Table};
 use crate::wire::proto::load_table_request::{Start, Step};
 use crate::wire::{self, proto};
 
@@ -24,17 +22,11 @@ impl Service {
             wire::settings(request.settings.clone(), self.defaults)?,
         );
         let profile = wire::profile(request)?;
-        let view = self.view(&profile)?;
-        let table = self.engine.put(name, Table { view, ..profile.into_table(settings)? }).await?;
-        Ok(wire::describe(&table, true))
-    }
-
-    fn view(&self, profile: &Profile) -> Result<Option<Arc<View>>> {
-        profile
-            .view
-            .as_ref()
-            .map(|sql| define_view(&self.engine.snapshot(), sql, &profile.schema()?))
-            .transpose()
+        let view = define_view(&self.engine.snapshot(), &profile)?;
+        let table =
+            blocking(move || Ok(learn::start(Table { view, ..profile.into_table(settings)? })))
+                .await?;
+        Ok(wire::describe(&*self.engine.put(name, table).await?, true))
     }
 
     pub async fn load(
@@ -45,9 +37,8 @@ impl Service {
         let Some(Some(Step::Start(start))) = steps.try_next().await? else {
             return Err(Error::invalid("a load must begin with its start"));
         };
-        let Start { table, columns, key, settings, foreign_keys, view } = start;
-        let designs: Vec<_> =
-            columns.iter().map(|column| wire::histogram_kind(&column.histogram)).try_collect()?;
+        let Start { table, columns, key, settings, foreign_keys, view, groups, annotations } =
+            start;
         let profile = wire::profile(proto::DeclareTableRequest {
             table,
             rows: 0.0,
@@ -56,10 +47,12 @@ impl Service {
             settings: None,
             foreign_keys,
             view,
+            groups,
+            annotations,
         })?;
-        let (name, view) = (TableRef::parse(&profile.name), self.view(&profile)?);
-        let mut loader =
-            Loader::new(profile.schema()?, wire::settings(settings, self.defaults)?, &designs);
+        let (name, view) =
+            (TableRef::parse(&profile.name), define_view(&self.engine.snapshot(), &profile)?);
+        let mut loader = Loader::new(&profile, wire::settings(settings, self.defaults)?)?;
         loop {
             match steps.try_next().await? {
                 Some(Some(Step::Rows(rows))) => {
@@ -79,7 +72,7 @@ impl Service {
                 }
             }
         }
-        let table = blocking(move || Ok(Table { view, ..finish_load(loader) })).await?;
+        let table = blocking(move || Ok(learn::start(Table { view, ..loader.finish() }))).await?;
         Ok(wire::describe(&*self.engine.put(name, table).await?, true))
     }
 
@@ -120,7 +113,16 @@ impl Service {
             let columns = table.schema.columns_named(&request.histograms)?;
             let histograms =
                 columns.into_iter().map(|column| wire::histograms(&table, column)).collect();
-            Ok(proto::Table { histograms, ..wire::describe(&table, true) })
+            let groups = table
+                .learnt
+                .groups
+                .iter()
+                .map(|group| wire::group(&table, group, request.group_buckets));
+            Ok(proto::Table {
+                histograms,
+                groups: groups.collect(),
+                ..wire::describe(&table, true)
+            })
         })
         .await
     }

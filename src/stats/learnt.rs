@@ -5,7 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Alarm, Bias, Layers, Lead, Ninetieth, Outcomes, SelfTuning, Shift, Surprises, TermRates, Trust,
+    Alarm, Bias, Group, Layers, Lead, Ninetieth, Outcomes, SelfTuning, Shift, Surprises, TermRates,
+    Trust,
 };
 
 /// Everything, besides the log, that a report can change and that an estimate depends on.
@@ -19,6 +20,7 @@ pub struct Learnt {
     pub fitted_at: f64,
     /// Whether the layers are those of a refit, and so need only gentle correction.
     pub refitted: bool,
+    pub groups: Vec<Arc<Group>>,
     pub terms: TermRates,
     pub outcomes: Outcomes,
     /// In the sample: for queries on columns that are as loaded, and for those on others.
@@ -58,6 +60,7 @@ impl Learnt {
         size_of_val(&self.columns[..])
             + tuned.sum::<usize>()
             + self.layers.as_ref().map_or(0, Layers::bytes)
+            + self.groups.iter().map(|group| group.bytes()).sum::<usize>()
             + self.terms.bytes()
             + self.outcomes.bytes()
             + self.bias.bytes()

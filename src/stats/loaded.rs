@@ -119,12 +119,24 @@ impl LoadedHistogram {
     }
 
     /// Lowers the numbers of buckets and common values until the histogram fits in `bytes`.
+    ///
+    /// Buckets get two cells in three, since ranges gain more from them. With that, the default does
+    /// as well as a compressed histogram of its size, and otherwise it does worse than plain buckets.
     pub fn shrink_to(&mut self, bytes: usize) {
-        while self.histogram.bytes() > bytes && (self.most_buckets > 1 || self.most_common > 0) {
-            let cells = self.histogram.len();
-            self.most_common = self.most_common.min(cells) * 3 / 4;
-            self.most_buckets = (self.most_buckets.min(cells) * 3 / 4).max(1);
+        if self.histogram.bytes() <= bytes {
+            return;
+        }
+        let (finest, mut cells) =
+            (self.clone(), self.histogram.len().min(bytes / size_of::<Common>()));
+        loop {
+            *self = finest.clone();
+            self.most_buckets = (cells * 2 / 3).clamp(1, finest.most_buckets);
+            self.most_common = cells.saturating_sub(self.most_buckets).min(finest.most_common);
             self.pack(None);
+            if self.histogram.bytes() <= bytes || cells <= 1 {
+                return;
+            }
+            cells = (cells * bytes / self.histogram.bytes()).min(cells - 1 - cells / 32);
         }
     }
 

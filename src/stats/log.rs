@@ -53,7 +53,7 @@ impl Entry {
         }
     }
 
-    pub fn report(&self) -> Option<Report> {
+    fn report(&self) -> Option<Report> {
         let predicate = postcard::from_bytes(&self.packed).ok()?;
         Some(Report { predicate, rows: self.rows, at_least: self.at_least })
     }
@@ -143,6 +143,11 @@ impl Log {
 
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = &Entry> {
         self.entries.values()
+    }
+
+    /// The entries, each with its report unpacked.
+    pub fn reports(&self) -> Vec<(Entry, Report)> {
+        self.entries().filter_map(|entry| Some((entry.clone(), entry.report()?))).collect()
     }
 
     pub fn bytes(&self) -> usize {

@@ -1,10 +1,12 @@
 //! What histune knows about a table, one summary to a module.
 
 mod alignment;
+mod axis;
 mod bands;
 mod bias;
 mod bucket;
 mod catalog;
+mod group;
 mod histogram;
 mod key_counts;
 mod kinds;
@@ -28,10 +30,12 @@ mod tally;
 mod terms;
 
 pub use alignment::{Alignment, Side};
-pub use bands::{Bands, Cover};
+pub use axis::{Axis, Cover};
+pub use bands::Bands;
 pub use bias::Bias;
 pub use bucket::{Bucket, Cells, Common};
 pub use catalog::{Catalog, View};
+pub use group::{Cuboid, Group, GroupKind, Overlap};
 pub use histogram::Histogram;
 pub use kinds::HistogramKind;
 pub use lane::{LAYERS, Lane};
@@ -40,7 +44,7 @@ pub use learnt::{Learnt, TunedColumn};
 pub use loaded::LoadedHistogram;
 pub use log::{Entry, Log, Report, digest};
 pub use outcomes::{Amendment, Forecast, Outcome, Outcomes, Signature};
-pub use profile::{ColumnProfile, ForeignKey, Outline, Profile};
+pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Outline, Profile};
 pub use receipts::{BatchId, Receipts};
 pub use record::{Alarm, Lead, Ninetieth, Shapes, Shift, Surprises, Trust, Window, gain};
 pub use sample::Sample;

@@ -1,13 +1,16 @@
 //! What a front end can say about a table without showing its rows.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use super::{Settings, Table};
+use super::{Group, GroupKind, HistogramKind, Settings, Share, Table};
 use crate::query::{
     Cell, Column, ColumnType, Error, Interval, Key, Result, RowBatch, Rows, Schema, TableRef, Value,
 };
 
-/// A table's size and columns, from which it starts blind.
+/// A table's size and columns, from which it starts blind. A load reads only its structure.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Profile {
@@ -23,6 +26,46 @@ pub struct Profile {
     pub foreign_keys: Vec<ForeignKey>,
     /// SQL for the join or the filter whose result this describes, if it is a statistical view.
     pub view: Option<String>,
+    /// The groups of columns that get a histogram together.
+    pub groups: Vec<ColumnGroup>,
+    pub(crate) annotations: BTreeMap<String, String>,
+}
+
+/// Columns that get a histogram together.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ColumnGroup {
+    /// Their names.
+    pub columns: Vec<String>,
+    /// The kind of histogram.
+    pub kind: GroupKind,
+    /// The most buckets that it may have.
+    pub buckets: usize,
+}
+
+impl ColumnGroup {
+    pub(crate) const MOST_BUCKETS: usize = 4096;
+
+    /// A group with the usual number of buckets, which is 256.
+    pub fn new(columns: Vec<String>, kind: GroupKind) -> Self {
+        Self { columns, kind, buckets: 256 }
+    }
+
+    /// The group with at most the buckets that fit in `bytes`, along with its axes.
+    fn check(&self, schema: &Schema, loaded: bool, bytes: usize) -> Result<Group> {
+        let columns = schema.columns_named(&self.columns)?;
+        let fault = if !(2..=Group::MOST_COLUMNS).contains(&columns.len()) {
+            format!("it needs 2 to {} different columns", Group::MOST_COLUMNS)
+        } else if !(1..=Self::MOST_BUCKETS).contains(&self.buckets) {
+            format!("buckets must be from 1 to {}, but it is {}", Self::MOST_BUCKETS, self.buckets)
+        } else if !loaded && !self.kind.learns() {
+            format!("{} is built from rows; a blind table takes grid or stholes", self.kind)
+        } else {
+            let affordable = (bytes / 2 / Group::bucket_bytes(columns.len())).max(1);
+            return Ok(Group::new(columns, self.kind, self.buckets.min(affordable)));
+        };
+        Err(Error::invalid(fault))
+    }
 }
 
 /// Columns whose values are always those of a row of another table, unless they are NULL.
@@ -52,6 +95,8 @@ pub struct ColumnProfile {
     pub high: Option<Value>,
     /// The bytes that a value takes, on average.
     pub width: Option<f64>,
+    /// For a load, the kind of its histogram, in place of that in the settings.
+    pub histogram: Option<HistogramKind>,
 }
 
 /// A [`ColumnProfile`] that has been checked, or one that is read off a load.
@@ -105,6 +150,8 @@ impl Profile {
             key: Vec::new(),
             foreign_keys: Vec::new(),
             view: None,
+            groups: Vec::new(),
+            annotations: BTreeMap::new(),
         }
     }
 
@@ -114,12 +161,38 @@ impl Profile {
         for key in &self.foreign_keys {
             schema.add_foreign_key(&key.columns, key.table.clone(), key.references.clone())?;
         }
-        Ok(schema)
+        let notes: String =
+            self.annotations.iter().flat_map(|(key, note)| [key.as_str(), note]).collect();
+        RowBatch::check_text(&notes).map_err(|error| error.at("the annotations"))?;
+        Ok(Schema { annotations: self.annotations.clone(), ..schema })
+    }
+
+    pub(crate) fn checked_groups(
+        &self,
+        schema: &Schema,
+        settings: &Settings,
+        loaded: bool,
+    ) -> Result<Vec<Arc<Group>>> {
+        const MOST_GROUPS: usize = 16;
+        if self.groups.len() > MOST_GROUPS {
+            return Err(Error::invalid(format!(
+                "{} groups are past the limit of {MOST_GROUPS}",
+                self.groups.len()
+            )));
+        }
+        let bytes = settings.bytes_for(Share::Groups) / self.groups.len().max(1);
+        let check = |group: &ColumnGroup| {
+            let place =
+                |error: Error| error.at(format_args!("the group {:?}", group.columns.join(",")));
+            group.check(schema, loaded, bytes).map(Arc::new).map_err(place)
+        };
+        self.groups.iter().map(check).collect()
     }
 
     pub(crate) fn into_table(self, settings: Settings) -> Result<Table> {
         let rows = Rows::new(self.rows).map_err(|error| error.at("rows"))?;
         let schema = self.schema()?;
+        let groups = self.checked_groups(&schema, &settings, false)?;
         let outlines = self.columns.into_iter().enumerate().map(|(index, profile)| {
             let place = format!("column {:?}", profile.column.name);
             let mut outline = profile.check(rows.get()).map_err(|error| error.at(place))?;
@@ -130,14 +203,24 @@ impl Profile {
             Ok(outline)
         });
         let outlines = outlines.collect::<Result<_>>()?;
-        Ok(Table::declared(schema, rows, outlines, settings))
+        let mut table = Table::declared(schema, rows, outlines, settings);
+        table.learnt.groups = groups;
+        Ok(table)
     }
 }
 
 impl ColumnProfile {
     /// A column of whose values nothing is known.
     pub fn new(column: Column) -> Self {
-        Self { column, distinct: None, nulls: None, low: None, high: None, width: None }
+        Self {
+            column,
+            distinct: None,
+            nulls: None,
+            low: None,
+            high: None,
+            width: None,
+            histogram: None,
+        }
     }
 
     fn check(self, rows: f64) -> Result<Outline> {

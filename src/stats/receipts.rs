@@ -12,6 +12,8 @@ pub struct BatchId {
     /// A hash of the id that the client drew.
     pub client: u128,
     pub sequence: u64,
+    /// The client never sends a batch before those of lower numbers.
+    pub in_order: bool,
 }
 
 /// The latest batches of the latest clients, the most recent client last.
@@ -33,6 +35,7 @@ impl Receipts {
         };
         match window.highest.sequence.checked_sub(id.sequence) {
             None => Ok(false),
+            Some(_) if id.in_order => Ok(true),
             Some(behind) if behind < u128::BITS.into() => Ok(window.taken >> behind & 1 == 1),
             Some(behind) => Err(Error::new(
                 ErrorKind::Conflict,
@@ -66,7 +69,7 @@ mod tests {
 
     #[test]
     fn batches_may_come_out_of_order_within_the_window() {
-        let id = |sequence| BatchId { client: 1, sequence };
+        let id = |sequence| BatchId { client: 1, sequence, in_order: false };
         let mut receipts = Receipts::default();
         [200, 73, 150].into_iter().for_each(|sequence| receipts.add(id(sequence)));
         assert_eq!(
@@ -74,6 +77,6 @@ mod tests {
             [true, false, true, true, false]
         );
         assert!(receipts.holds(id(72)).is_err());
-        assert!(!receipts.holds(BatchId { client: 2, sequence: 200 }).unwrap());
+        assert!(!receipts.holds(BatchId { client: 2, sequence: 200, in_order: false }).unwrap());
     }
 }

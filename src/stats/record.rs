@@ -20,6 +20,11 @@ impl Window {
         self.0.push_back(value as f32);
     }
 
+    /// The median and the 95th percentile.
+    pub fn summary(&self) -> Option<[f64; 2]> {
+        Some([self.quantile(0.5)?, self.quantile(0.95)?])
+    }
+
     /// The value that `share` of the others stay within, unless there are none.
     pub fn quantile(&self, share: f64) -> Option<f64> {
         let mut values: Vec<_> = self.0.iter().copied().collect();

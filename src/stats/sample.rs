@@ -8,6 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
+use super::Axis;
 use crate::query::{Cell, Interval, Key, RowBatch, ValueSet};
 
 /// A reservoir, with Gemulla's random pairing: each insert first makes up for an earlier delete,
@@ -152,6 +153,20 @@ impl Sample {
 
     pub fn column(&self, index: usize) -> &SampleColumn {
         &self.columns[index]
+    }
+
+    /// The band of each row in each of some columns, row by row.
+    pub fn banded<'a>(&self, axes: impl ExactSizeIterator<Item = (usize, &'a Axis)>) -> Vec<u8> {
+        let width = axes.len();
+        let mut rows = vec![0; self.len() * width];
+        for (at, (column, axis)) in axes.enumerate() {
+            let coded = self.column(column);
+            let band = |code| axis.band_of(coded.value(code)) as u8;
+            let by_code = (0..coded.code_count() as u32).map(band).collect_vec();
+            let cells = rows.iter_mut().skip(at).step_by(width);
+            cells.zip(coded.codes()).for_each(|(band, &code)| *band = by_code[code as usize]);
+        }
+        rows
     }
 
     /// Whether deletes have left under half of the rows that a new sample would hold.

@@ -10,7 +10,10 @@ use serde::{Deserialize, Serialize};
 use super::key_counts::KeyCounts;
 use super::kinds::PSquare;
 use super::tally::Tally;
-use super::{HistogramKind, LoadedHistogram, Sample, Settings, Share, Table, Work};
+use super::{
+    ColumnProfile, Group, HistogramKind, LoadedHistogram, Profile, Sample, Settings, Share, Table,
+    Work,
+};
 use crate::query::{Cell, ColumnType, Key, Result, RowBatch, Schema};
 
 /// The seed of every load, so that the same rows give the same statistics.
@@ -32,6 +35,7 @@ pub struct Loader {
     schema: Schema,
     settings: Settings,
     sample: Sample,
+    groups: Vec<Arc<Group>>,
     tallies: Vec<Tally>,
     /// For each column, the kind of histogram that was asked for, and any markers that it needs.
     designs: Vec<(Option<HistogramKind>, Option<PSquare>)>,
@@ -39,22 +43,23 @@ pub struct Loader {
 }
 
 impl Loader {
-    /// `designs` may name a kind of histogram for each column, in place of that in the settings.
-    pub fn new(schema: Schema, settings: Settings, designs: &[Option<HistogramKind>]) -> Self {
-        let designs = schema.columns.iter().enumerate().map(|(at, column)| {
-            let design = designs.get(at).copied().flatten().or(settings.histogram);
+    pub fn new(profile: &Profile, settings: Settings) -> Result<Self> {
+        let schema = profile.schema()?;
+        let designs = profile.columns.iter().map(|ColumnProfile { column, histogram, .. }| {
+            let design = histogram.or(settings.histogram);
             (design, design.and_then(|design| design.markers(column.kind, settings.buckets)))
         });
         let columns = schema.columns.len();
         let limit = (TALLY_ENTRIES / columns).min(TALLY_ENTRIES / 8);
-        Self {
+        Ok(Self {
+            groups: profile.checked_groups(&schema, &settings, true)?,
             sample: Sample::new(columns, settings.sample_rows, SEED),
             tallies: (0..columns).map(|_| Tally::new(limit)).collect(),
             designs: designs.collect(),
             rng: Pcg64Mcg::seed_from_u64(!SEED),
             schema,
             settings,
-        }
+        })
     }
 
     pub fn add(&mut self, rows: RowBatch) -> Result<()> {
@@ -94,7 +99,9 @@ impl Loader {
         let (histograms, keys) = columns.unzip();
         let mut scan = Scan { sample: Arc::new(self.sample), histograms, keys };
         scan.fit(&self.settings);
-        Table::loaded(self.schema, scan, self.settings)
+        let mut table = Table::loaded(self.schema, scan, self.settings);
+        table.learnt.groups = self.groups;
+        table
     }
 }
 
@@ -138,13 +145,17 @@ impl Scan {
     /// Shrinks each part to its share of the budget. Among columns, the largest shrink first.
     pub fn fit(&mut self, settings: &Settings) {
         Arc::make_mut(&mut self.sample).shrink_to(settings.bytes_for(Share::Sample));
-        let sizes = self.histograms.iter().map(|built| built.histogram().bytes());
-        if let Some(level) = level(sizes, settings.bytes_for(Share::Histograms)) {
-            self.histograms.iter_mut().for_each(|built| Arc::make_mut(built).shrink_to(level));
-        }
+        self.shrink_histograms(settings.bytes_for(Share::Histograms));
         let sizes = self.keys.iter().map(|keys| keys.bytes());
         if let Some(level) = level(sizes, settings.bytes_for(Share::KeyCounts)) {
             self.keys.iter_mut().for_each(|keys| Arc::make_mut(keys).shrink_to(level));
+        }
+    }
+
+    pub fn shrink_histograms(&mut self, bytes: usize) {
+        let sizes = self.histograms.iter().map(|built| built.histogram().bytes());
+        if let Some(level) = level(sizes, bytes) {
+            self.histograms.iter_mut().for_each(|built| Arc::make_mut(built).shrink_to(level));
         }
     }
 

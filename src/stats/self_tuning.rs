@@ -223,7 +223,7 @@ impl SelfTuning {
 
     /// Scales the cells of each band, so that it holds its share of the table's `rows`.
     pub fn reshape(&mut self, bands: &Bands, shares: &[f32], rows: f64) {
-        let ranges = (1..bands.len()).map(|band| bands.range(band)).collect_vec();
+        let ranges = (1..bands.axis.len()).map(|band| bands.axis.range(band)).collect_vec();
         ranges.iter().for_each(|range| self.cut(&range.low));
         self.histogram.edit(|cells| cells.nulls = f64::from(shares[0]) * rows);
         for (range, &share) in ranges.into_iter().zip(&shares[1..]) {

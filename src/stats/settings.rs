@@ -48,15 +48,18 @@ pub enum Share {
     /// What the ST-histograms add to their start, which is a copy of the loaded ones.
     SelfTuning,
     Layers,
+    Groups,
     Log,
 }
 
 impl Settings {
+    pub(crate) const MOST_BUCKETS: usize = 100_000;
+
     pub(crate) fn check(self) -> Result<Self> {
         let ranges = [
             ("memory_budget_mib", self.memory_budget_mib, 1..=4096),
             ("sample_rows", self.sample_rows, 1..=10_000_000),
-            ("buckets", self.buckets, 1..=100_000),
+            ("buckets", self.buckets, 1..=Self::MOST_BUCKETS),
             ("common_values", self.common_values.unwrap_or(0), 0..=1_000_000),
         ];
         match ranges.into_iter().find(|(_, value, range)| !range.contains(value)) {
@@ -84,6 +87,7 @@ impl Settings {
             Share::KeyCounts => 22,
             Share::Histograms | Share::SelfTuning => 8,
             Share::Layers => 9,
+            Share::Groups => 3,
             Share::Log => 14,
         };
         (self.memory_budget_mib << 20) / 100 * percent

@@ -69,6 +69,8 @@ pub struct Activity {
     pub pending_rows: u64,
     /// The q-errors of the latest reports.
     pub error: Window,
+    /// Those of histune and of the front end's planner, on the latest reports that gave the latter's.
+    pub contest: [Window; 2],
     pub shapes: Shapes,
     pub work: Work,
 }
@@ -83,9 +85,9 @@ impl Activity {
         })
     }
 
-    /// The median and the 95th percentile of the running error.
-    pub fn error_summary(&self) -> Option<[f64; 2]> {
-        Some([self.error.quantile(0.5)?, self.error.quantile(0.95)?])
+    /// Notes the q-errors of histune and of the front end's planner on one report.
+    pub fn compare(&mut self, errors: [f64; 2]) {
+        self.contest.iter_mut().zip(errors).for_each(|(window, error)| window.push(error));
     }
 }
 
@@ -170,7 +172,11 @@ impl Table {
         if past.origin == self.origin && changed > 0.0 {
             // What was learnt of a much different table is of no use.
             if past.schema != self.schema || changed > Entry::LIFE * self.rows() {
-                (past.learnt, past.log) = (Learnt::new(self.schema.columns.len()), Log::default());
+                past.learnt = Learnt {
+                    groups: self.learnt.groups.clone(),
+                    ..Learnt::new(self.schema.columns.len())
+                };
+                past.log = Log::default();
             }
             (past.schema, past.scan, past.outlines) =
                 (self.schema.clone(), self.scan.clone(), self.outlines.clone());

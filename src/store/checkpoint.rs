@@ -54,7 +54,7 @@ impl Checkpoint {
             made_at: jiff::Timestamp::now().as_second(),
             rows: table.size.claimed(),
             reports: table.activity.reports,
-            error: table.activity.error_summary(),
+            error: table.activity.error.summary(),
             parts: parts.each_ref().map(|bytes| xxh3_128(bytes)),
         };
         Self { table: table.schema.name.clone(), manifest, parts }

@@ -3,7 +3,7 @@
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
-use super::proto;
+use super::proto::{self, estimate_result::Outcome};
 use crate::query::{Error, ErrorKind};
 
 /// Each kind's status code, and its reason in `google.rpc.ErrorInfo`.
@@ -62,5 +62,15 @@ impl From<Error> for proto::Failure {
 impl From<proto::Failure> for Error {
     fn from(failure: proto::Failure) -> Self {
         Self::from_code(failure.code.into(), &failure.message)
+    }
+}
+
+impl From<proto::EstimateResult> for Result<proto::EstimateResponse, Error> {
+    fn from(result: proto::EstimateResult) -> Self {
+        match result.outcome {
+            Some(Outcome::Estimate(estimate)) => Ok(estimate),
+            Some(Outcome::Failure(failure)) => Err(failure.into()),
+            None => Err(Error::new(ErrorKind::Internal, "the daemon gave no answer")),
+        }
     }
 }

@@ -13,6 +13,7 @@ pub fn method(code: i32) -> Result<Method> {
         proto::Method::Histogram => Method::Histogram,
         proto::Method::SelfTuning => Method::SelfTuning,
         proto::Method::Sample => Method::Sample,
+        proto::Method::Group => Method::Group,
     })
 }
 

@@ -12,7 +12,7 @@ mod table;
 mod value;
 
 #[cfg(feature = "server")]
-pub use table::{describe, histogram_kind, histograms, profile, settings, table_version};
+pub use table::{describe, group, histograms, profile, settings, table_version};
 
 #[cfg(feature = "server")]
 pub use estimate::{method, page_bytes, plan_options, result_profile};
@@ -53,12 +53,30 @@ impl<Q: Into<proto::Query>> From<Q> for proto::EstimateRequest {
 impl proto::Report {
     /// A report that `query` returned `rows`.
     pub fn new(query: impl Into<proto::Query>, rows: f64) -> Self {
-        Self { query: Some(query.into()), rows, stopped_early: false }
+        Self { query: Some(query.into()), rows, ..Self::default() }
     }
 }
 
 impl std::fmt::Display for proto::Version {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(f, "{}.{}", self.checkpoint, self.position)
+    }
+}
+
+impl From<proto::DeclareTableRequest> for proto::load_table_request::Start {
+    /// The start of a load of a table with this structure.
+    fn from(profile: proto::DeclareTableRequest) -> Self {
+        let proto::DeclareTableRequest {
+            table,
+            rows: _,
+            columns,
+            key,
+            settings,
+            foreign_keys,
+            view,
+            groups,
+            annotations,
+        } = profile;
+        Self { table, columns, key, settings, foreign_keys, view, groups, annotations }
     }
 }

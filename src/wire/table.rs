@@ -5,8 +5,8 @@ use itertools::Itertools;
 use super::proto;
 use crate::query::{Column, ColumnType, Error, Interval, Key, Result, TableName, Value};
 use crate::stats::{
-    Bucket, Cells, ColumnProfile, Common, ForeignKey, Histogram, HistogramKind, Outline, Profile,
-    Settings, Table, Version,
+    Bucket, Cells, ColumnGroup, ColumnProfile, Common, Cuboid, ForeignKey, Group, Histogram,
+    HistogramKind, Outline, Profile, Settings, Table, Version,
 };
 use crate::store::{Cause, Manifest};
 
@@ -21,6 +21,7 @@ impl TryFrom<proto::Column> for ColumnProfile {
             low: column.low.map(Value::from),
             high: column.high.map(Value::from),
             width: column.width,
+            histogram: histogram_kind(&column.histogram)?,
         })
     }
 }
@@ -32,6 +33,13 @@ pub fn profile(request: proto::DeclareTableRequest) -> Result<Profile> {
         table: key.table,
         references: key.references,
     });
+    let groups = request.groups.into_iter().map(|group| {
+        let usual = ColumnGroup::new(group.columns, group.kind.parse()?);
+        Ok::<_, Error>(ColumnGroup {
+            buckets: group.buckets.map_or(usual.buckets, |n| n as usize),
+            ..usual
+        })
+    });
     let view = Some(request.view).filter(|sql| !sql.is_empty());
     Ok(Profile {
         name: request.table,
@@ -40,6 +48,8 @@ pub fn profile(request: proto::DeclareTableRequest) -> Result<Profile> {
         key: request.key,
         foreign_keys: foreign_keys.collect(),
         view,
+        groups: groups.try_collect()?,
+        annotations: request.annotations.into_iter().collect(),
     })
 }
 
@@ -57,7 +67,7 @@ pub fn settings(asked: Option<proto::Settings>, defaults: Settings) -> Result<Se
     .check()
 }
 
-pub fn histogram_kind(name: &str) -> Result<Option<HistogramKind>> {
+fn histogram_kind(name: &str) -> Result<Option<HistogramKind>> {
     (!name.is_empty()).then(|| name.parse()).transpose()
 }
 
@@ -82,14 +92,13 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
             q_error: worst.q_error(),
         });
     let columns = schema.columns.iter().enumerate().filter(|_| with_columns);
-    let names = |columns: &[usize]| {
-        columns.iter().map(|&column| schema.columns[column].name.clone()).collect()
-    };
     let foreign_keys = schema.foreign_keys.iter().map(|key| proto::ForeignKey {
-        columns: names(&key.columns),
+        columns: schema.names(&key.columns),
         table: key.table.clone(),
         references: key.references.clone(),
     });
+    let [own, planner] =
+        table.activity.contest.each_ref().map(|errors| errors.summary().map(error_summary));
     proto::Table {
         name: schema.name.to_string(),
         rows: table.size.claimed(),
@@ -103,7 +112,7 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
                 )
             })
             .collect(),
-        key: names(&schema.key),
+        key: schema.names(&schema.key),
         foreign_keys: foreign_keys.collect(),
         view: table.view.as_ref().map(|view| view.sql.clone()).unwrap_or_default(),
         version: Some(table.version.into()),
@@ -118,12 +127,18 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
         sample_rows: table.sample_rows() as u64,
         memory_bytes: table.bytes() as u64,
         feedback_count: table.activity.reports,
-        error: table.activity.error_summary().map(error_summary),
+        error: table.activity.error.summary().map(error_summary),
         frozen: table.frozen,
         drifted: table.learnt.drift.is_raised(),
         worst_shapes: shapes.collect(),
         needs_reload: table.needs_reload(),
         histograms: Vec::new(),
+        annotations: schema.annotations.clone().into_iter().collect(),
+        planner: own.zip(planner).map(|(own, planner)| proto::PlannerComparison {
+            histune: Some(own),
+            planner: Some(planner),
+        }),
+        groups: table.learnt.groups.iter().map(|held| group(table, held, false)).collect(),
     }
 }
 
@@ -189,6 +204,43 @@ pub fn histograms(table: &Table, column: usize) -> proto::ColumnHistograms {
             .as_ref()
             .map(|scan| scan.histograms[column].design().to_string())
             .unwrap_or_default(),
+    }
+}
+
+pub fn group(table: &Table, group: &Group, with_buckets: bool) -> proto::GroupHistogram {
+    let buckets = group
+        .boxes
+        .iter()
+        .filter(|_| with_buckets)
+        .map(|cuboid| group_bucket(table, group, cuboid));
+    proto::GroupHistogram {
+        columns: table.schema.names(&group.columns),
+        kind: group.kind.to_string(),
+        bucket_count: group.buckets() as u32,
+        feedback_count: group.reports,
+        answers: group.is_ahead(),
+        buckets: buckets.collect(),
+    }
+}
+
+fn group_bucket(table: &Table, group: &Group, cuboid: &Cuboid) -> proto::group_histogram::Bucket {
+    let sides =
+        cuboid.sides.iter().zip(&group.axes).zip(&group.columns).map(|((side, axis), &column)| {
+            let (kind, mut bands) =
+                (table.schema.kind(column), usize::from(side.start).max(1)..side.end.into());
+            let value =
+                |key: Key| (key != Key::START && key != Key::End).then(|| key.value(kind).into());
+            proto::group_histogram::Side {
+                nulls: side.start == 0,
+                values: !bands.is_empty(),
+                low: bands.clone().next().and_then(|band| value(axis.range(band).low)),
+                high: bands.next_back().and_then(|band| value(axis.range(band).high)),
+            }
+        });
+    proto::group_histogram::Bucket {
+        sides: sides.collect(),
+        rows: cuboid.share * table.rows(),
+        holes: cuboid.holes.iter().map(|hole| group_bucket(table, group, hole)).collect(),
     }
 }
 

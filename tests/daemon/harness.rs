@@ -27,9 +27,9 @@ pub fn histune(folder: &Path) -> Command {
 
 pub const ANY_PORTS: [&str; 4] = ["--listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0"];
 
-fn spawn(folder: &Path) -> (Child, String, String) {
+fn spawn(folder: &Path, ports: [&str; 4]) -> (Child, String, String) {
     let mut process =
-        histune(folder).arg("serve").args(ANY_PORTS).stderr(Stdio::piped()).spawn().unwrap();
+        histune(folder).arg("serve").args(ports).stderr(Stdio::piped()).spawn().unwrap();
     let mut log = BufReader::new(process.stderr.take().unwrap()).lines().map_while(Result::ok);
     let line = log.next().unwrap();
     let field =
@@ -41,11 +41,11 @@ fn spawn(folder: &Path) -> (Child, String, String) {
 impl Daemon {
     pub fn start() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let (process, address, http) = spawn(folder.path());
+        let (process, address, http) = spawn(folder.path(), ANY_PORTS);
         Self { folder, process, address, http }
     }
 
-    /// `kill -9`, and a new daemon on the same store.
+    /// `kill -9`, and a new daemon on the same store and gRPC port.
     pub fn crash(&mut self) {
         self.process.kill().unwrap();
         self.process.wait().unwrap();
@@ -60,7 +60,8 @@ impl Daemon {
     }
 
     pub fn restart(&mut self) {
-        (self.process, self.address, self.http) = spawn(self.folder.path());
+        let ports = ["--listen", &self.address, "--http-listen", "127.0.0.1:0"];
+        (self.process, self.address, self.http) = spawn(self.folder.path(), ports);
     }
 
     pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
@@ -111,6 +112,16 @@ impl Drop for Daemon {
     fn drop(&mut self) {
         self.process.kill().ok();
         self.process.wait().ok();
+    }
+}
+
+/// Waits for something that happens in the background.
+#[track_caller]
+pub fn eventually(mut holds: impl FnMut() -> bool) {
+    let mut tries = 0..1200;
+    while !holds() {
+        assert!(tries.next().is_some(), "it did not happen within a minute");
+        std::thread::sleep(std::time::Duration::from_millis(50));
     }
 }
 

@@ -1,11 +1,9 @@
 //! Starting, stopping, crashing, background work and metrics.
 
-use std::time::{Duration, Instant};
-
 use futures_util::{StreamExt, stream};
 use histune::proto;
 
-use crate::harness::{ANY_PORTS, BLIND, Daemon, column, histune, refusal};
+use crate::harness::{ANY_PORTS, BLIND, Daemon, column, eventually, histune, refusal};
 
 /// Reports on a table that has ten rows of each value below 1,000.
 fn workload(reports: usize) -> String {
@@ -45,14 +43,6 @@ fn state(daemon: &Daemon) -> [String; 3] {
     ]
 }
 
-fn eventually(what: &str, holds: impl Fn() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(60);
-    while !holds() {
-        assert!(Instant::now() < deadline, "never saw {what}");
-        std::thread::sleep(Duration::from_millis(50));
-    }
-}
-
 #[test]
 fn replay_after_a_crash_gives_the_same_version_and_answers() {
     let mut daemon = busy();
@@ -80,7 +70,7 @@ fn st_histograms_are_restructured_unasked() {
     daemon.write("w.csv", workload(300));
     daemon.run(&["declare", "t.json"]);
     daemon.run(&["feedback", "--file", "w.csv"]);
-    eventually("a merge", || daemon.metric(r#"histune_bucket_merges_total{table="t"}"#) > 0.0);
+    eventually(|| daemon.metric(r#"histune_bucket_merges_total{table="t"}"#) > 0.0);
     assert!(daemon.metric(r#"histune_bucket_splits_total{table="t"}"#) > 0.0);
 }
 
@@ -94,10 +84,10 @@ fn equi_depth_histograms_split_merge_and_rebuild_unasked() {
     let [splits, merges, rebuilds] = ["bucket_splits", "bucket_merges", "histogram_rebuilds"]
         .map(|name| format!(r#"histune_{name}_total{{table="t"}}"#));
     daemon.run(&["change", "t", "--insert", "some.csv"]);
-    eventually("a split", || daemon.metric(&splits) > 0.0);
+    eventually(|| daemon.metric(&splits) > 0.0);
     assert_eq!([&splits, &merges, &rebuilds].map(|series| daemon.metric(series)), [1.0, 1.0, 0.0]);
     daemon.run(&["change", "t", "--insert", "many.csv"]);
-    eventually("a rebuild", || daemon.metric(&rebuilds) > 0.0);
+    eventually(|| daemon.metric(&rebuilds) > 0.0);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Tests of the built program: a real daemon, real gRPC and a real store.
 
+mod compare;
 mod grpc;
 mod harness;
 mod lifecycle;

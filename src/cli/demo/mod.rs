@@ -11,13 +11,13 @@ use rand::seq::SliceRandom;
 use rand_pcg::Pcg64Mcg;
 
 use super::draw;
+use super::held::HeldTable;
 use super::output::{count, counted, factor, grid, say};
 use crate::client::Client;
 use crate::query::q_error;
 use crate::server::{Config, Server};
 use crate::stats::Histogram;
 use crate::wire::proto;
-use table::DemoTable;
 
 /// The numbers of reports after which the error is measured.
 const STAGES: [usize; 6] = [0, 25, 100, 400, 1000, 2500];
@@ -37,8 +37,8 @@ impl Demo {
     pub async fn run(self) -> Result<()> {
         let rng = &mut Pcg64Mcg::seed_from_u64(1);
         let table = match &self.file {
-            Some(path) => DemoTable::read(path, rng)?,
-            None => DemoTable::generate(rng),
+            Some(path) => table::read(path, rng)?,
+            None => table::generate(rng)?,
         };
         let folder = tempfile::tempdir()?;
         let any_port = || "127.0.0.1:0".to_owned();
@@ -57,25 +57,24 @@ impl Demo {
     }
 }
 
-async fn show_learning(address: &str, table: &DemoTable, rng: &mut Pcg64Mcg) -> Result<()> {
+async fn show_learning(address: &str, table: &HeldTable, rng: &mut Pcg64Mcg) -> Result<()> {
     let client = Client::connect(address).await?;
-    client.declare(table.profile()).await?;
+    client.declare(profile(table)).await?;
     say(&format!(
         "Declared {} blind: {}, and only the range and distinct count of {}.\n",
-        table.name,
-        counted(table.rows() as f64, "row"),
-        table.columns.iter().map(|column| column.name()).format(", ")
+        table.profile.name,
+        counted(table.profile.rows, "row"),
+        table.columns().iter().map(|column| column.name()).format(", ")
     ))?;
     let before = learnt(&client, table).await?;
 
     // Each query is drawn once. A small table has few to draw, and may run out.
-    let drawn = (0..20 * STAGES[STAGES.len() - 1])
-        .map(|_| table.draw(rng))
-        .unique_by(|query| query.sql.clone());
+    let drawn = (0..20 * STAGES[STAGES.len() - 1]).map(|_| table.draw(2, rng)).unique();
     let mut queries = drawn.take(TEST_QUERIES + STAGES[STAGES.len() - 1]).collect_vec();
     queries.shuffle(rng);
     let tests = queries.drain(..queries.len().div_ceil(4).min(TEST_QUERIES));
-    let tests = tests.map(|query| (query.sql.clone(), table.count(&query))).collect_vec();
+    let run = |sql: String| table.bind(&sql.parse()?).map(|filter| (sql, table.count(&filter)));
+    let tests: Vec<_> = tests.map(run).try_collect()?;
     let mut fresh = queries.into_iter();
     say(&format!(
         "Running queries against the rows, and reporting their true counts over gRPC. One is:\n  {}\n\n\
@@ -86,9 +85,8 @@ async fn show_learning(address: &str, table: &DemoTable, rng: &mut Pcg64Mcg) -> 
     let (mut stages, mut reported) = (Vec::new(), 0);
     for stage in STAGES {
         let queries = fresh.by_ref().take(stage - reported);
-        let reports = queries
-            .map(|query| proto::Report::new(query.sql.as_str(), table.count(&query)))
-            .collect_vec();
+        let reports: Vec<_> =
+            queries.map(run).map_ok(|(sql, rows)| proto::Report::new(sql, rows)).try_collect()?;
         if reports.is_empty() && stage > 0 {
             break;
         }
@@ -109,14 +107,25 @@ async fn show_learning(address: &str, table: &DemoTable, rng: &mut Pcg64Mcg) -> 
     let series = [
         ("at the start", before),
         ("learnt", learnt(&client, table).await?),
-        ("true", table.true_histogram()),
+        ("true", table.cells(0).into()),
     ];
     let drawing = draw::histograms(&series.map(|(name, histogram)| (name.to_owned(), histogram)));
     say(&format!(
         "\nThe histogram of {}. The daemon saw none of its rows.\n\n{drawing}",
-        table.columns[0].name()
+        table.columns()[0].name()
     ))?;
     Ok(say("\nNext: `histune serve`, and `histune --help` for the commands that talk to it.")?)
+}
+
+fn profile(table: &HeldTable) -> proto::DeclareTableRequest {
+    let columns = table.profile.columns.iter().cloned().map(|known| proto::Column {
+        distinct: known.distinct,
+        low: known.low.map(Into::into),
+        high: known.high.map(Into::into),
+        ..(&known.column).into()
+    });
+    let (table, rows) = (table.profile.name.clone(), table.profile.rows);
+    proto::DeclareTableRequest { table, rows, columns: columns.collect(), ..Default::default() }
 }
 
 /// The median and the 95th percentile of the q-error.
@@ -133,9 +142,9 @@ async fn errors(client: &Client, tests: &[(String, f64)]) -> Result<[f64; 2]> {
 }
 
 /// The daemon's ST-histogram of the first column.
-async fn learnt(client: &Client, table: &DemoTable) -> Result<Histogram> {
-    let column = &table.columns[0];
-    let described = client.table(&table.name, vec![column.name().to_owned()]).await?;
+async fn learnt(client: &Client, table: &HeldTable) -> Result<Histogram> {
+    let column = &table.columns()[0];
+    let described = client.table(&table.profile.name, vec![column.name().to_owned()]).await?;
     let message = described.histograms.into_iter().find_map(|histograms| histograms.self_tuning);
     Ok(Histogram::from_message(column.kind(), message.unwrap_or_default()))
 }

@@ -9,7 +9,7 @@ use crate::estimate::context::{Attr, Context, Inputs, members};
 use crate::estimate::table::Evidence;
 use crate::estimate::{Answer, Basis, Method};
 use crate::query::{ColumnType, Error, Expr, Name, Predicate, Query, Result, Schema, TableName};
-use crate::stats::{Catalog, Table, View};
+use crate::stats::{Catalog, Profile, Table, View};
 
 /// The most ways of laying a view over a query that are tried. Only self-joins have more than one.
 const MOST_PLACEMENTS: usize = 64;
@@ -65,8 +65,10 @@ impl<'a> Definition<'a> {
     }
 }
 
-/// Checks the query of a new view whose statistics have the columns of `schema`.
-pub fn define_view(catalog: &Catalog, sql: &str, schema: &Schema) -> Result<Arc<View>> {
+/// Checks the query of a new table, if it is a view.
+pub fn define_view(catalog: &Catalog, profile: &Profile) -> Result<Option<Arc<View>>> {
+    let Some(sql) = &profile.view else { return Ok(None) };
+    let schema = &profile.schema()?;
     let definition = sql
         .parse()
         .and_then(|query: Query| Definition::new(catalog, &query, schema))
@@ -79,7 +81,7 @@ pub fn define_view(catalog: &Catalog, sql: &str, schema: &Schema) -> Result<Arc<
             schema.name
         )));
     }
-    Ok(Arc::new(View::new(sql, tables)))
+    Ok(Some(Arc::new(View::new(sql, tables))))
 }
 
 impl Context<'_> {

@@ -114,7 +114,13 @@ impl Context<'_> {
             outline.distinct = outline.distinct.map(|values| values.min(count.rows))
         });
         let name = TableRef::parse("subquery").to_name()?;
-        let schema = Schema { name, columns, key: Vec::new(), foreign_keys: Vec::new() };
+        let schema = Schema {
+            name,
+            columns,
+            key: Vec::new(),
+            annotations: Default::default(),
+            foreign_keys: Vec::new(),
+        };
         let table = Arc::new(Table::declared(
             schema,
             Rows::new(count.rows.min(Rows::MOST))?,

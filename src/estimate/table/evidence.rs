@@ -222,6 +222,13 @@ impl<'a> Evidence<'a> {
             Method::Auto => Ok(self.best()),
             Method::Histogram if self.table.scan.is_none() => Err(lacking("loaded histograms")),
             Method::Sample if self.table.scan.is_none() => Err(lacking("sample")),
+            Method::Group if self.table.learnt.groups.is_empty() => Err(Error::new(
+                ErrorKind::Conflict,
+                format!(
+                    "{} has no group of columns; name one when it is loaded or declared",
+                    self.table.schema.name
+                ),
+            )),
             Method::Sample => {
                 let share =
                     self.hits().map_or(f64::from(*self.predicate == Predicate::TRUE), |h| {

@@ -1,6 +1,6 @@
 //! Says what each method answered, and why one was taken.
 
-use super::{Basis, Evidence, Method};
+use super::{Basis, Evidence, Method, Model};
 use crate::query::Predicate;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -45,6 +45,16 @@ impl Evidence<'_> {
                 detail: detail.to_owned(),
             })
         });
+        let grouped = Model::new(self.table, Method::Group);
+        let group = grouped.group(self.predicate).map(|group| Opinion {
+            source: "group".to_owned(),
+            rows: grouped.answer(self.predicate).rows,
+            detail: format!(
+                "{} on {}",
+                group.kind,
+                self.table.schema.names(&group.columns).join(", ")
+            ),
+        });
         let remembered = self.remembered().map(|remembered| {
             let kind = if remembered.at_least { "a lower bound" } else { "the count" };
             let moved =
@@ -60,7 +70,7 @@ impl Evidence<'_> {
         } else {
             "This method was asked for.".to_owned()
         };
-        Explanation { opinions: answers.chain(remembered).collect(), reason }
+        Explanation { opinions: answers.chain(group).chain(remembered).collect(), reason }
     }
 
     fn correction(&self) -> String {
@@ -88,6 +98,9 @@ impl Evidence<'_> {
                     "The sample is blended with the model's {:.1} rows, which by their track records weigh as much as {strength} of its hits.",
                     self.model().rows
                 );
+            }
+            _ if Model::new(table, Method::Auto).group(self.predicate).is_some() => {
+                "The group's histogram has a better track record than the layers."
             }
             Basis::RuleOfThumb if self.predicate.is_evaluable() => {
                 "The table is blind, and feedback has not yet covered all of this query."

@@ -7,17 +7,28 @@ use itertools::Itertools;
 use super::conjunct::{self, Conjunct};
 use super::{Answer, Basis, Method, rules};
 use crate::query::{Key, Predicate, Selectivity, Term, Value, ValueSet};
-use crate::stats::{Layers, Probe, Table};
+use crate::stats::{Group, Layers, Overlap, Probe, Table};
 
 /// A table's summaries, as far as one method uses them.
 pub struct Model<'a> {
     table: &'a Table,
     method: Method,
     layers: Option<&'a Layers>,
+    /// The groups that may answer in place of the layers.
+    groups: Groups<'a>,
     /// A term whose selectivity is taken as given.
     assumed: Option<(&'a Term, f64)>,
     /// The weakest basis of anything that has been priced.
     basis: Cell<Basis>,
+}
+
+#[derive(Clone, Copy)]
+enum Groups<'a> {
+    /// Any whose track record is better, and that holds every column of the predicate.
+    Ahead,
+    /// The one that holds most of them.
+    Widest,
+    Only(Option<&'a Group>),
 }
 
 impl<'a> Model<'a> {
@@ -27,7 +38,12 @@ impl<'a> Model<'a> {
             .layers
             .as_ref()
             .filter(|_| matches!(method, Method::Auto | Method::SelfTuning));
-        Self { table, method, layers, assumed: None, basis: Cell::new(Basis::Observed) }
+        let groups = match method {
+            Method::Auto => Groups::Ahead,
+            Method::Group => Groups::Widest,
+            _ => Groups::Only(None),
+        };
+        Self { table, method, layers, groups, assumed: None, basis: Cell::new(Basis::Observed) }
     }
 
     /// A model with other layers than the table's own.
@@ -40,6 +56,38 @@ impl<'a> Model<'a> {
         Self { assumed, ..self }
     }
 
+    /// The same model with just this group, or with none.
+    #[must_use]
+    pub fn by_group(self, group: Option<&'a Group>) -> Self {
+        Self { groups: Groups::Only(group), ..self }
+    }
+
+    /// The group that answers for a predicate, if any does.
+    pub fn group(&self, predicate: &Predicate) -> Option<&'a Group> {
+        if self.table.learnt.groups.is_empty() {
+            return None;
+        }
+        let (mut groups, asked) =
+            (self.table.learnt.groups.iter().map(|group| &**group), predicate.columns());
+        let held =
+            |group: &Group| asked.iter().filter(|column| group.columns.contains(column)).count();
+        let chosen = match self.groups {
+            Groups::Ahead => groups.find(|group| group.is_ahead() && held(group) == asked.len()),
+            Groups::Widest => groups.rev().max_by_key(|group| held(group)),
+            Groups::Only(group) => group,
+        };
+        chosen.filter(|group| held(group) > 1)
+    }
+
+    /// A conjunct's sets on a group's columns, in terms of its bands.
+    pub fn covers(&self, group: &Group, conjunct: &Conjunct) -> Vec<Overlap> {
+        let covers = conjunct.sets.iter().filter_map(|(column, set)| {
+            let axis = &group.axes[group.columns.binary_search(column).ok()?];
+            Some((*column, axis.overlap(set, self.table.fine_histogram(*column)?)))
+        });
+        covers.collect()
+    }
+
     pub fn answer(&self, predicate: &Predicate) -> Answer {
         let share = self.selectivity(predicate);
         Answer { rows: share.get() * self.table.rows(), basis: self.basis.get() }
@@ -49,13 +97,26 @@ impl<'a> Model<'a> {
         // One column's own histogram is finer than its bands. The conjuncts of a wider predicate
         // all go by the layers, so that their signed sum is consistent.
         let layers = self.layers.filter(|_| predicate.only_column().is_none());
-        conjunct::selectivity(predicate, &mut |conjunct| match layers {
-            Some(layers) => layers.selectivity(&self.probe(conjunct)) * conjunct.sign,
-            None => {
-                let sets = conjunct.sets.iter().map(|(column, set)| self.of_set(*column, set));
-                sets.product::<f64>() * self.of_terms(conjunct)
+        let group = self.group(predicate);
+        conjunct::selectivity(predicate, &mut |conjunct| match (group, layers) {
+            (None, Some(layers)) => layers.selectivity(&self.probe(conjunct)) * conjunct.sign,
+            _ => {
+                let covers = group.map_or(Vec::new(), |group| self.covers(group, conjunct));
+                let apart = conjunct
+                    .sets
+                    .iter()
+                    .filter(|(column, _)| covers.iter().all(|(other, _)| other != column));
+                let apart: f64 = apart.map(|(column, set)| self.of_set(*column, set)).product();
+                group.map_or(1.0, |group| self.of_group(group, &covers))
+                    * apart
+                    * self.of_terms(conjunct)
             }
         })
+    }
+
+    fn of_group(&self, group: &Group, covers: &[Overlap]) -> f64 {
+        self.rests_on(if group.kind.learns() { Basis::SelfTuning } else { Basis::Histogram });
+        group.selectivity(covers)
     }
 
     /// A conjunct in terms of the layers' bands.
@@ -67,7 +128,7 @@ impl<'a> Model<'a> {
             match bands.zip(self.table.fine_histogram(*column)) {
                 Some((bands, fine)) => {
                     self.rests_on(Basis::SelfTuning);
-                    covers.push((*column, bands.cover(set, fine)));
+                    covers.push((*column, bands.axis.cover(set, fine)));
                 }
                 None => factor *= self.of_set(*column, set),
             }
@@ -82,7 +143,7 @@ impl<'a> Model<'a> {
     fn of_set(&self, column: usize, set: &ValueSet) -> f64 {
         let table = self.table;
         let tuned = table.tuned_histogram(column).filter(|_| match self.method {
-            Method::Auto => table.prefers_tuned(column),
+            Method::Auto | Method::Group => table.prefers_tuned(column),
             method => method == Method::SelfTuning,
         });
         let loaded = table.loaded_histogram(column).filter(|_| self.method != Method::Rules);

@@ -18,7 +18,7 @@ impl Scanner<'_> {
     /// How many sampled rows pass. A term that cannot be evaluated keeps the model's share of them.
     pub fn hits(&self, predicate: &Predicate, model: &Model) -> f64 {
         if predicate.is_evaluable() {
-            return count(&self.mask(predicate));
+            return self.count(predicate);
         }
         let rows = self.sample.len() as f64;
         let share = conjunct::selectivity(predicate, &mut |conjunct| {
@@ -30,6 +30,10 @@ impl Scanner<'_> {
             count(&mask) / rows * unknown.iter().map(|term| model.of_term(term)).product::<f64>()
         });
         share.get() * rows
+    }
+
+    pub fn count(&self, predicate: &Predicate) -> f64 {
+        count(&self.mask(predicate))
     }
 
     /// The rows that pass. A term that cannot be evaluated passes them all.

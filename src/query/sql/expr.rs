@@ -7,6 +7,7 @@ use itertools::Itertools;
 use smol_str::{SmolStr, StrExt, ToSmolStr, format_smolstr};
 use sqlparser::ast::{self, BinaryOperator, DataType, InTarget, UnaryOperator, VisitMut};
 
+use super::array::elements;
 use super::{deeper, name};
 use crate::query::pattern::Pattern;
 use crate::query::{Arithmetic, ColumnRef, ColumnType, Comparison, Expr, Operator, Result, Value};
@@ -62,9 +63,9 @@ fn known(sql: &ast::Expr, depth: usize) -> Result<Option<Expr>> {
         }
         Sql::AnyOp { left, compare_op: BinaryOperator::Eq, right, .. }
         | Sql::AllOp { left, compare_op: BinaryOperator::NotEq, right } => {
-            let Sql::Array(array) = &**right else { return Ok(None) };
+            let Some(items) = elements(right) else { return Ok(None) };
             let negated = matches!(sql, Sql::AllOp { .. });
-            return Ok(among(left, &array.elem, depth)?.map(|among| among.negated_if(negated)));
+            return Ok(among(left, &items, depth)?.map(|among| among.negated_if(negated)));
         }
         Sql::Like { negated, any: false, expr, pattern, escape_char }
         | Sql::ILike { negated, any: false, expr, pattern, escape_char } => {
@@ -144,7 +145,10 @@ fn binary(
         chain.push(right);
         first = left;
     }
-    let operands = chain.into_iter().chain([first]).rev().map(|operand| expr(operand, depth));
+    let equates = matches!(op, Op::Eq | Op::NotEq);
+    let operands = chain.into_iter().chain([first]).rev();
+    let operands =
+        operands.map(|operand| expr(if equates { label(operand) } else { operand }, depth));
     let negated = matches!(op, Op::PGNotLikeMatch | Op::PGNotILikeMatch);
     Ok(Some(Expr::Apply(operator, operands.try_collect()?).negated_if(negated)))
 }
@@ -152,7 +156,8 @@ fn binary(
 /// `sought IN (items)`. Rows of several values become an OR of ANDs.
 fn among(sought: &ast::Expr, items: &[ast::Expr], depth: usize) -> Result<Option<Expr>> {
     let ast::Expr::Tuple(columns) = sought else {
-        let operands = [sought].into_iter().chain(items).map(|operand| expr(operand, depth));
+        let operands =
+            [sought].into_iter().chain(items.iter().map(label)).map(|operand| expr(operand, depth));
         return Ok(Some(Expr::Apply(Operator::In, operands.try_collect()?)));
     };
     let columns: Vec<_> = columns.iter().map(|column| expr(column, depth)).try_collect()?;
@@ -172,6 +177,19 @@ fn among(sought: &ast::Expr, items: &[ast::Expr], depth: usize) -> Result<Option
         rows.push(Expr::Apply(Operator::And, pairs.try_collect()?));
     }
     Ok(Some(Expr::Apply(Operator::Or, rows)))
+}
+
+/// The text of `'open'::status`, where a type of the user's own is taken to be an enum. Its labels
+/// are equal as text is, but their order is not known.
+fn label(sql: &ast::Expr) -> &ast::Expr {
+    match sql {
+        ast::Expr::Cast { expr, data_type: DataType::Custom(..), .. }
+            if matches!(**expr, ast::Expr::Value(_)) =>
+        {
+            expr
+        }
+        other => other,
+    }
 }
 
 fn literal(value: &ast::Value) -> Expr {
@@ -216,6 +234,9 @@ fn column_type(sql: &DataType) -> Option<ColumnType> {
         T::DoublePrecision | T::Numeric(_) | T::Decimal(_) | T::Dec(_) => ColumnType::Float,
         T::Text | T::Varchar(_) | T::CharacterVarying(_) | T::Uuid => ColumnType::Text,
         T::Char(_) | T::Character(_) => ColumnType::Text,
+        T::Custom(name, _) if matches!(name.to_smolstr().as_str(), "bpchar" | "name") => {
+            ColumnType::Text
+        }
         T::Bool | T::Boolean => ColumnType::Bool,
         T::Date => ColumnType::Date,
         T::Timestamp(..) | T::Datetime(_) => ColumnType::Timestamp,

@@ -1,5 +1,6 @@
 //! Reads SQL text, in PostgreSQL's dialect, into a [`Relation`].
 
+mod array;
 mod expr;
 mod from;
 mod select;

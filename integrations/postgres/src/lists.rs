@@ -1,0 +1,40 @@
+//! PostgreSQL's lists, sets and strings as Rust's.
+
+use std::ffi::{CStr, c_char};
+
+use pgrx::pg_sys;
+
+/// # Safety
+/// `list` is NIL, or a list that nothing else changes while the slice is in use.
+pub unsafe fn cells<'a>(list: *mut pg_sys::List) -> &'a mut [pg_sys::ListCell] {
+    match unsafe { list.as_ref() } {
+        Some(list) => unsafe {
+            std::slice::from_raw_parts_mut(list.elements, list.length as usize)
+        },
+        None => &mut [],
+    }
+}
+
+/// # Safety
+/// As for [`cells`], and each element points to a `T`.
+pub unsafe fn items<'a, T: 'a>(list: *mut pg_sys::List) -> impl Iterator<Item = &'a mut T> {
+    unsafe { cells(list).iter().filter_map(|cell| cell.ptr_value.cast::<T>().as_mut()) }
+}
+
+/// # Safety
+/// `set` is null or a valid set.
+pub unsafe fn members(set: *const pg_sys::Bitmapset) -> Vec<usize> {
+    let next =
+        |&last: &i32| Some(unsafe { pg_sys::bms_next_member(set, last) }).filter(|&at| at >= 0);
+    std::iter::successors(next(&-1), next).map(|at| at as usize).collect()
+}
+
+/// # Safety
+/// `text` is null or a C string.
+pub unsafe fn string(text: *const c_char) -> String {
+    if text.is_null() {
+        String::new()
+    } else {
+        unsafe { CStr::from_ptr(text) }.to_string_lossy().into_owned()
+    }
+}

@@ -1,0 +1,30 @@
+//! `histune postgres`: a stock server's tables and plans.
+
+mod catalog;
+mod connect;
+mod follow;
+mod import;
+mod log;
+mod rows;
+mod tail;
+mod tls;
+
+use anyhow::Result;
+
+use crate::client::Client;
+
+/// Load a PostgreSQL database's tables, and learn from its log
+#[derive(clap::Subcommand)]
+pub enum Postgres {
+    Import(import::Import),
+    Follow(follow::Follow),
+}
+
+impl Postgres {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        match self {
+            Self::Import(command) => command.run(client).await,
+            Self::Follow(command) => command.run(client).await,
+        }
+    }
+}

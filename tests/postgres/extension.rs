@@ -1,0 +1,171 @@
+//! The planner extension.
+
+use std::process::Stdio;
+
+use serde_json::Value;
+
+use crate::harness::{Daemon, eventually};
+use crate::server::{Postgres, succeeded};
+use crate::{PARALLEL, SHOP};
+
+/// These three conditions all say the same, so PostgreSQL expects one row of the 100.
+const CORRELATED: &str = "c.city = 'city3' AND c.country = 3 AND c.zone = 3";
+
+fn start(options: &[&str]) -> (Postgres, Daemon) {
+    // A busy test machine must not miss the deadline.
+    let (server, daemon) = (Postgres::start("histune.deadline = 20s"), Daemon::start());
+    server.run(SHOP);
+    daemon.run(&[&["postgres", "import", &server.dsn()], options].concat());
+    server.load_extension(&daemon.address);
+    (server, daemon)
+}
+
+fn plan(server: &Postgres, settings: &str, sql: &str) -> Value {
+    let text = server.run(&format!("{settings}; EXPLAIN (FORMAT JSON) {sql}"));
+    serde_json::from_str::<Value>(&text).unwrap()[0]["Plan"].take()
+}
+
+fn count(server: &Postgres, sql: &str) -> f64 {
+    server
+        .run(&format!("SET histune.mode = off; SELECT count(*) FROM ({sql}) q"))
+        .trim()
+        .parse()
+        .unwrap()
+}
+
+fn reports(daemon: &Daemon) -> f64 {
+    daemon.metric("histune_feedback_total{table=\"customers\"}")
+}
+
+#[test]
+fn explain_shows_histunes_rows_for_scans_and_joins() {
+    let (server, daemon) = start(&[]);
+    server.run(
+        "CREATE TABLE events (day int, a int, b int) PARTITION BY RANGE (day);
+         CREATE TABLE early PARTITION OF events FOR VALUES FROM (0) TO (50);
+         CREATE TABLE late PARTITION OF events DEFAULT;
+         INSERT INTO events SELECT n % 100, n % 7, n % 7 FROM generate_series(1, 7000) n;
+         CREATE TABLE stranger AS SELECT 3 AS zone; CREATE VIEW people AS SELECT * FROM customers; ANALYZE",
+    );
+    daemon.run(&["postgres", "import", &server.dsn(), "events"]);
+    let join = "FROM orders o JOIN customers c ON c.id = o.customer";
+    for sql in [
+        format!("SELECT 1 FROM people c WHERE {CORRELATED}"),
+        format!("SELECT 1 {join} WHERE {CORRELATED}"),
+        format!(
+            "SELECT 1 {join} JOIN orders p USING (customer) WHERE {CORRELATED} AND p.state IN ('new', 'paid')"
+        ),
+        format!("SELECT 1 {join} JOIN stranger s ON s.zone > 0 WHERE {CORRELATED}"),
+        "SELECT 1 FROM events WHERE a = 1 AND b = 1".to_owned(),
+    ] {
+        let truth = count(&server, &sql);
+        let error = |mode| {
+            let rows = plan(&server, &format!("SET histune.mode = {mode}"), &sql)["Plan Rows"]
+                .as_f64()
+                .unwrap();
+            (rows / truth).max(truth / rows)
+        };
+        assert!(error("estimate") < 1.02 && error("learn") > 5.0, "{sql}: {}", error("estimate"));
+    }
+    let calls = || daemon.metric("histune_requests_total{method=\"EstimateSubplans\"}");
+    let before = calls();
+    plan(
+        &server,
+        "SET histune.mode = on",
+        &format!("SELECT 1 {join} JOIN orders p USING (customer)"),
+    );
+    assert_eq!(calls(), before + 1.0);
+}
+
+#[test]
+fn feedback_turns_a_bad_plan_into_a_good_one() {
+    let (server, daemon) = start(&["--blind"]);
+    let recent = "SELECT FROM orders o WHERE o.customer + 0 = c.id AND o.placed > '2025-01-21'";
+    let sql =
+        format!("SELECT count(*) FROM customers c WHERE {CORRELATED} AND NOT EXISTS ({recent})");
+    let join = || plan(&server, "SET histune.mode = on", &sql)["Plans"][0]["Node Type"].take();
+    assert_eq!(join(), "Nested Loop");
+    let result = server.run(&sql);
+    eventually(|| reports(&daemon) > 0.0);
+    assert_eq!(join(), "Hash Join");
+    assert_eq!(server.run(&format!("SET histune.mode = on; {sql}")), result);
+}
+
+#[test]
+fn prepared_parallel_and_cancelled_queries_work() {
+    let (server, daemon) = start(&["--blind"]);
+    server.run("ALTER DATABASE postgres SET histune.mode = on");
+    let learnt = |condition: &str| {
+        daemon.run(&["estimate", &format!("SELECT * FROM customers WHERE {condition}")])
+    };
+    for mode in ["generic", "custom"] {
+        let prepare =
+            "PREPARE p(text, int) AS SELECT count(*) FROM customers WHERE city = $1 AND zone = $2";
+        let n = mode.len();
+        let script = format!(
+            "SET plan_cache_mode = force_{mode}_plan; {prepare}; EXECUTE p('city{n}', {n})"
+        );
+        assert_eq!(server.run(&script), "100\n");
+        eventually(|| learnt(&format!("zone = {n} AND city = 'city{n}'")).starts_with("100 rows"));
+    }
+    let sql = "SELECT id FROM customers WHERE zone < 9 AND country < 9";
+    assert_eq!(plan(&server, PARALLEL, sql)["Node Type"], "Gather");
+    assert_eq!(server.run(&format!("{PARALLEL} {sql}")).lines().count(), 900);
+    eventually(|| learnt("zone < 9 AND country < 9").starts_with("900 rows"));
+
+    // Neither a cancelled query nor a cursor that went back reports anything, and the session goes on.
+    let before = reports(&daemon);
+    let output = server.attempt(
+        "SET statement_timeout = 500; SELECT pg_sleep(1) FROM customers WHERE zone = 1; RESET statement_timeout;
+         BEGIN; DECLARE c CURSOR FOR SELECT id FROM customers WHERE zone = 2; MOVE ALL c; MOVE BACKWARD 50 c; COMMIT;
+         SELECT count(*) FROM customers WHERE zone = 4 AND country = 4",
+    );
+    assert!(String::from_utf8_lossy(&output.stderr).contains("statement timeout"));
+    eventually(|| learnt("zone = 4 AND country = 4").starts_with("100 rows"));
+    assert_eq!(reports(&daemon), before + 1.0);
+}
+
+#[test]
+fn a_daemon_that_stalls_or_is_gone_costs_one_deadline_and_changes_no_result() {
+    let (server, _daemon) = start(&[]);
+    // It takes connections, and never answers.
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let sql = format!(
+        "SELECT c.id FROM customers c WHERE {CORRELATED} AND id IN (SELECT max(id) FROM customers WHERE zone = 3)"
+    );
+    let own = plan(&server, "SET histune.mode = off", &sql);
+    for address in [silent.local_addr().unwrap().to_string(), "no address".to_owned()] {
+        let settings = format!(
+            "SET histune.mode = on; SET histune.deadline = 20; SET histune.server = '{address}'"
+        );
+        assert_eq!(plan(&server, &settings, &sql), own);
+        // After one failure it is left alone, however long the session would now wait.
+        let twice = format!(
+            "{settings}; {sql}; SET histune.deadline = '1min'; SET statement_timeout = '30s'; {sql}"
+        );
+        assert_eq!(server.run(&twice), "4953\n4953\n");
+    }
+    let waiting = format!(
+        "SET histune.mode = on; SET histune.server = '{}'; SET statement_timeout = 100; {sql}",
+        silent.local_addr().unwrap()
+    );
+    assert!(
+        String::from_utf8_lossy(&server.attempt(&waiting).stderr).contains("statement timeout")
+    );
+}
+
+#[test]
+fn killing_the_daemon_during_pgbench_fails_no_transaction() {
+    let (server, mut daemon) = start(&[]);
+    succeeded(server.client("pgbench").args(["--initialize", "--quiet"]).output().unwrap());
+    daemon.run(&["postgres", "import", &server.dsn(), "pgbench_accounts"]);
+    let mut pgbench = server.client("pgbench");
+    pgbench
+        .env("PGOPTIONS", "-c histune.mode=on -c histune.deadline=50")
+        .args(["--client=3", "--time=6"]);
+    let running = pgbench.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    eventually(|| daemon.metric("histune_feedback_total{table=\"pgbench_accounts\"}") > 20.0);
+    daemon.crash();
+    let said = succeeded(running.wait_with_output().unwrap());
+    assert!(said.contains("number of failed transactions: 0 "), "{said}");
+}

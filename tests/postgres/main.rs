@@ -1,0 +1,41 @@
+//! Tests against a real PostgreSQL 15. They need its programs and the built extension, so they run
+//! only when asked: `cargo test --test postgres`.
+
+mod extension;
+mod follow;
+#[allow(dead_code)]
+#[path = "../daemon/harness.rs"]
+mod harness;
+mod import;
+mod server;
+mod trust;
+
+/// Orders of customers. A customer's city gives its country, which PostgreSQL cannot know.
+const SHOP: &str = "
+    CREATE TYPE state AS ENUM ('new', 'paid', 'sent');
+    CREATE TABLE customers AS
+        SELECT n AS id, ('city' || n % 50)::varchar(20) AS city, n % 50 AS country, n % 50 AS zone
+        FROM generate_series(0, 4999) n;
+    CREATE TABLE orders AS
+        SELECT n AS id, n * 7 % 4000 AS customer, (n % 1000 / 10.0)::numeric(6, 2) AS price,
+               (ARRAY['new', 'paid', 'sent'])[n % 3 + 1]::state AS state,
+               timestamptz '2025-01-01 00:00+00' + n * interval '1 minute' AS placed
+        FROM generate_series(0, 29999) n;
+    ALTER TABLE customers ADD PRIMARY KEY (id);
+    ALTER TABLE orders ADD PRIMARY KEY (id), ADD FOREIGN KEY (customer) REFERENCES customers;
+    CREATE INDEX ON orders (customer);
+    CREATE INDEX unpaid ON orders (price) WHERE state = 'new';
+    VACUUM ANALYZE;";
+
+const AUTO_EXPLAIN: &str = "
+    session_preload_libraries = auto_explain
+    auto_explain.log_analyze = on
+    auto_explain.log_verbose = on
+    auto_explain.log_format = json
+    auto_explain.log_nested_statements = on";
+
+/// Turns auto_explain on for a session.
+const LOGGED: &str = "SET auto_explain.log_min_duration = 0;";
+
+/// Makes parallel plans win on small tables.
+const PARALLEL: &str = "SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0;";
