@@ -276,6 +276,15 @@ proptest! {
     }
 
     #[test]
+    fn a_plain_filter_is_bound_as_any_other_query_is(history in history(), conditions in prop::collection::vec(condition(), 1..5)) {
+        let estimator = history.replay();
+        let parts = conditions.iter().zip(["x", "y"].iter().cycle()).map(|(c, column)| format!("({})", c.sql(column, history.kind)));
+        let all = parts.collect::<Vec<_>>().join(" AND ");
+        let [plain, nested] = ["t", "(SELECT x, y FROM t) t"].map(|from| estimator.estimate(&format!("SELECT * FROM {from} WHERE {all}").parse().unwrap()));
+        prop_assert_eq!(plain, nested);
+    }
+
+    #[test]
     fn parts_add_up_and_narrower_never_gives_more(history in history(), cuts in prop::collection::vec(rank(), 4)) {
         let estimator = History { reports: Vec::new(), sizes: history.sizes.or(Some((3, 0))), ..history.clone() }.replay();
         let mut cuts = cuts;

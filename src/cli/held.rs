@@ -7,6 +7,7 @@ use itertools::Itertools;
 use rand::seq::index;
 use rand::{Rng, RngExt};
 
+use super::output::complain;
 use crate::estimate::{Feedback, Scanner, interpret};
 use crate::files::CsvTable;
 use crate::postgres::quote;
@@ -39,10 +40,12 @@ pub fn read_columns(path: &Path, rng: &mut impl Rng) -> Result<(Vec<(Column, Vec
     for row in file.values()?.filter(|row| row.is_err() || rng.random_bool(kept)) {
         cells.iter_mut().zip(row?).for_each(|(cells, value)| cells.push(Key::of(&value)));
     }
-    let typed =
-        columns.into_iter().zip(cells).filter(|(_, cells)| cells.iter().any(Option::is_some));
-    let typed = typed.collect_vec();
+    let (typed, empty): (Vec<_>, Vec<_>) =
+        columns.into_iter().zip(cells).partition(|(_, cells)| cells.iter().any(Option::is_some));
     ensure!(!typed.is_empty(), "{} holds nothing but NULL", path.display());
+    for (column, _) in empty {
+        complain(&format!("left out the column {:?}, which holds nothing but NULL", column.name));
+    }
     Ok((typed, rows))
 }
 
@@ -60,6 +63,7 @@ impl HeldTable {
         let mut coded = Sample::new(columns.len(), batch.len(), 0);
         coded.insert(&batch, &[]);
         coded.tidy();
+        coded.index_within(usize::MAX);
         let profiles = columns.into_iter().enumerate().map(|(at, column)| {
             let (values, kind) = (coded.column(at), column.kind);
             let distinct = values.code_count() as u32 - 1;

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use smol_str::SmolStr;
 
-use super::table::{Evidence, Mask, Scanner};
+use super::table::{Evidence, Scanner};
 use super::{Answer, Basis, Method};
 use crate::query::{Error, Expr, Operator, Predicate, Result, Rows, Value};
-use crate::stats::{Amendment, Catalog, Forecast, Signature, Table};
+use crate::stats::{Amendment, Catalog, Forecast, Mask, Signature, Table};
 
 /// A set of a query's inputs, a bit for each.
 pub type Inputs = u64;

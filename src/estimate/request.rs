@@ -11,9 +11,10 @@ use super::join::Graph;
 use super::table::{Evidence, Explanation, Opinion};
 use super::{Answer, Basis, Estimate, Method};
 use crate::query::{
-    Error, ErrorKind, Predicate, Query, Relation, Result, Rows, Schema, Selectivity,
+    ColumnRef, Error, ErrorKind, Predicate, Query, Relation, Result, Rows, Schema, Selectivity,
+    TableName, Term, bind_plainly,
 };
-use crate::stats::{Catalog, Outcome, Report};
+use crate::stats::{Catalog, Outcome, Report, Table, Version};
 
 /// What to work out besides the rows.
 #[derive(Debug, Clone, Copy, Default)]
@@ -38,9 +39,77 @@ pub fn estimate(
     extras: Extras,
 ) -> Result<Estimate> {
     let (relation, limit) = query.0.unlimited();
+    let plain = (!extras.explanation && !extras.columns && !catalog.has_views())
+        .then(|| plain_selection(catalog, relation));
+    let mut estimate = match plain.flatten() {
+        Some((table, predicate)) => {
+            let evidence = Evidence::new(table, &predicate);
+            of_selection(&evidence, evidence.by_method(method)?)
+        }
+        None => estimate_any(catalog, relation, method, extras)?,
+    };
+    estimate.rows = limit.apply(estimate.rows);
+    estimate.likely = limit.apply(*estimate.likely.start())..=limit.apply(*estimate.likely.end());
+    Ok(estimate)
+}
+
+/// The table and the predicate of a plain filter on one table. Most queries are such, and are spared
+/// the scopes and the graph that give the same predicate.
+fn plain_selection<'a>(
+    catalog: &'a Catalog,
+    relation: &Relation,
+) -> Option<(&'a Table, Predicate)> {
+    let Relation::Filter { input, condition } = relation else { return None };
+    let (name, alias) = match &**input {
+        Relation::Table(name) => (name, None),
+        Relation::Alias { input, alias, columns }
+            if let Relation::Table(name) = &**input
+                && columns.is_empty() =>
+        {
+            (name, Some(alias))
+        }
+        _ => return None,
+    };
+    let table = catalog.find(name).ok()??;
+    let label = alias.map_or(table.schema.name.bare(), |alias| &alias.text);
+    let find = |column: &ColumnRef| match &column.qualifier[..] {
+        [qualifier] if !qualifier.matches(label) => None,
+        [] | [_] => table.schema.find(&column.name).ok()?,
+        _ => None,
+    };
+    Some((table, bind_plainly(condition, &table.schema.columns, &find)?))
+}
+
+fn of_selection(evidence: &Evidence, mut answer: Answer) -> Estimate {
+    let Evidence { table, predicate, .. } = *evidence;
+    answer.rows = answer.rows.min(table.size.claimed());
+    let (low, high) = evidence.likely(answer);
+    let shape = |term: &Term| term.expr.shape(&|&column| table.schema.columns[column].name.clone());
+    Estimate {
+        rows: answer.rows,
+        selectivity: if *predicate == Predicate::TRUE {
+            1.0
+        } else {
+            Selectivity::of(answer.rows, table.size.claimed()).get()
+        },
+        basis: answer.basis,
+        likely: low..=high,
+        opaque_terms: predicate.terms().into_iter().map(shape).sorted().dedup().collect(),
+        versions: vec![(table.schema.name.clone(), table.version)],
+        explanation: None,
+        columns: None,
+    }
+}
+
+fn estimate_any(
+    catalog: &Catalog,
+    relation: &Relation,
+    method: Method,
+    extras: Extras,
+) -> Result<Estimate> {
     let mut context = Context::new(catalog, method);
     let block = context.bind(relation, &[])?;
-    let mut estimate = match context.selection(&block)? {
+    let estimate = match context.selection(&block)? {
         Some(graph) => context.estimate_selection(&graph, extras.explanation)?,
         None => {
             let count = context.count(&block.tree)?;
@@ -48,10 +117,10 @@ pub fn estimate(
             Estimate { explanation, ..context.report(&count, block.tree.inputs()) }
         }
     };
-    estimate.rows = limit.apply(estimate.rows);
-    estimate.likely = limit.apply(*estimate.likely.start())..=limit.apply(*estimate.likely.end());
-    estimate.columns = extras.columns.then(|| context.summaries(&block)).transpose()?;
-    Ok(estimate)
+    Ok(Estimate {
+        columns: extras.columns.then(|| context.summaries(&block)).transpose()?,
+        ..estimate
+    })
 }
 
 /// Which table is to learn that a query returned `rows`, and what.
@@ -62,13 +131,18 @@ pub fn interpret(
     stopped_early: bool,
 ) -> Result<(Arc<Schema>, Feedback)> {
     let (relation, limit) = query.0.unlimited();
-    let mut context = Context::new(catalog, Method::Auto);
-    let block = context.bind(relation, &[])?;
     let (rows, cut_short) = limit.undo(rows)?;
     let at_least = cut_short || stopped_early;
+    let selection = |table: &Table, predicate| {
+        (table.schema.clone(), Feedback::Selection(Report { predicate, rows, at_least }))
+    };
+    if let Some((table, predicate)) = plain_selection(catalog, relation) {
+        return Ok(selection(table, predicate));
+    }
+    let mut context = Context::new(catalog, Method::Auto);
+    let block = context.bind(relation, &[])?;
     if let Some(only) = context.selection(&block)?.and_then(|mut graph| graph.nodes.pop()) {
-        let report = Report { predicate: only.filter, rows, at_least };
-        return Ok((context.table(only.input).schema.clone(), Feedback::Selection(report)));
+        return Ok(selection(context.table(only.input), only.filter));
     }
     let count = context.count(&block.tree)?;
     let (label, frozen) =
@@ -90,19 +164,11 @@ impl Context<'_> {
     }
 
     fn estimate_selection(&self, graph: &Graph, explain: bool) -> Result<Estimate> {
-        let (table, predicate) = (self.table(0), graph.filter(0));
-        let evidence = Evidence::new(table, predicate);
-        let mut answer = self.by_views(graph, evidence.by_method(self.method)?)?;
-        answer.rows = answer.rows.min(table.size.claimed());
-        let (low, high) = evidence.likely(answer);
-        self.note_terms(predicate, |&column| table.schema.columns[column].name.clone());
-        let whole = if *predicate == Predicate::TRUE {
-            1.0
-        } else {
-            Selectivity::of(answer.rows, table.size.claimed()).get()
-        };
+        let evidence = Evidence::new(self.table(0), graph.filter(0));
+        let estimate =
+            of_selection(&evidence, self.by_views(graph, evidence.by_method(self.method)?)?);
         let explanation = explain.then(|| self.with_views(evidence.explain(self.method)));
-        Ok(Estimate { explanation, ..self.finish(answer, whole, (low, high), 1) })
+        Ok(Estimate { explanation, versions: self.versions(1), ..estimate })
     }
 
     /// The estimate that a count over some `inputs` makes.
@@ -123,39 +189,23 @@ impl Context<'_> {
         let product = members(if inputs.count_ones() > 1 { inputs } else { count.tables })
             .map(|input| self.table(input).size.claimed())
             .product();
-        let answer = Answer { rows: count.rows, basis: count.basis };
-        self.finish(
-            answer,
-            Selectivity::of(count.rows, product).get(),
-            (end(-reach), end(reach)),
-            count.tables,
-        )
-    }
-
-    fn finish(
-        &self,
-        answer: Answer,
-        selectivity: f64,
-        (low, high): (f64, f64),
-        tables: Inputs,
-    ) -> Estimate {
-        let views = self.views.borrow();
-        let used =
-            members(tables).map(|input| self.table(input)).chain(views.iter().map(Arc::as_ref));
         Estimate {
-            rows: answer.rows,
-            selectivity,
-            basis: answer.basis,
-            likely: low..=high,
+            rows: count.rows,
+            selectivity: Selectivity::of(count.rows, product).get(),
+            basis: count.basis,
+            likely: end(-reach)..=end(reach),
             opaque_terms: self.opaque_terms.borrow().clone(),
-            versions: used
-                .map(|table| (table.schema.name.clone(), table.version))
-                .sorted()
-                .dedup()
-                .collect(),
+            versions: self.versions(count.tables),
             explanation: None,
             columns: None,
         }
+    }
+
+    fn versions(&self, tables: Inputs) -> Vec<(TableName, Version)> {
+        let views = self.views.borrow();
+        let used =
+            members(tables).map(|input| self.table(input)).chain(views.iter().map(Arc::as_ref));
+        used.map(|table| (table.schema.name.clone(), table.version)).sorted().dedup().collect()
     }
 
     /// The shape of a join or a grouping, in words.

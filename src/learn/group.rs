@@ -5,9 +5,10 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::column::{self, DAMPING};
+use super::refit::MOST_RANGES;
 use super::tune::DUE_REPORTS;
 use crate::estimate::{Method, Model, expand};
-use crate::query::{ColumnType, Interval, q_error};
+use crate::query::{ColumnType, Interval, Key, q_error};
 use crate::stats::{Axis, Entry, GroupKind, Report, Table};
 
 /// Starts each group afresh. One that learns is then taught the log.
@@ -57,7 +58,15 @@ fn restart(table: &mut Table, at: usize, log: &[(Entry, Report)]) {
         let step = |extent, step| fine.kind.key_at(extent, step as f64 / most as f64);
         let steps = outline.iter().flat_map(|outline| (0..=most).map(|n| step(&outline.extent, n)));
         let asked = steps.dedup().tuple_windows().map(|(low, high)| Interval { low, high });
-        Some((Axis::choose(fine, &asked.collect_vec(), most), fine))
+        let sets = log
+            .iter()
+            .filter_map(|(_, report)| report.predicate.set_on(column))
+            .filter(|_| !table.matches_load());
+        // Nothing else says where such a column's values lie, so a named one ends its band too.
+        let named = sets.flat_map(|set| set.ranges(fine.kind).take(MOST_RANGES));
+        let named =
+            named.flat_map(|range| [Interval { low: range.high.clone(), high: Key::End }, range]);
+        Some((Axis::choose(fine, &asked.chain(named).collect_vec(), most), fine))
     });
     group.lay_out(axes.collect(), table.scan.as_ref().map(|scan| &*scan.sample));
     table.learnt.groups[at] = Arc::new(group);

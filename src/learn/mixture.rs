@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use rand::RngExt;
 
-use crate::stats::{LAYERS, Lane, Layers, Sample};
+use crate::stats::{LAYERS, Lane, Layers, Sample, vectorised};
 
 /// The rounds that find the layers see this many rows at most. More found no better ones.
 const SEARCH_ROWS: usize = 8000;
@@ -30,18 +30,23 @@ pub fn fit(layers: &mut Layers, sample: &Sample, columns: &[usize]) {
         };
         let (mut weights, mut masses) = (Lane::ZERO, marginals.iter().map(prior).collect_vec());
         let most = if round < SEARCH_ROUNDS { SEARCH_ROWS } else { POLISH_ROWS };
-        for row in rows.chunks(columns.len()).step_by(sample.len().div_ceil(most)) {
-            let mut shares = Lane::ZERO;
-            match round {
-                // Each row starts in a layer at random, which is enough to set them apart.
-                0 => shares.0[layers.rng.random_range(0..LAYERS)] = 1.0,
-                _ => shares = membership(layers, columns, row),
-            }
-            weights = weights + shares;
-            for (mass, &band) in masses.iter_mut().zip(row) {
-                mass[usize::from(band)] = mass[usize::from(band)] + shares;
-            }
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for row in rows.chunks(columns.len()).step_by(sample.len().div_ceil(most)) {
+                    let mut shares = Lane::ZERO;
+                    match round {
+                        // Each row starts in a layer at random, which is enough to set them apart.
+                        0 => shares.0[layers.rng.random_range(0..LAYERS)] = 1.0,
+                        _ => shares = membership(layers, columns, row),
+                    }
+                    weights = weights + shares;
+                    for (mass, &band) in masses.iter_mut().zip(row) {
+                        mass[usize::from(band)].add_scaled(&shares, 1.0);
+                    }
+                }
+            },
+        );
         layers.weights = weights;
         layers.normalise_weights();
         for (&column, mass) in columns.iter().zip(masses) {
@@ -57,19 +62,19 @@ pub fn fit(layers: &mut Layers, sample: &Sample, columns: &[usize]) {
 }
 
 /// How likely each layer is to hold a row.
+#[inline(always)]
 fn membership(layers: &Layers, columns: &[usize], row: &[u8]) -> Lane {
     /// Shares are kept above this, and rescaled every few columns, since arithmetic on floats near
     /// their least is very slow.
     const NEGLIGIBLE: f32 = 1e-15;
     const COLUMNS_AT_ONCE: usize = 3;
-    let groups = columns.chunks(COLUMNS_AT_ONCE).zip(row.chunks(COLUMNS_AT_ONCE));
-    groups.fold(layers.weights, |shares, (columns, bands)| {
-        let masses = columns
-            .iter()
-            .zip(bands)
-            .map(|(&column, &band)| &layers.bands(column).mass[usize::from(band)]);
-        let shares = masses.fold(shares, |shares, mass| shares * *mass);
+    let mut shares = layers.weights;
+    for (columns, bands) in columns.chunks(COLUMNS_AT_ONCE).zip(row.chunks(COLUMNS_AT_ONCE)) {
+        for (&column, &band) in columns.iter().zip(bands) {
+            shares = shares * layers.bands(column).mass[usize::from(band)];
+        }
         let scale = 1.0 / shares.total();
-        shares.map(|share| (share * scale).max(NEGLIGIBLE))
-    })
+        shares = shares.map(|share| (share * scale).max(NEGLIGIBLE));
+    }
+    shares
 }

@@ -30,6 +30,9 @@ const FULL_RATE_REPORTS: f32 = 8000.0;
 /// The further passes of the corrections over the held-back reports, which are all that they have.
 const BIAS_PASSES: usize = 3;
 
+/// Of a long IN list, this many values speak for the rest.
+pub const MOST_RANGES: usize = 8;
+
 /// A logged report that the layers can learn from.
 struct Lesson<'a> {
     entry: &'a Entry,
@@ -106,8 +109,6 @@ pub fn refit(table: &mut Table, log: &[(Entry, Report)], margin: f64) -> Outcome
 
 /// The columns that the reports use, the most used first, and the ranges asked of each.
 fn asked_ranges(table: &Table, lessons: &[Lesson]) -> Vec<(usize, Vec<Interval>)> {
-    /// Of a long IN list, this many values speak for the rest.
-    const MOST_RANGES: usize = 8;
     let mut asked: BTreeMap<usize, Vec<Interval>> = BTreeMap::new();
     for (column, set) in
         lessons.iter().flat_map(|lesson| &lesson.conjuncts).flat_map(|conjunct| &conjunct.sets)

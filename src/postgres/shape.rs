@@ -27,6 +27,8 @@ pub struct Names<'a> {
     pub aliases: BTreeSet<&'a str>,
     /// SQL for `$1`, `$2` and so on, as far as their values are known.
     pub parameters: &'a [Option<String>],
+    /// Whether any node of the plan could be given the values of an outer row.
+    pub has_outer_values: bool,
 }
 
 impl Shape {
@@ -121,6 +123,9 @@ impl Shape {
             let mut tokenizer =
                 Tokenizer::new(&PostgreSqlDialect {}, condition).with_unescape(false);
             let tokens = tokenizer.tokenize().map_err(|_| Skip::Inexpressible)?;
+            if names.has_outer_values && has_computed_value(&tokens) {
+                return Err(Skip::Parameterised);
+            }
             let mut text = String::with_capacity(condition.len());
             for (at, token) in tokens.iter().enumerate() {
                 match token {
@@ -156,4 +161,21 @@ fn all<'a>(conditions: impl Iterator<Item = &'a String>) -> String {
 fn is_column(sql: &str) -> bool {
     let tokens = Tokenizer::new(&PostgreSqlDialect {}, sql).tokenize().unwrap_or_default();
     matches!(tokens[..], [Token::Word(_), Token::Period, Token::Word(_)])
+}
+
+/// Whether a condition has parentheses with no column inside, other than those of a call. That is
+/// how a plan prints a value that an outer row computes, such as the `(1)` of `SELECT 1 UNION …`.
+fn has_computed_value(tokens: &[Token]) -> bool {
+    let tokens = tokens.iter().filter(|token| !matches!(token, Token::Whitespace(_)));
+    // For each open parenthesis, whether it is accounted for.
+    let mut open = Vec::new();
+    for (before, token) in [&Token::EOF].into_iter().chain(tokens).tuple_windows() {
+        match token {
+            Token::LParen => open.push(matches!(before, Token::Word(word) if !["AND", "OR", "NOT", "FROM", "WHEN", "THEN", "ELSE"].contains(&word.value.as_str()))),
+            Token::Period => open.fill(true),
+            Token::RParen if open.pop() == Some(false) => return true,
+            _ => {}
+        }
+    }
+    false
 }

@@ -59,7 +59,12 @@ impl Plan {
         // The values of subplans are written as `$1` too.
         let parameters = if nodes().any(Node::is_subplan) { &[] } else { parameters };
         let mut judge = Judge {
-            names: Names { aliases: nodes().map(|node| node.alias.as_str()).collect(), parameters },
+            names: Names {
+                aliases: nodes().map(|node| node.alias.as_str()).collect(),
+                parameters,
+                has_outer_values: nodes()
+                    .any(|node| node.kind == "Nested Loop" || node.is_subplan()),
+            },
             is_partial_index,
             modifies: nodes().any(|node| node.kind == "ModifyTable" && node.operation != "Insert"),
             lessons: Lessons::default(),

@@ -1,6 +1,7 @@
 //! Ranges of keys, and the sets of values that a predicate admits in one column.
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::{ColumnType, Key};
 
@@ -27,6 +28,27 @@ impl Interval {
             (Key::Text(low), Key::Text(high)) => high.strip_suffix('\0') == Some(low),
             (Key::Ordinal(_), Key::Ordinal(_) | Key::End) => self.width() == 1,
             _ => false,
+        }
+    }
+
+    /// Where it lies among items that ascend by `key`.
+    #[inline]
+    pub fn among<T>(&self, items: &[T], key: impl Fn(&T) -> &Key) -> std::ops::Range<usize> {
+        let below = |items: &[T], end: &Key| match end {
+            Key::Ordinal(i64::MIN) => 0,
+            Key::End => items.len(),
+            // Numbers compare without a branch, once the kind of key is out of the way.
+            Key::Ordinal(end) => {
+                items.partition_point(|item| matches!(key(item), Key::Ordinal(own) if own < end))
+            }
+            Key::Text(_) => items.partition_point(|item| key(item) < end),
+        };
+        let start = below(items, &self.low);
+        // A single value ends at once.
+        let near = items.len().min(start + 2);
+        match below(&items[start..near], &self.high) {
+            2 => start..near + below(&items[near..], &self.high),
+            held => start..start + held,
         }
     }
 
@@ -65,13 +87,16 @@ impl Interval {
 /// as data, and set operations need not know the type.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ValueSet {
-    intervals: Vec<Interval>,
+    intervals: Intervals,
     null: bool,
 }
 
+/// Most sets have one, which then needs no allocation.
+type Intervals = SmallVec<[Interval; 1]>;
+
 impl ValueSet {
-    pub const EMPTY: Self = Self { intervals: Vec::new(), null: false };
-    pub const NULL: Self = Self { intervals: Vec::new(), null: true };
+    pub const EMPTY: Self = Self { intervals: SmallVec::new_const(), null: false };
+    pub const NULL: Self = Self { intervals: SmallVec::new_const(), null: true };
 
     pub fn not_null() -> Self {
         Self::NULL.complement()
@@ -114,7 +139,7 @@ impl ValueSet {
     }
 
     pub fn is_full(&self) -> bool {
-        self.null && self.intervals == [Interval::ALL]
+        self.null && self.intervals[..] == [Interval::ALL]
     }
 
     pub fn contains(&self, cell: Option<&Key>) -> bool {
@@ -168,7 +193,10 @@ impl ValueSet {
     }
 }
 
-fn coalesce(mut intervals: Vec<Interval>) -> Vec<Interval> {
+fn coalesce(mut intervals: Intervals) -> Intervals {
+    if intervals.len() < 2 {
+        return intervals;
+    }
     intervals.sort_unstable();
     intervals.dedup_by(|next, last| {
         let touches = next.low <= last.high;

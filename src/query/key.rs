@@ -1,7 +1,7 @@
 //! A value's place in the order of its column.
 
 use serde::{Deserialize, Serialize};
-use smol_str::{SmolStr, format_smolstr};
+use smol_str::{SmolStr, SmolStrBuilder};
 
 use super::{ColumnType, Interval, Value};
 
@@ -56,7 +56,12 @@ impl Key {
     pub fn next(&self) -> Self {
         match self {
             Self::Ordinal(n) => n.checked_add(1).map_or(Self::End, Self::Ordinal),
-            Self::Text(text) => Self::Text(format_smolstr!("{text}\0")),
+            Self::Text(text) => {
+                let mut next = SmolStrBuilder::new();
+                next.push_str(text);
+                next.push('\0');
+                Self::Text(next.finish())
+            }
             Self::End => Self::End,
         }
     }
@@ -243,7 +248,9 @@ mod tests {
 
     #[test]
     fn text_interpolates_past_a_shared_prefix() {
-        let key = |n: u32| Key::Text(format_smolstr!("https://shop.example/items/archive/{n:05}"));
+        let key = |n: u32| {
+            Key::Text(smol_str::format_smolstr!("https://shop.example/items/archive/{n:05}"))
+        };
         let range = Interval { low: key(190), high: key(230) };
         assert!((ColumnType::Text.interpolate(&range, &key(200)) - 0.25).abs() < 1e-9);
     }

@@ -1,6 +1,7 @@
 //! Names of tables and columns, and how a query's spelling finds them.
 
 use std::fmt;
+use std::sync::Arc;
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
@@ -34,7 +35,8 @@ impl Name {
     pub fn matches(&self, stored: &str) -> bool {
         match self.quoted {
             true => self.text == stored,
-            false if stored.is_ascii() => self.text.eq_ignore_ascii_case(stored),
+            false if self.text.eq_ignore_ascii_case(stored) => true,
+            false if stored.is_ascii() => false,
             false => self.text.to_lowercase_smolstr() == stored.to_lowercase_smolstr(),
         }
     }
@@ -98,11 +100,11 @@ impl TableRef {
     }
 
     pub fn matches(&self, table: &TableName) -> bool {
-        self.0.len() == table.0.len() && self.0.iter().zip(&table.0).all(|(a, b)| a.matches(b))
+        self.0.len() == table.0.len() && self.0.iter().zip(&*table.0).all(|(a, b)| a.matches(b))
     }
 
     pub fn folds_to(&self, table: &TableName) -> bool {
-        self.0.iter().zip(&table.0).all(|(a, b)| a.folds_to(b))
+        self.0.iter().zip(&*table.0).all(|(a, b)| a.folds_to(b))
     }
 }
 
@@ -114,7 +116,7 @@ impl fmt::Display for TableRef {
 
 /// The name of a table, with its schema if it has one, in the case in which it was given.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct TableName(Vec<SmolStr>);
+pub struct TableName(Arc<[SmolStr]>);
 
 impl TableName {
     pub fn folded(&self) -> SmolStr {

@@ -127,6 +127,14 @@ impl Schema {
 
     /// The column that `name` stands for, if there is one.
     pub fn find(&self, name: &Name) -> Result<Option<usize>> {
+        // A name that is spelt as it folds, and as its column is, can mean no other.
+        let text = name.text.as_str();
+        if let Some(exact) = self.columns.iter().position(|column| column.name == text)
+            && (name.quoted
+                || text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()))
+        {
+            return Ok(Some(exact));
+        }
         let mut matches = self.columns.iter().positions(|column| name.matches(&column.name));
         match (matches.next(), matches.next()) {
             (only, None) => Ok(only),

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use foldhash::HashMap;
 use itertools::Itertools;
 
+use super::lane::Floats;
 use super::{Sample, Scan};
 use crate::query::{ColumnType, Interval, Key};
 
@@ -20,15 +21,19 @@ pub struct Alignment {
     pub digests: Vec<u64>,
     /// How many keys each stands for. That is more than one if only a subset is counted.
     pub weights: Vec<f32>,
-    /// The log₂ of the rows that each key has in the join. Keys of like degree are much alike.
-    pub groups: Vec<u8>,
-    /// Which stretch of the keys, in their order, each lies in. Close keys are alike too, as ids
-    /// follow time. The last stretch is of the keys that are not known.
-    pub stretches: Vec<u8>,
+    /// The group and the stretch of each block of keys. Keys of no weight fill the blocks up.
+    ///
+    /// A group is the log₂ of the rows that a key has in the join, since keys of like degree are much
+    /// alike. A stretch is a run of the keys in their order: close keys are alike too, as ids follow
+    /// time. The last stretch is of the keys that are not known.
+    pub blocks: Vec<[u8; 2]>,
     pub sides: Vec<Side>,
     /// The rows of the whole join.
     pub rows: f64,
 }
+
+/// One number for each key of a block.
+pub type Block = Floats<{ Alignment::BLOCK }>;
 
 /// One column of an [`Alignment`].
 #[derive(Debug)]
@@ -36,11 +41,13 @@ pub struct Side {
     /// For each key, its rows in the table and in the sample.
     pub counts: Vec<f32>,
     pub sampled: Vec<f32>,
+
     /// For each sampled row, the index of its key, or the number of keys if it has none of them.
     pub row_keys: Vec<u32>,
 }
 
 impl Alignment {
+    pub const BLOCK: usize = 8;
     pub const GROUPS: usize = 64;
     pub const STRETCHES: usize = 64;
 
@@ -67,7 +74,7 @@ impl Alignment {
             .filter(|&digest| counted.iter().all(|keys| keys.get(digest).is_some()));
         let mut alignment = Self::default();
         let mut counts = vec![Vec::new(); columns.len()];
-        let mut degrees = Vec::new();
+        let (mut degrees, mut places) = (Vec::new(), Vec::new());
         for digest in heavy.merge(light).dedup() {
             let known = common.get(&digest).copied();
             degrees.clear();
@@ -89,7 +96,7 @@ impl Alignment {
                 alignment.rows +=
                     degrees.iter().fold(weight, |rows, &degree| rows * f64::from(degree));
                 let group = degrees.iter().map(|degree| degree.log2()).sum::<f32>() as usize;
-                alignment.groups.push(group.min(Self::GROUPS - 1) as u8);
+                places.push([group.min(Self::GROUPS - 1) as u8, Self::STRETCHES as u8 - 1]);
                 counts.iter_mut().zip(&degrees).for_each(|(counts, degree)| counts.push(*degree));
             }
         }
@@ -103,11 +110,35 @@ impl Alignment {
             .positions(Option::is_some)
             .sorted_unstable_by_key(|&at| &alignment.keys[at])
             .collect_vec();
-        alignment.stretches = vec![Self::STRETCHES as u8 - 1; alignment.keys.len()];
         for (rank, &at) in known.iter().enumerate() {
-            alignment.stretches[at] = (rank * (Self::STRETCHES - 1) / known.len()) as u8;
+            places[at][1] = (rank * (Self::STRETCHES - 1) / known.len()) as u8;
         }
+        alignment.arrange(&places);
         alignment
+    }
+
+    /// Puts the keys of each group and stretch together, in whole blocks.
+    fn arrange(&mut self, places: &[[u8; 2]]) {
+        fn pick<T: Clone + Default>(old: &[T], order: &[Option<usize>]) -> Vec<T> {
+            order.iter().map(|at| at.map_or_else(T::default, |at| old[at].clone())).collect()
+        }
+        let (sorted, mut order) =
+            ((0..places.len()).sorted_by_key(|&at| places[at]).collect_vec(), Vec::new());
+        for block in sorted
+            .chunk_by(|&a, &b| places[a] == places[b])
+            .flat_map(|alike| alike.chunks(Self::BLOCK))
+        {
+            self.blocks.push(places[block[0]]);
+            order.extend((0..Self::BLOCK).map(|at| block.get(at).copied()));
+        }
+        let mut moved = vec![order.len() as u32; places.len() + 1];
+        (0..).zip(&order).for_each(|(new, old)| old.iter().for_each(|&old| moved[old] = new));
+        (self.keys, self.digests, self.weights) =
+            (pick(&self.keys, &order), pick(&self.digests, &order), pick(&self.weights, &order));
+        for side in &mut self.sides {
+            (side.counts, side.sampled) = (pick(&side.counts, &order), pick(&side.sampled, &order));
+            side.row_keys.iter_mut().for_each(|key| *key = moved[*key as usize]);
+        }
     }
 
     fn side(&mut self, sample: &Sample, column: usize, counts: Vec<f32>) -> Side {

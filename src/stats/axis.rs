@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::Histogram;
 use crate::query::{Interval, Key, ValueSet};
@@ -18,7 +19,7 @@ pub struct Axis {
 }
 
 /// Runs of bands, with the share of each band that a set covers.
-pub type Cover = Vec<(Range<usize>, f32)>;
+pub type Cover = SmallVec<[(Range<usize>, f32); 3]>;
 
 impl Axis {
     /// At most `most` cuts that part the column's rows and the constants of its queries evenly.
@@ -102,13 +103,15 @@ impl Axis {
         }
         let (intervals, mut done) = (set.intervals(), 0);
         for (at, interval) in intervals.iter().enumerate() {
-            let end = 1 + self.band_below(&interval.high);
-            let mut whole = self.band_of(Some(&interval.low)).max(done)..end;
-            done = end;
+            let cuts = interval.among(&self.cuts, |cut| cut);
+            let starts_on_cut = self.cuts.get(cuts.start) == Some(&interval.low);
+            let mut whole = (1 + cuts.start + usize::from(starts_on_cut)).max(done)..2 + cuts.end;
+            done = 2 + cuts.end;
             for band in [whole.next(), whole.next_back()].into_iter().flatten() {
                 let range = self.range(band);
                 let pieces = intervals[at..].iter().take_while(|piece| piece.low < range.high);
-                let pieces = pieces.map(|piece| piece.intersect(&range)).collect_vec();
+                let pieces: SmallVec<[_; 2]> =
+                    pieces.map(|piece| piece.intersect(&range)).collect();
                 cover.push((band..band + 1, fine.share_of(&pieces, &range) as f32));
             }
             if !whole.is_empty() {

@@ -1,13 +1,13 @@
 //! One column's part of the layers: a few ranges, and each layer's share of its rows in each.
 
-use std::ops::Range;
-
 use rand::{Rng, RngExt};
 use serde::{Deserialize, Serialize};
 
-use super::{Axis, Cover, Histogram, Lane};
+use super::{Axis, Cover, Histogram, Lane, vectorised};
 use crate::query::{Interval, Key};
 
+/// About the root of the most bands, which makes a long run cheapest to add up.
+pub const BLOCK: usize = 8;
 /// No layer gives a band less than this, so that learning can always raise it.
 const LEAST_MASS: f32 = 1e-7;
 
@@ -20,13 +20,19 @@ pub struct Bands {
     pub axis: Axis,
     /// Each layer's masses add up to one.
     pub mass: Vec<Lane>,
+    /// The sum of each run of [`BLOCK`] bands, as of the last [`Self::normalise`]. Running sums would
+    /// be quicker still, but their differences lose the small masses.
+    blocks: Vec<Lane>,
 }
 
 impl Bands {
     /// Bands in which every layer has the shape of the `fine` histogram.
     pub fn new(axis: Axis, fine: &Histogram) -> Self {
-        let mut bands =
-            Self { mass: axis.shares(fine).into_iter().map(Lane::splat).collect(), axis };
+        let mut bands = Self {
+            mass: axis.shares(fine).into_iter().map(Lane::splat).collect(),
+            blocks: Vec::new(),
+            axis,
+        };
         bands.normalise();
         bands
     }
@@ -52,11 +58,26 @@ impl Bands {
     }
 
     /// Each layer's mass under `cover`.
+    #[inline(always)]
     pub fn covered(&self, cover: &Cover) -> Lane {
-        let run = |(bands, share): &(Range<usize>, f32)| {
-            self.mass[bands.clone()].iter().sum::<Lane>() * *share
-        };
-        cover.iter().fold(Lane::ZERO, |sum, part| sum + run(part))
+        let mut sum = Lane::ZERO;
+        for (bands, share) in cover {
+            let blocks = bands.start.div_ceil(BLOCK)..bands.end / BLOCK;
+            let parts = match blocks.is_empty() {
+                true => [&self.mass[bands.clone()], &[], &[]],
+                false => [
+                    &self.mass[bands.start..blocks.start * BLOCK],
+                    &self.blocks[blocks.clone()],
+                    &self.mass[blocks.end * BLOCK..bands.end],
+                ],
+            };
+            for lanes in parts {
+                for lane in lanes {
+                    sum.add_scaled(lane, *share);
+                }
+            }
+        }
+        sum
     }
 
     /// Multiplies each layer's mass under `cover` by its `factor`.
@@ -69,10 +90,21 @@ impl Bands {
     }
 
     pub fn normalise(&mut self) {
-        let scale = self.mass.iter().sum::<Lane>().map(|total| 1.0 / total.max(LEAST_MASS));
-        self.mass
-            .iter_mut()
-            .for_each(|mass| *mass = (*mass * scale).map(|mass| mass.max(LEAST_MASS)));
+        self.blocks.clear();
+        vectorised(
+            #[inline(always)]
+            || {
+                let scale = self.mass.iter().sum::<Lane>().map(|total| 1.0 / total.max(LEAST_MASS));
+                for block in self.mass.chunks_mut(BLOCK) {
+                    let mut sum = Lane::ZERO;
+                    for mass in block {
+                        *mass = (*mass * scale).map(|mass| mass.max(LEAST_MASS));
+                        sum.add_scaled(mass, 1.0);
+                    }
+                    self.blocks.push(sum);
+                }
+            },
+        );
     }
 
     /// The share of all rows in each band.
@@ -119,6 +151,6 @@ impl Bands {
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.mass[..]) + self.axis.bytes()
+        size_of_val(&self.mass[..]) + size_of_val(&self.blocks[..]) + self.axis.bytes()
     }
 }

@@ -3,7 +3,8 @@
 //! An application takes its constants from rows that exist, so a narrow query of one template finds
 //! a row nearly always, and one of another nearly never. No model of the data can know that.
 
-use imbl::OrdMap;
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::Lead;
@@ -14,7 +15,8 @@ const SLOTS: u64 = 4096;
 /// A sum of weights, one for each trait of a query, fitted online to the median error (AdaGrad).
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Bias {
-    weights: OrdMap<u16, Weight>,
+    /// Ascending by slot.
+    weights: Arc<Vec<(u16, Weight)>>,
     /// Of corrected estimates over plain ones.
     lead: Lead<400>,
 }
@@ -31,12 +33,16 @@ fn slot(digest: u64) -> u16 {
 }
 
 impl Bias {
+    fn find(&self, digest: u64) -> Result<usize, usize> {
+        self.weights.binary_search_by_key(&slot(digest), |(slot, _)| *slot)
+    }
+
     /// The error that is expected of a query with these traits.
     pub fn expected(&self, traits: &[u64]) -> f64 {
         /// An expectation is drawn this far toward none, since the weights are noisy.
         const SHRINKAGE: f64 = 0.15;
-        let weights = traits.iter().filter_map(|&digest| self.weights.get(&slot(digest)));
-        let sum: f64 = weights.map(|weight| f64::from(weight.value)).sum();
+        let weights = traits.iter().filter_map(|&digest| self.find(digest).ok());
+        let sum: f64 = weights.map(|at| f64::from(self.weights[at].1.value)).sum();
         sum - sum.clamp(-SHRINKAGE, SHRINKAGE)
     }
 
@@ -60,7 +66,10 @@ impl Bias {
         const MOST_MOVED: f32 = 400.0;
         let pull = ((error - self.expected(traits).max(floor)) / BEND).clamp(-1.0, 1.0) as f32;
         for &digest in traits {
-            let weight = self.weights.entry(slot(digest)).or_default();
+            let (found, weights) = (self.find(digest), Arc::make_mut(&mut self.weights));
+            let (Ok(at) | Err(at)) =
+                found.inspect_err(|&at| weights.insert(at, (slot(digest), Weight::default())));
+            let weight = &mut weights[at].1;
             weight.moved = (weight.moved + pull * pull).min(MOST_MOVED);
             weight.value += RATE * pull / (weight.moved + 1.0).sqrt();
         }

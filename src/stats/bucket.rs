@@ -97,8 +97,7 @@ impl Cells {
     }
 
     pub fn common_in(&self, range: &Interval) -> Range<usize> {
-        let below = |key: &Key| self.common.partition_point(|common| common.key < *key);
-        below(&range.low)..below(&range.high)
+        range.among(&self.common, |common| &common.key)
     }
 
     /// The buckets that overlap `range`.

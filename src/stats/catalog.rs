@@ -112,6 +112,10 @@ impl Catalog {
         }
     }
 
+    pub fn has_views(&self) -> bool {
+        !self.views.is_empty()
+    }
+
     pub fn views(&self) -> impl Iterator<Item = (&View, &Arc<Table>)> {
         self.views
             .iter()

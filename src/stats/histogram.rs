@@ -85,6 +85,10 @@ impl Histogram {
 
     /// The rows in intervals that ascend and do not overlap.
     pub fn rows_within(&self, intervals: &[Interval]) -> f64 {
+        if let ([only], []) = (intervals, &self.buckets[..]) {
+            let common = self.common_in(only);
+            return self.before[1 + common.end] - self.before[1 + common.start];
+        }
         let mut rows = 0.0;
         self.each_overlap(intervals, |cells, share| {
             rows += share * (self.before[cells.end] - self.before[cells.start]);
@@ -133,6 +137,9 @@ impl Histogram {
 
     /// About how many rows an estimate of `set` may be off by, for the buckets that it cuts through.
     pub fn doubt(&self, set: &ValueSet) -> f64 {
+        if self.buckets.is_empty() {
+            return 0.0;
+        }
         let mut doubt = 0.0;
         self.each_overlap(set.intervals(), |cells, share| {
             doubt += share.min(1.0 - share) * (self.before[cells.end] - self.before[cells.start]);

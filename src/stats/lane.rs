@@ -1,4 +1,4 @@
-//! One number for each layer, side by side, so that arithmetic on them vectorises.
+//! Numbers side by side, so that arithmetic on them vectorises.
 
 use std::ops::{Add, Mul, Sub};
 
@@ -9,83 +9,101 @@ pub const LAYERS: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<f32>", into = "Vec<f32>")]
-pub struct Lane(pub [f32; LAYERS]);
+pub struct Floats<const N: usize>(pub [f32; N]);
 
-impl Lane {
+/// One number for each layer.
+pub type Lane = Floats<LAYERS>;
+
+impl<const N: usize> Floats<N> {
     pub const ZERO: Self = Self::splat(0.0);
 
-    pub const fn splat(value: f32) -> Self {
-        Self([value; LAYERS])
+    /// The run of them that is so many from the start.
+    #[inline(always)]
+    pub fn of(values: &[f32], at: usize) -> Self {
+        Self(values.as_chunks().0[at])
     }
 
-    #[inline]
+    pub const fn splat(value: f32) -> Self {
+        Self([value; N])
+    }
+
+    #[inline(always)]
     #[must_use]
     pub fn map(mut self, mut change: impl FnMut(f32) -> f32) -> Self {
         self.0.iter_mut().for_each(|value| *value = change(*value));
         self
     }
 
-    #[inline]
+    #[inline(always)]
     #[must_use]
     pub fn zip(mut self, other: Self, combine: impl Fn(f32, f32) -> f32) -> Self {
         self.0.iter_mut().zip(other.0).for_each(|(a, b)| *a = combine(*a, b));
         self
     }
 
+    #[inline(always)]
+    pub fn add_scaled(&mut self, other: &Self, factor: f32) {
+        for at in 0..N {
+            self.0[at] += other.0[at] * factor;
+        }
+    }
+
     /// Adds in eight columns first, since one running sum could not vectorise.
-    #[inline]
+    #[inline(always)]
     pub fn total(self) -> f32 {
         let rows = self.0.as_chunks::<8>().0.iter();
         rows.fold([0.0; 8], |sums, row| std::array::from_fn(|at| sums[at] + row[at])).iter().sum()
     }
 }
 
-impl Add for Lane {
+impl<const N: usize> Add for Floats<N> {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn add(self, other: Self) -> Self {
         self.zip(other, f32::add)
     }
 }
 
-impl Sub for Lane {
+impl<const N: usize> Sub for Floats<N> {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn sub(self, other: Self) -> Self {
         self.zip(other, f32::sub)
     }
 }
 
-impl Mul for Lane {
+impl<const N: usize> Mul for Floats<N> {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn mul(self, other: Self) -> Self {
         self.zip(other, f32::mul)
     }
 }
 
-impl Mul<f32> for Lane {
+impl<const N: usize> Mul<f32> for Floats<N> {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn mul(self, factor: f32) -> Self {
         self.map(|value| value * factor)
     }
 }
 
-impl<'a> std::iter::Sum<&'a Self> for Lane {
-    #[inline]
+impl<'a, const N: usize> std::iter::Sum<&'a Self> for Floats<N> {
+    #[inline(always)]
     fn sum<I: Iterator<Item = &'a Self>>(lanes: I) -> Self {
         let mut sum = Self::ZERO;
-        lanes.for_each(|lane| sum.0.iter_mut().zip(&lane.0).for_each(|(sum, value)| *sum += value));
+        for lane in lanes {
+            sum.add_scaled(lane, 1.0);
+        }
         sum
     }
 }
 
-impl TryFrom<Vec<f32>> for Lane {
+impl<const N: usize> TryFrom<Vec<f32>> for Floats<N> {
     type Error = &'static str;
 
     fn try_from(values: Vec<f32>) -> Result<Self, Self::Error> {
@@ -93,8 +111,8 @@ impl TryFrom<Vec<f32>> for Lane {
     }
 }
 
-impl From<Lane> for Vec<f32> {
-    fn from(lane: Lane) -> Self {
+impl<const N: usize> From<Floats<N>> for Vec<f32> {
+    fn from(lane: Floats<N>) -> Self {
         lane.0.into()
     }
 }

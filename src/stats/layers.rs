@@ -10,7 +10,7 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
-use super::{Bands, Cover, LAYERS, Lane};
+use super::{Bands, Cover, LAYERS, Lane, vectorised};
 
 /// No layer's weight falls below this, so that learning can always raise it.
 const LEAST_WEIGHT: f32 = 1e-6;
@@ -55,15 +55,33 @@ impl Layers {
     }
 
     pub fn selectivity(&self, probe: &Probe) -> f64 {
-        let covered = probe.covers.iter().map(|(column, cover)| self.bands(*column).covered(cover));
-        f64::from(probe.factor * covered.fold(self.weights, |product, mass| product * mass).total())
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut product = self.weights;
+                for (column, cover) in &probe.covers {
+                    product = product * self.bands(*column).covered(cover);
+                }
+                f64::from(probe.factor * product.total())
+            },
+        )
     }
 
     /// The probe's selectivity by layer, and each of its columns' covered mass.
     pub fn parts(&self, probe: &Probe) -> (Lane, Vec<Lane>) {
-        let covered: Vec<_> =
-            probe.covers.iter().map(|(column, cover)| self.bands(*column).covered(cover)).collect();
-        (covered.iter().fold(self.weights * probe.factor, |product, &mass| product * mass), covered)
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut product, mut covered) =
+                    (self.weights * probe.factor, Vec::with_capacity(probe.covers.len()));
+                for (column, cover) in &probe.covers {
+                    let mass = self.bands(*column).covered(cover);
+                    product = product * mass;
+                    covered.push(mass);
+                }
+                (product, covered)
+            },
+        )
     }
 
     /// Aboulnaga's refinement, over layers: raises the log of a predicate's selectivity by about

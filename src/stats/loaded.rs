@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::bucket::{Bucket, Cells, Common};
 use super::kinds::{self, PSquare};
-use super::sample::SampleColumn;
-use super::{Histogram, HistogramKind, Work};
+
+use super::{Histogram, HistogramKind, SampleColumn, Work};
 use crate::query::{ColumnType, Interval, Key, ValueSet};
 
 /// A bucket may grow to this multiple of the depth at the last rebuild, or shrink by it: the

@@ -73,7 +73,10 @@ fn pack(value: &impl Serialize) -> Vec<u8> {
 
 /// A hash of part of a query that is the same on every machine.
 pub fn digest(value: &impl Serialize) -> u64 {
-    xxhash_rust::xxh3::xxh3_64(&pack(value))
+    match postcard::to_slice(value, &mut [0; 512]) {
+        Ok(packed) => xxhash_rust::xxh3::xxh3_64(packed),
+        Err(_) => xxhash_rust::xxh3::xxh3_64(&pack(value)),
+    }
 }
 
 /// The latest report of each recent query, oldest first. A clone shares its memory.

@@ -1,15 +1,13 @@
 //! The backing sample: a uniform sample of a table's rows that stays uniform as they change.
 
-use std::ops::Range;
-
 use foldhash::HashMap;
 use itertools::Itertools;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
-use super::Axis;
-use crate::query::{Cell, Interval, Key, RowBatch, ValueSet};
+use super::{Axis, SampleColumn};
+use crate::query::{Key, RowBatch};
 
 /// A reservoir, with Gemulla's random pairing: each insert first makes up for an earlier delete,
 /// and enters the sample only if the row that it is paired with had been in it.
@@ -32,102 +30,6 @@ pub struct Sample {
 struct Slot {
     identity: u64,
     above: i64,
-}
-
-/// One column of the sample, coded so that a range of values is a range of codes.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct SampleColumn {
-    /// Ascending and distinct, once tidied.
-    values: Vec<Key>,
-    /// For each row, 0 for NULL, or else one more than its value's index.
-    codes: Vec<u32>,
-    /// For each code, how many rows have it or a lower one.
-    ranks: Vec<u32>,
-}
-
-impl SampleColumn {
-    pub fn value(&self, code: u32) -> Option<&Key> {
-        self.values.get((code as usize).wrapping_sub(1))
-    }
-
-    pub fn codes(&self) -> &[u32] {
-        &self.codes
-    }
-
-    /// The mean length of the first rows' text, if the column has any.
-    pub fn text_width(&self) -> Option<f64> {
-        const ROWS: usize = 256;
-        let Some(Key::Text(_)) = self.values.first() else { return None };
-        let length =
-            |&code: &u32| if let Some(Key::Text(text)) = self.value(code) { text.len() } else { 0 };
-        Some(
-            self.codes.iter().take(ROWS).map(length).sum::<usize>() as f64
-                / self.codes.len().min(ROWS) as f64,
-        )
-    }
-
-    /// How many codes there are, NULL's included.
-    pub fn code_count(&self) -> usize {
-        self.values.len() + 1
-    }
-
-    /// The codes of the values in `range`.
-    pub fn codes_in(&self, range: &Interval) -> Range<u32> {
-        let code = |key: &Key| self.values.partition_point(|value| value < key) as u32 + 1;
-        code(&range.low)..code(&range.high)
-    }
-
-    /// How many rows have one of the `codes`.
-    pub fn rows_with(&self, codes: Range<u32>) -> u32 {
-        let below = |code: u32| code.checked_sub(1).map_or(0, |code| self.ranks[code as usize]);
-        below(codes.end) - below(codes.start)
-    }
-
-    pub fn rows_in(&self, set: &ValueSet) -> u32 {
-        let values = set.intervals().iter().map(|interval| self.rows_with(self.codes_in(interval)));
-        values.sum::<u32>() + self.rows_with(0..set.has_null().into())
-    }
-
-    fn frequencies(&self) -> Vec<u32> {
-        let mut counts = vec![0; self.code_count()];
-        self.codes.iter().for_each(|&code| counts[code as usize] += 1);
-        counts
-    }
-
-    fn put(&mut self, row: usize, cell: &Cell) {
-        self.values.extend(cell.clone());
-        let code = if cell.is_some() { self.values.len() as u32 } else { 0 };
-        match self.codes.get_mut(row) {
-            Some(old) => *old = code,
-            None => self.codes.push(code),
-        }
-    }
-
-    /// Sorts in the values that [`Self::put`] appended, and drops those that no row has.
-    fn tidy(&mut self) {
-        let used = self.frequencies();
-        let old = std::mem::take(&mut self.values).into_iter().zip(1..);
-        let mut recode = vec![0; used.len()];
-        for (value, code) in old.filter(|(_, code)| used[*code] > 0).sorted_by(|a, b| a.0.cmp(&b.0))
-        {
-            if self.values.last() != Some(&value) {
-                self.values.push(value);
-            }
-            recode[code] = self.values.len() as u32;
-        }
-        self.values.shrink_to_fit();
-        self.codes.iter_mut().for_each(|code| *code = recode[*code as usize]);
-        self.ranks = self.frequencies();
-        (1..self.ranks.len()).for_each(|code| self.ranks[code] += self.ranks[code - 1]);
-    }
-
-    fn bytes(&self) -> usize {
-        let text: usize = self.values.iter().map(Key::heap_bytes).sum();
-        size_of_val(&self.values[..])
-            + text
-            + size_of_val(&self.codes[..])
-            + size_of_val(&self.ranks[..])
-    }
 }
 
 impl Sample {
@@ -236,7 +138,7 @@ impl Sample {
     fn remove(&mut self, at: usize) {
         self.slots.swap_remove(at);
         for column in &mut self.columns {
-            column.codes.swap_remove(at);
+            column.swap_remove(at);
         }
     }
 
@@ -257,10 +159,27 @@ impl Sample {
             }
             self.tidy();
             self.slots.shrink_to_fit();
-            self.columns.iter_mut().for_each(|column| column.codes.shrink_to_fit());
+            self.columns.iter_mut().for_each(SampleColumn::shrink_to_fit);
         }
     }
 
+    /// Gives each column as many bitmaps as fit in `bytes` with all the others'.
+    pub fn index_within(&mut self, bytes: usize) {
+        /// More than this save little: the rows between two marks then cost less than reading a bitmap.
+        const MOST_MARKS: usize = 128;
+        let wanted = (self.len() / 128).clamp(2, MOST_MARKS);
+        let fits = |&marks: &usize| {
+            self.columns.iter().map(|column| column.bitmap_bytes(marks)).sum::<usize>() <= bytes
+        };
+        let marks = (2..=wanted).rfind(fits).unwrap_or(2);
+        self.columns.iter_mut().for_each(|column| column.most_marks = marks);
+    }
+
+    pub fn bitmap_bytes(&self) -> usize {
+        self.columns.iter().map(|column| column.bitmap_bytes(column.most_marks)).sum()
+    }
+
+    /// The memory of its rows, without their bitmaps.
     pub fn bytes(&self) -> usize {
         size_of_val(&self.slots[..]) + self.columns.iter().map(SampleColumn::bytes).sum::<usize>()
     }
@@ -295,7 +214,7 @@ mod tests {
     fn values(sample: &mut Sample) -> Vec<i64> {
         sample.tidy();
         let column = sample.column(0);
-        column.codes.iter().map(|&code| column.value(code).unwrap().ordinal() as i64).collect()
+        column.codes().iter().map(|&code| column.value(code).unwrap().ordinal() as i64).collect()
     }
 
     #[test]

@@ -150,6 +150,12 @@ impl Scan {
         if let Some(level) = level(sizes, settings.bytes_for(Share::KeyCounts)) {
             self.keys.iter_mut().for_each(|keys| Arc::make_mut(keys).shrink_to(level));
         }
+        // The bitmaps only add speed, so they take what the others leave.
+        let shares = [Share::Sample, Share::Histograms, Share::KeyCounts]
+            .map(|share| settings.bytes_for(share));
+        let left =
+            shares.iter().sum::<usize>().saturating_sub(self.bytes() - self.sample.bitmap_bytes());
+        Arc::make_mut(&mut self.sample).index_within(left);
     }
 
     pub fn shrink_histograms(&mut self, bytes: usize) {
@@ -162,6 +168,7 @@ impl Scan {
     pub fn bytes(&self) -> usize {
         let histograms = self.histograms.iter().map(|built| built.histogram().bytes());
         self.sample.bytes()
+            + self.sample.bitmap_bytes()
             + histograms.chain(self.keys.iter().map(|keys| keys.bytes())).sum::<usize>()
     }
 }

@@ -2,12 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::bands::BLOCK;
 use super::{HistogramKind, Lane};
 use crate::query::{Error, Key, Result};
 
 /// The fewest and the most bands of a column in the layers.
 const BANDS: (usize, usize) = (8, 104);
-const BAND_BYTES: usize = size_of::<Lane>() + size_of::<Key>();
+const BAND_BYTES: usize = size_of::<Lane>() * (BLOCK + 1) / BLOCK + size_of::<Key>();
 
 /// The sizes of a table's statistics. A table keeps those that it was declared or loaded with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -13,7 +13,8 @@ const CORRELATED: &str = "c.city = 'city3' AND c.country = 3 AND c.zone = 3";
 
 fn start(options: &[&str]) -> (Postgres, Daemon) {
     // A busy test machine must not miss the deadline.
-    let (server, daemon) = (Postgres::start("histune.deadline = 20s"), Daemon::start());
+    let (server, daemon) =
+        (Postgres::start("histune.deadline = 20s\nhistune.mode = learn"), Daemon::start());
     server.run(SHOP);
     daemon.run(&[&["postgres", "import", &server.dsn()], options].concat());
     server.load_extension(&daemon.address);
@@ -113,11 +114,13 @@ fn prepared_parallel_and_cancelled_queries_work() {
     assert_eq!(server.run(&format!("{PARALLEL} {sql}")).lines().count(), 900);
     eventually(|| learnt("zone < 9 AND country < 9").starts_with("900 rows"));
 
-    // Neither a cancelled query nor a cursor that went back reports anything, and the session goes on.
+    // None of these but the last reports anything, and the session goes on after the cancel.
     let before = reports(&daemon);
     let output = server.attempt(
         "SET statement_timeout = 500; SELECT pg_sleep(1) FROM customers WHERE zone = 1; RESET statement_timeout;
          BEGIN; DECLARE c CURSOR FOR SELECT id FROM customers WHERE zone = 2; MOVE ALL c; MOVE BACKWARD 50 c; COMMIT;
+         BEGIN; DELETE FROM orders; SELECT count(*) FROM orders, customers; ROLLBACK;
+         SELECT count(*) FROM customers c(zone, city, country, id) WHERE zone = 5;
          SELECT count(*) FROM customers WHERE zone = 4 AND country = 4",
     );
     assert!(String::from_utf8_lossy(&output.stderr).contains("statement timeout"));
@@ -160,12 +163,31 @@ fn killing_the_daemon_during_pgbench_fails_no_transaction() {
     succeeded(server.client("pgbench").args(["--initialize", "--quiet"]).output().unwrap());
     daemon.run(&["postgres", "import", &server.dsn(), "pgbench_accounts"]);
     let mut pgbench = server.client("pgbench");
-    pgbench
-        .env("PGOPTIONS", "-c histune.mode=on -c histune.deadline=50")
-        .args(["--client=3", "--time=6"]);
+    pgbench.env("PGOPTIONS", "-c histune.mode=on -c histune.deadline=50").args([
+        "--client=3",
+        "--time=6",
+        "--builtin=tpcb-like",
+        "--builtin=select-only",
+    ]);
     let running = pgbench.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     eventually(|| daemon.metric("histune_feedback_total{table=\"pgbench_accounts\"}") > 20.0);
     daemon.crash();
     let said = succeeded(running.wait_with_output().unwrap());
     assert!(said.contains("number of failed transactions: 0 "), "{said}");
+}
+
+#[test]
+fn errors_pass_through_untouched() {
+    let (server, _daemon) = start(&[]);
+    let script = "\\set VERBOSITY verbose
+        CREATE OR REPLACE FUNCTION fail(int) RETURNS int IMMUTABLE LANGUAGE plpgsql
+            AS $$ BEGIN RAISE EXCEPTION USING errcode = 'AB123'; END $$;
+        SET histune.mode = on; SELECT fail(1); SELECT fail(id) FROM customers; INSERT INTO customers VALUES (1)";
+    let said = String::from_utf8(server.attempt(script).stderr).unwrap();
+    assert_eq!(
+        (said.matches("ERROR:  AB123").count(), said.matches("CONTEXT:").count()),
+        (2, 2),
+        "{said}"
+    );
+    assert!(said.contains("CONSTRAINT NAME:  customers_pkey"), "{said}");
 }

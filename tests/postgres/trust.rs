@@ -148,6 +148,14 @@ fn no_plan_teaches_a_false_count() {
         &[Skip::NeverRun],
     );
 
+    let constants = "(SELECT 1 AS n UNION ALL SELECT 4500) v";
+    check(
+        &format!("{LOOP} SELECT * FROM {constants} JOIN orders ON customer = n"),
+        "= (1))",
+        [0, 0],
+        &[Skip::Parameterised, Skip::Inexpressible],
+    );
+
     let buyers = "FROM customers c LEFT JOIN (SELECT *, 1 AS one FROM orders WHERE price < 9) o ON o.customer = c.id";
     check(&format!("{HASH} SELECT c.id {buyers} WHERE o.id IS NULL"), "Hash Join", [3, 0], &[]);
     check(

@@ -8,6 +8,7 @@ use histune::postgres::Reading;
 use pgrx::pg_sys::{CmdType, QueryDesc, ScanDirection};
 use pgrx::prelude::*;
 
+use crate::chain;
 use crate::link::{self, Executed};
 use crate::lists::{cells, items, string};
 use crate::settings;
@@ -50,38 +51,30 @@ fn remember(query: *mut QueryDesc, reading: Reading) {
     });
 }
 
-unsafe fn user_tables(query: &QueryDesc) -> impl Iterator<Item = pg_sys::Oid> {
-    let entries = unsafe { items::<pg_sys::RangeTblEntry>((*query.plannedstmt).rtable) };
-    let tables = entries
-        .filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION)
-        .map(|entry| entry.relid);
-    tables.filter(|&oid| u32::from(oid) >= pg_sys::FirstNormalObjectId)
+/// Whether a query reads a user's table, and calls every column by its own name.
+unsafe fn can_teach(query: &QueryDesc) -> bool {
+    let entries = || unsafe { items::<pg_sys::RangeTblEntry>((*query.plannedstmt).rtable) };
+    let tables = || entries().filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION);
+    query.operation == CmdType::CMD_SELECT
+        && tables().any(|table| u32::from(table.relid) >= pg_sys::FirstNormalObjectId)
+        && tables().all(|table| {
+            unsafe { table.alias.as_ref() }.is_none_or(|alias| alias.colnames.is_null())
+        })
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: i32) {
     forget(query);
     unsafe {
-        let reads = (*query).operation == CmdType::CMD_SELECT
-            && flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0;
+        let runs = flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0;
         let is_leader = pg_sys::ParallelWorkerNumber < 0;
-        if settings::learns()
-            && reads
-            && is_leader
-            && !link::is_behind()
-            && user_tables(&*query).next().is_some()
-        {
+        if settings::learns() && runs && is_leader && !link::is_behind() && can_teach(&*query) {
             (*query).instrument_options |= pg_sys::InstrumentOption::INSTRUMENT_ROWS as i32;
             remember(query, Reading::Part);
         }
-        match NEXT_START {
-            Some(next) => pg_sys::ffi::pg_guard_ffi_boundary(|| next(query, flags)),
-            None => pg_sys::standard_ExecutorStart(query, flags),
-        }
+        NEXT_START.unwrap_or(chain::standard_ExecutorStart)(query, flags);
     }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn run(
     query: *mut QueryDesc,
     direction: ScanDirection::Type,
@@ -91,14 +84,10 @@ unsafe extern "C-unwind" fn run(
     // A run that fails leaves it forgotten.
     let before = forget(query);
     unsafe {
-        match NEXT_RUN {
-            Some(next) => {
-                pg_sys::ffi::pg_guard_ffi_boundary(|| next(query, direction, count, once))
-            }
-            None => pg_sys::standard_ExecutorRun(query, direction, count, once),
-        }
+        NEXT_RUN.unwrap_or(chain::standard_ExecutorRun)(query, direction, count, once);
         // A cursor that was rewound has ended a loop, and the counts are then means over loops.
-        let rewound = || (*(*(*query).planstate).instrument).nloops > 0.0;
+        let rewound =
+            || (*(*query).planstate).instrument.as_ref().is_none_or(|counts| counts.nloops > 0.0);
         let ended = count == 0 || (*(*query).estate).es_processed < count;
         match (before, direction) {
             (None, _) => {}
@@ -111,35 +100,46 @@ unsafe extern "C-unwind" fn run(
     }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn end(query: *mut QueryDesc) {
     unsafe {
-        if let Some(reading) = forget(query).filter(|_| pg_sys::IsTransactionState()) {
-            // Whatever this allocates goes with the query.
-            let outer = pg_sys::MemoryContextSwitchTo((*(*query).estate).es_query_cxt);
-            let json = explain(query);
-            link::report(Executed {
-                parameters: if json.contains('$') {
-                    parameters((*query).params)
-                } else {
-                    Vec::new()
-                },
-                partial_indexes: if json.contains("\"Index Name\"") {
-                    partial_indexes(&*query)
-                } else {
-                    BTreeSet::new()
-                },
-                own_estimates: !settings::estimates(),
-                reading,
-                json,
-            });
-            pg_sys::MemoryContextSwitchTo(outer);
+        if let Some(reading) = forget(query) {
+            pg_sys::panic::pgrx_extern_c_guard(|| report(query, reading));
         }
-        match NEXT_END {
-            Some(next) => pg_sys::ffi::pg_guard_ffi_boundary(|| next(query)),
-            None => pg_sys::standard_ExecutorEnd(query),
-        }
+        NEXT_END.unwrap_or(chain::standard_ExecutorEnd)(query);
     }
+}
+
+unsafe fn report(query: *mut QueryDesc, reading: Reading) {
+    unsafe {
+        // What this transaction has written may yet be rolled back.
+        let is_written =
+            |table| pg_sys::CheckRelationLockedByMe(table, pg_sys::RowExclusiveLock as i32, true);
+        if !pg_sys::IsTransactionState() || open_tables(&*query).any(is_written) {
+            return;
+        }
+        // Whatever this allocates goes with the query.
+        let outer = pg_sys::MemoryContextSwitchTo((*(*query).estate).es_query_cxt);
+        let json = explain(query);
+        link::report(Executed {
+            parameters: if json.contains('$') { parameters((*query).params) } else { Vec::new() },
+            partial_indexes: if json.contains("\"Index Name\"") {
+                partial_indexes(&*query)
+            } else {
+                BTreeSet::new()
+            },
+            own_estimates: !settings::estimates(),
+            reading,
+            json,
+        });
+        pg_sys::MemoryContextSwitchTo(outer);
+    }
+}
+
+unsafe fn open_tables(query: &QueryDesc) -> impl Iterator<Item = pg_sys::Relation> {
+    let state = unsafe { &*query.estate };
+    let tables =
+        (0..state.es_range_table_size as usize).map(|at| unsafe { *state.es_relations.add(at) });
+    tables.filter(|table| !table.is_null())
 }
 
 unsafe fn explain(query: *mut QueryDesc) -> String {
@@ -184,11 +184,7 @@ unsafe fn parameters(list: pg_sys::ParamListInfo) -> Vec<Option<String>> {
 /// The names of the partial indexes on the tables that the query has opened.
 unsafe fn partial_indexes(query: &QueryDesc) -> BTreeSet<String> {
     unsafe {
-        let state = &*query.estate;
-        let tables = (0..state.es_range_table_size as usize).map(|at| *state.es_relations.add(at));
-        let lists = tables
-            .filter(|table| !table.is_null())
-            .map(|table| pg_sys::RelationGetIndexList(table));
+        let lists = open_tables(query).map(|table| pg_sys::RelationGetIndexList(table));
         let partial =
             lists.flat_map(|list| cells(list).iter().map(|cell| cell.oid_value)).filter(|&index| {
                 let row = pg_sys::SearchSysCache1(

@@ -2,6 +2,7 @@
 //!
 //! It adds nothing to the catalogs. Loading the library installs its hooks and its settings.
 
+mod chain;
 mod executor;
 mod link;
 mod lists;

@@ -13,6 +13,7 @@ use histune::{ErrorKind, proto};
 use pgrx::pg_sys::{PlannerInfo, RelOptInfo, RelOptKind};
 use pgrx::prelude::*;
 
+use crate::chain;
 use crate::link::{self, Question};
 use crate::lists::{items, members};
 use crate::question::{Level, Scan, relation};
@@ -28,13 +29,15 @@ type Sizes = HashMap<Vec<usize>, f64>;
 
 /// The state of one call of the planner.
 struct Planning {
+    query: *mut pg_sys::Query,
     /// What is left of the deadline.
     patience: Duration,
     levels: HashMap<*mut PlannerInfo, Sizes>,
 }
 
 thread_local! {
-    static PLANNING: RefCell<Option<Planning>> = const { RefCell::new(None) };
+    /// The latest last. A function that is run during planning may plan queries of its own.
+static PLANNING: RefCell<Vec<Planning>> = const { RefCell::new(Vec::new()) };
     static UNKNOWN: RefCell<HashMap<pg_sys::Oid, Instant>> = RefCell::default();
 }
 
@@ -55,34 +58,26 @@ pub unsafe fn install() {
     }
 }
 
-/// Puts back the state of an enclosing call, even after an error. A function that is run during
-/// planning may plan queries of its own.
-struct Enclosing(Option<Planning>);
-
-impl Drop for Enclosing {
-    fn drop(&mut self) {
-        PLANNING.set(self.0.take());
-    }
-}
-
-#[pg_guard]
 unsafe extern "C-unwind" fn plan(
     query: *mut pg_sys::Query,
     text: *const c_char,
     options: i32,
     parameters: pg_sys::ParamListInfo,
 ) -> *mut pg_sys::PlannedStmt {
-    let own = settings::estimates()
-        .then(|| Planning { patience: settings::deadline(), levels: HashMap::new() });
-    let _enclosing = Enclosing(PLANNING.replace(own));
-    unsafe {
-        match NEXT_PLANNER {
-            Some(next) => {
-                pg_sys::ffi::pg_guard_ffi_boundary(|| next(query, text, options, parameters))
-            }
-            None => pg_sys::standard_planner(query, text, options, parameters),
-        }
-    }
+    /// A call that fails leaves its state behind, so there is a bound on how many are kept.
+    const DEEPEST: usize = 32;
+    let patience = if settings::estimates() { settings::deadline() } else { Duration::ZERO };
+    PLANNING.with_borrow_mut(|calls| {
+        calls.drain(..calls.len().saturating_sub(DEEPEST));
+        calls.push(Planning { query, patience, levels: HashMap::new() });
+    });
+    let planned = unsafe {
+        NEXT_PLANNER.unwrap_or(chain::standard_planner)(query, text, options, parameters)
+    };
+    PLANNING.with_borrow_mut(|calls| {
+        calls.truncate(calls.iter().rposition(|call| call.query == query).unwrap_or(0))
+    });
+    planned
 }
 
 #[pg_guard]
@@ -92,9 +87,10 @@ unsafe extern "C-unwind" fn size_scan(
     place: pg_sys::Index,
     entry: *mut pg_sys::RangeTblEntry,
 ) {
-    let is_new = |planning: &Planning| !planning.levels.contains_key(&root);
-    let patience = PLANNING
-        .with_borrow(|planning| planning.as_ref().filter(|p| is_new(p)).map(|p| p.patience));
+    let is_new =
+        |planning: &Planning| !planning.patience.is_zero() && !planning.levels.contains_key(&root);
+    let patience =
+        PLANNING.with_borrow(|planning| planning.last().filter(|p| is_new(p)).map(|p| p.patience));
     unsafe {
         if let Some(mut patience) = patience {
             let sizes =
@@ -105,7 +101,7 @@ unsafe extern "C-unwind" fn size_scan(
                 }
             }
             PLANNING.with_borrow_mut(|planning| {
-                if let Some(planning) = planning {
+                if let Some(planning) = planning.last_mut() {
                     planning.patience = patience;
                     planning.levels.insert(root, sizes);
                 }
@@ -207,8 +203,8 @@ unsafe extern "C-unwind" fn size_join(
     extra: *mut pg_sys::JoinPathExtraData,
 ) {
     unsafe {
-        let size = |planning: &Option<Planning>| {
-            planning.as_ref()?.levels.get(&root)?.get(&members((*join).relids)).copied()
+        let size = |planning: &Vec<Planning>| {
+            planning.last()?.levels.get(&root)?.get(&members((*join).relids)).copied()
         };
         let rows = PLANNING.with_borrow(size).map(|rows| pg_sys::clamp_row_est(rows));
         if let Some(rows) =

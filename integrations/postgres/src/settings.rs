@@ -20,7 +20,7 @@ enum Mode {
 static SERVER: GucSetting<Option<CString>> =
     GucSetting::<Option<CString>>::new(Some(c"127.0.0.1:7433"));
 static TOKEN: GucSetting<Option<CString>> = GucSetting::<Option<CString>>::new(None);
-static MODE: GucSetting<Mode> = GucSetting::<Mode>::new(Mode::Learn);
+static MODE: GucSetting<Mode> = GucSetting::<Mode>::new(Mode::Off);
 static DEADLINE_MS: GucSetting<i32> = GucSetting::<i32>::new(50);
 
 /// Which daemon to call, and as whom.

@@ -87,7 +87,7 @@ impl Compare {
         let drawn =
             (rows < file_rows as f64).then(|| format!(" drawn from {}", count(file_rows as f64)));
         say(&format!(
-            "{}{}, {}, and {} for each kind but the default. Trained on {} queries, and measured on {} others.\n{}",
+            "{}{}, {}, and {} for each kind but the default. Queries: {} to train on, and {} to measure.\n{}",
             counted(rows, "row"),
             drawn.unwrap_or_default(),
             counted(held.columns().len() as f64, "column"),

@@ -105,6 +105,10 @@ fn parse(dsn: &str) -> Result<Settings> {
     }
     .filter(|settings| settings.keys().all(|key| KEYS.iter().any(|(known, _)| known == key)))
     .ok_or_else(malformed)?;
+    // As in `user= password=…`, where the user's name was left out.
+    if settings.iter().any(|(key, value)| key != "password" && value.contains("password=")) {
+        return Err(malformed());
+    }
     settings.retain(|_, value| !value.trim_matches(',').is_empty());
     Ok(settings)
 }
@@ -212,6 +216,7 @@ mod tests {
     #[test]
     fn no_error_quotes_a_password() {
         for dsn in [
+            "user= password=secret",
             "password=my secret=1",
             "password='secret",
             "postgres://ann:my/secret@db",

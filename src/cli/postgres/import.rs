@@ -37,6 +37,10 @@ pub struct Import {
 
 impl Import {
     pub async fn run(self, client: &Client) -> Result<()> {
+        ensure!(
+            !self.tables.iter().any(|name| name.contains('=') && !name.contains('"')),
+            "put the whole connection string in quotes, as one argument"
+        );
         let database = connect::connect(&self.dsn).await?;
         database.batch_execute(SESSION).await?;
         let mut tables = Vec::new();

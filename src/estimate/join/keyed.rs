@@ -3,16 +3,17 @@
 //! The classes that can be priced so form a forest. Each table hands its parent class a vector:
 //! for each key, how many combinations of rows its subtree has with that key.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use itertools::{Itertools, izip};
 
 use super::graph::{Class, Graph};
-use super::passing::Passing;
+use super::passing::{Passing, Sums};
 use crate::estimate::context::{Attr, Context, Inputs};
 use crate::estimate::{Answer, Basis};
 use crate::query::{Predicate, Result, ValueSet};
-use crate::stats::Alignment;
+use crate::stats::{Alignment, Block, Mask, vectorised};
 
 /// A subset of the keys serves only if the filters on the key leave this many of it.
 const FEWEST_KEYS: f64 = 30.0;
@@ -34,8 +35,11 @@ impl<'a> Forest<'a> {
     /// Takes the classes with the most values first. One that would close a cycle is left out.
     pub fn new(context: &'a Context<'a>, graph: &'a Graph) -> Self {
         let (mut branches, mut trees) = (Vec::new(), Vec::<Inputs>::new());
-        for class in
-            graph.classes.iter().sorted_by(|a, b| context.divisor(b).total_cmp(&context.divisor(a)))
+        // Floats that are not negative order as their bits do.
+        for class in graph
+            .classes
+            .iter()
+            .sorted_by_cached_key(|class| Reverse(context.divisor(class).to_bits()))
         {
             if trees.iter().all(|tree| (tree & class.inputs()).count_ones() < 2)
                 && let Some(branch) = Branch::new(context, class)
@@ -65,11 +69,7 @@ impl<'a> Forest<'a> {
             self.branches.iter().sorted_by(|a, b| b.alignment.rows.total_cmp(&a.alignment.rows))
         {
             if root.class.inputs() & done == 0 {
-                let rows = self
-                    .combinations(root, &|_| true, &mut done)?
-                    .iter()
-                    .map(|&rows| f64::from(rows))
-                    .sum();
+                let rows = total(&self.combinations(root, &|_| true, &mut done)?);
                 sizes.push(Answer { rows, basis: Basis::Sample });
             }
         }
@@ -112,9 +112,18 @@ impl<'a> Forest<'a> {
         let mut product = branch.admitted.clone();
         for (at, attr) in branch.class.members.iter().enumerate().filter(|(_, attr)| wanted(attr)) {
             let passing = self.passing(branch, at, attr, done)?;
-            for (product, (seen, unseen, rate)) in product.iter_mut().zip(passing.keys()) {
-                *product = (*product * (seen + unseen * rate)).min(f32::MAX);
-            }
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (at, product) in product.as_chunks_mut().0.iter_mut().enumerate() {
+                        let [seen, unseen, rate] = passing.block(at);
+                        let rows = seen + unseen * rate;
+                        *product = Block::of(product, 0)
+                            .zip(rows, |product, rows| (product * rows).min(f32::MAX))
+                            .0;
+                    }
+                },
+            );
         }
         Ok(product)
     }
@@ -143,30 +152,47 @@ impl<'a> Forest<'a> {
         if filter == Predicate::TRUE && own.len() == 1 {
             return Ok(Passing::all(side));
         }
-        let mut values = vec![1.0; side.row_keys.len()];
+        let mut values: Option<Vec<f32>> = None;
         for (below, at) in own.into_iter().filter(|(other, _)| !std::ptr::eq(*other, branch)) {
-            let by_key = self.combinations(below, &|other| other.input != input, done)?;
-            let keys = &below.alignment.sides[at].row_keys;
-            values
-                .iter_mut()
-                .zip(keys)
-                .for_each(|(value, &key)| *value *= by_key.get(key as usize).unwrap_or(&0.0));
+            let mut by_key = self.combinations(below, &|other| other.input != input, done)?;
+            by_key.push(0.0);
+            let factors =
+                below.alignment.sides[at].row_keys.iter().map(|&key| by_key[key as usize]);
+            match &mut values {
+                Some(values) => {
+                    values.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor)
+                }
+                None => values = Some(factors.collect()),
+            }
         }
-        let mean = values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64;
+        let mean = values.as_ref().map_or(1.0, |values| total(values) / values.len() as f64);
         let share = self.context.answer(input, &filter)?.rows / table.rows().max(1.0);
-        if let Some(mask) = self.context.mask(input, &filter) {
-            // The sample passes every row on a term that it cannot evaluate.
-            let hits =
-                || mask.iter().map(|&passes| f64::from(passes)).sum::<f64>() / mask.len() as f64;
-            let thinning =
-                if filter.is_evaluable() { 1.0 } else { (share / hits()).min(1.0) as f32 };
-            values
-                .iter_mut()
-                .zip(mask.iter())
-                .for_each(|(value, &passes)| *value *= thinning * f32::from(passes));
-        }
-        Ok(Passing::infer(&branch.alignment, side, &branch.admitted, &values, share, mean))
+        let sampled = side.row_keys.len();
+        let mask = self.context.mask(input, &filter).unwrap_or_else(|| Mask::all(sampled).into());
+        // The sample passes every row on a term that it cannot evaluate.
+        let thinning = (!filter.is_evaluable())
+            .then(|| (share * sampled as f64 / mask.count() as f64).min(1.0) as f32);
+        let sums = match values.or_else(|| thinning.map(|_| vec![1.0; sampled])) {
+            None => Sums::of_rows(side, &mask),
+            Some(mut values) => {
+                let mut failing = Mask::all(sampled);
+                failing.remove_all(&mask);
+                failing.rows().for_each(|row| values[row] = 0.0);
+                thinning.inspect(|share| values.iter_mut().for_each(|value| *value *= share));
+                Sums::of_weights(side, &values)
+            }
+        };
+        Ok(Passing::infer(&branch.alignment, side, &branch.admitted, sums, share, mean))
     }
+}
+
+/// Adds in eight columns, since one running sum could not vectorise.
+fn total(values: &[f32]) -> f64 {
+    let (rows, rest) = values.as_chunks::<8>();
+    let sums = rows
+        .iter()
+        .fold([0.0; 8], |sums, row| std::array::from_fn(|at| sums[at] + f64::from(row[at])));
+    sums.into_iter().chain(rest.iter().map(|&value| value.into())).sum()
 }
 
 impl<'a> Branch<'a> {

@@ -1,11 +1,12 @@
 //! Infers, from a table's sample, how many of each join key's rows pass its filter.
 //!
 //! Most keys have few sampled rows, or none. So a key's own rows are drawn toward what is expected
-//! of keys like it: those of like degree, and those close to it in order.
+//! of keys like it: those of like degree, and those close to it in order. The keys of a block are
+//! alike in both ways, so all arithmetic here is on whole blocks.
 
-use itertools::{Itertools, izip};
+use itertools::izip;
 
-use crate::stats::{Alignment, Side};
+use crate::stats::{Alignment, Block, Mask, Side, vectorised};
 
 /// A group's rate is drawn toward that of the group below with the weight of this many hits.
 const GROUP_STRENGTH: f64 = 3.0;
@@ -13,140 +14,207 @@ const GROUP_STRENGTH: f64 = 3.0;
 /// What is known of each key's rows in one table.
 pub struct Passing<'a> {
     side: &'a Side,
-    /// The sum over its sampled rows, and the mean that is expected of the others.
-    seen: Vec<f32>,
-    rate: Vec<f32>,
+    /// The sum over each key's sampled rows. `None` if each of them counts once.
+    seen: Option<Vec<f32>>,
+    /// For each block, the mean that is expected of a key before its own rows are looked at.
+    expected: Vec<f32>,
+    /// How many of its own rows that is worth.
+    strength: f32,
 }
 
-/// The sampled rows of one key.
+/// For each key, the sum of the values of its sampled rows that pass, and that of their squares.
+pub struct Sums {
+    values: Vec<f32>,
+    /// `None` if they are the same, as when each value is 0 or 1.
+    squares: Option<Vec<f32>>,
+    greatest: f32,
+}
+
+impl Sums {
+    /// Each row that passes counts once.
+    pub fn of_rows(side: &Side, passing: &Mask) -> Self {
+        let rows = side.row_keys.len();
+        // Most filters keep nearly all rows or nearly none, so only the fewer are visited.
+        let (mut values, mut fewer, mut step) =
+            (vec![0.0; side.sampled.len() + 1], Mask::all(rows), 1.0);
+        if 2 * passing.count() > rows {
+            values[..side.sampled.len()].copy_from_slice(&side.sampled);
+            fewer.remove_all(passing);
+            step = -1.0;
+        } else {
+            fewer.clone_from(passing);
+        }
+        fewer.rows().for_each(|row| values[side.row_keys[row] as usize] += step);
+        values.pop();
+        Self { values, squares: None, greatest: 1.0 }
+    }
+
+    /// Each row counts as often as its weight says, which is 0 if it fails.
+    pub fn of_weights(side: &Side, weights: &[f32]) -> Self {
+        let mut sums = vec![[0.0; 2]; side.sampled.len() + 1];
+        for (&key, &weight) in side.row_keys.iter().zip(weights) {
+            let [sum, squares] = &mut sums[key as usize];
+            (*sum, *squares) = (*sum + weight, *squares + weight * weight);
+        }
+        sums.pop();
+        // Floats that are not negative order as their bits do, and those vectorise.
+        let greatest =
+            f32::from_bits(weights.iter().map(|weight| weight.to_bits()).max().unwrap_or(0));
+        let [values, squares] = [0, 1].map(|at| sums.iter().map(|sums| sums[at]).collect());
+        Self { values, squares: Some(squares), greatest }
+    }
+}
+
+/// The sampled rows of a block's keys. Those of a key that is not admitted are left out.
 struct Sampled {
-    at: usize,
-    rows: f64,
-    sum: f64,
-    squares: f64,
+    rows: Block,
+    sum: Block,
+    squares: Block,
 }
 
 impl<'a> Passing<'a> {
     pub fn all(side: &'a Side) -> Self {
-        Self { side, seen: side.sampled.clone(), rate: vec![1.0; side.counts.len()] }
+        Self { side, seen: None, expected: Vec::new(), strength: 0.0 }
     }
 
-    /// Each sampled row has one of the `values`: 0 if it fails, and else how often it counts. Before
-    /// looking, `share` of the rows are expected to pass, and to count `scale` times each. Only the
-    /// keys that are `admitted` are evidence.
+    /// Before looking, `share` of the rows are expected to pass, and to count `scale` times each.
+    /// Only the keys that are `admitted` are evidence.
     pub fn infer(
         alignment: &Alignment,
         side: &'a Side,
         admitted: &[f32],
-        values: &[f32],
+        sums: Sums,
         share: f64,
         scale: f64,
     ) -> Self {
-        let keys = side.counts.len();
-        let (mut seen, mut squares) = (vec![0.0_f32; keys + 1], vec![0.0_f32; keys + 1]);
-        for (&key, &value) in side.row_keys.iter().zip(values) {
-            seen[key as usize] += value;
-            squares[key as usize] += value * value;
-        }
-        seen.truncate(keys);
-        let sampled = (0..keys).filter(|&at| admitted[at] > 0.0 && side.sampled[at] > 0.0);
-        let sampled = sampled.map(|at| Sampled {
-            at,
-            rows: side.sampled[at].into(),
-            sum: seen[at].into(),
-            squares: squares[at].into(),
-        });
-        let sampled = sampled.collect_vec();
-
-        let by_group = group_rates(alignment, &sampled, share, scale);
-        let of_group = |at: usize| by_group[usize::from(alignment.groups[at])];
-        let lifts = stretch_lifts(alignment, &sampled, of_group);
-        let most = values.iter().copied().fold(scale as f32, f32::max);
-        let expected = |at: usize| {
-            ((of_group(at) * lifts[usize::from(alignment.stretches[at])]) as f32).min(most)
-        };
-        let strength = (1.0 / likeness(&sampled, |at| expected(at).into()) - 1.0) as f32;
-        let rate = (0..keys)
-            .map(|at| (seen[at] + strength * expected(at)) / (side.sampled[at] + strength))
-            .collect();
-        Self { side, seen, rate }
+        let sample = Sample { alignment, side, admitted, sums: &sums };
+        let (expected, likeness) = vectorised(
+            #[inline(always)]
+            || {
+                let by_group = sample.group_rates(share, scale);
+                let lifts = sample.stretch_lifts(&by_group);
+                let most = sums.greatest.max(scale as f32);
+                let of_block = |&[group, stretch]: &[u8; 2]| {
+                    (by_group[usize::from(group)] * lifts[usize::from(stretch)]).min(most)
+                };
+                let expected: Vec<_> = alignment.blocks.iter().map(of_block).collect();
+                let likeness = sample.likeness(&expected);
+                (expected, likeness)
+            },
+        );
+        Self { side, seen: Some(sums.values), expected, strength: (1.0 / likeness - 1.0) as f32 }
     }
 
-    /// For each key: the sum over its sampled rows, its other rows, and their expected mean.
+    /// For each key of a block: the sum over its sampled rows, its other rows, and their expected mean.
+    #[inline(always)]
+    pub fn block(&self, at: usize) -> [Block; 3] {
+        let sampled = Block::of(&self.side.sampled, at);
+        let unseen = (Block::of(&self.side.counts, at) - sampled).map(|rows| rows.max(0.0));
+        let Some(seen) = &self.seen else { return [sampled, unseen, Block::splat(1.0)] };
+        let (seen, prior) = (Block::of(seen, at), self.strength * self.expected[at]);
+        [
+            seen,
+            unseen,
+            seen.zip(sampled, |seen, sampled| (seen + prior) / (sampled + self.strength)),
+        ]
+    }
+
     pub fn keys(&self) -> impl Iterator<Item = (f32, f32, f32)> {
-        let unseen = self
-            .side
-            .counts
-            .iter()
-            .zip(&self.side.sampled)
-            .map(|(all, sampled)| (all - sampled).max(0.0));
-        izip!(self.seen.iter().copied(), unseen, self.rate.iter().copied())
+        (0..self.side.counts.len() / Alignment::BLOCK).flat_map(|at| {
+            let [seen, unseen, rate] = self.block(at);
+            izip!(seen.0, unseen.0, rate.0)
+        })
     }
 }
 
-/// The mean value in each group of keys, drawn toward that of the group below.
-fn group_rates(
-    alignment: &Alignment,
-    sampled: &[Sampled],
-    share: f64,
-    scale: f64,
-) -> [f64; Alignment::GROUPS] {
-    let (mut groups, mut all) = ([(0.0, 0.0); Alignment::GROUPS], (0.0, 0.0));
-    for key in sampled {
-        for totals in [&mut groups[usize::from(alignment.groups[key.at])], &mut all] {
-            *totals = (totals.0 + key.rows, totals.1 + key.sum);
-        }
-    }
-    let prior_rows = GROUP_STRENGTH / share.max(1e-30);
-    let drawn =
-        |(rows, sum): (f64, f64), toward: f64| (sum + prior_rows * toward) / (rows + prior_rows);
-    let mut below = drawn(all, share * scale);
-    groups.map(|group| {
-        below = drawn(group, below);
-        below
-    })
+struct Sample<'a> {
+    alignment: &'a Alignment,
+    side: &'a Side,
+    admitted: &'a [f32],
+    sums: &'a Sums,
 }
 
-/// How many times what its groups predict each stretch of keys has. The lifts are drawn toward 1 by
-/// how much of their spread chance explains (empirical Bayes), so where order tells nothing they are 1.
-fn stretch_lifts(
-    alignment: &Alignment,
-    sampled: &[Sampled],
-    of_group: impl Fn(usize) -> f64,
-) -> [f64; Alignment::STRETCHES] {
-    let (mut stretches, mut noise) = ([(0.0, 0.0); Alignment::STRETCHES], 0.0);
-    for key in sampled {
-        let (due, stretch) =
-            (key.rows * of_group(key.at), &mut stretches[usize::from(alignment.stretches[key.at])]);
-        *stretch = (stretch.0 + key.sum, stretch.1 + due);
-        noise += (key.sum - due).powi(2);
-    }
-    let total = |part: fn(&(f64, f64)) -> f64| stretches.iter().map(part).sum::<f64>();
-    let variance =
-        (total(|(found, due)| (found - due).powi(2)) - noise) / total(|(_, due)| due * due);
-    let strength = noise / total(|(_, due)| *due) / variance;
-    stretches.map(|(found, due)| {
-        if strength > 0.0 && strength.is_finite() {
-            (found + strength) / (due + strength)
-        } else {
-            1.0
+impl Sample<'_> {
+    #[inline(always)]
+    fn block(&self, at: usize) -> Sampled {
+        let admitted = Block::of(self.admitted, at);
+        let [rows, sum, squares] = [
+            &self.side.sampled,
+            &self.sums.values,
+            self.sums.squares.as_ref().unwrap_or(&self.sums.values),
+        ];
+        let keep = |value: f32, weight: f32| if weight > 0.0 { value } else { 0.0 };
+        Sampled {
+            rows: Block::of(rows, at).zip(admitted, keep),
+            sum: Block::of(sum, at).zip(admitted, keep),
+            squares: Block::of(squares, at).zip(admitted, keep),
         }
-    })
-}
+    }
 
-/// The correlation between two rows of one key, by the method of moments.
-fn likeness(sampled: &[Sampled], expected: impl Fn(usize) -> f64) -> f64 {
-    let (mut variance, mut rows, mut covariance, mut paired) = (0.0, 0.0, 0.0, 0.0);
-    for key in sampled {
-        let mean = expected(key.at);
-        let spread = key.squares - 2.0 * mean * key.sum + key.rows * mean * mean;
-        (variance, rows) = (variance + spread, rows + key.rows);
-        // Each key weighs as its rows do, and not as their pairs, so that no one heavy key decides.
-        if key.rows > 1.0 {
-            covariance += ((key.sum - key.rows * mean).powi(2) - spread) / (key.rows - 1.0);
-            paired += key.rows;
+    /// The mean value in each group of keys, drawn toward that of the group below.
+    #[inline(always)]
+    fn group_rates(&self, share: f64, scale: f64) -> [f32; Alignment::GROUPS] {
+        let mut groups = [(Block::ZERO, Block::ZERO); Alignment::GROUPS];
+        for (at, &[group, _]) in self.alignment.blocks.iter().enumerate() {
+            let (keys, totals) = (self.block(at), &mut groups[usize::from(group)]);
+            *totals = (totals.0 + keys.rows, totals.1 + keys.sum);
         }
+        let groups = groups.map(|(rows, sum)| (f64::from(rows.total()), f64::from(sum.total())));
+        let all = groups.iter().fold((0.0, 0.0), |all, group| (all.0 + group.0, all.1 + group.1));
+        let prior_rows = GROUP_STRENGTH / share.max(1e-30);
+        let drawn = |(rows, sum): (f64, f64), toward: f64| {
+            (sum + prior_rows * toward) / (rows + prior_rows)
+        };
+        let mut below = drawn(all, share * scale);
+        groups.map(|group| {
+            below = drawn(group, below);
+            below as f32
+        })
     }
-    let likeness = (covariance / paired) / (variance / rows);
-    if likeness.is_nan() { 0.5 } else { likeness.clamp(0.01, 0.999) }
+
+    /// How many times what its groups predict each stretch of keys has. The lifts are drawn toward 1
+    /// by how much of their spread chance explains (empirical Bayes), so where order tells nothing
+    /// they are 1.
+    #[inline(always)]
+    fn stretch_lifts(&self, by_group: &[f32]) -> [f32; Alignment::STRETCHES] {
+        let (mut stretches, mut noise) =
+            ([(Block::ZERO, Block::ZERO); Alignment::STRETCHES], Block::ZERO);
+        for (at, &[group, stretch]) in self.alignment.blocks.iter().enumerate() {
+            let (keys, totals) = (self.block(at), &mut stretches[usize::from(stretch)]);
+            let due = keys.rows * by_group[usize::from(group)];
+            *totals = (totals.0 + keys.sum, totals.1 + due);
+            noise = noise + (keys.sum - due) * (keys.sum - due);
+        }
+        let stretches =
+            stretches.map(|(found, due)| (f64::from(found.total()), f64::from(due.total())));
+        let (noise, total) = (f64::from(noise.total()), |part: fn(&(f64, f64)) -> f64| {
+            stretches.iter().map(part).sum::<f64>()
+        });
+        let variance =
+            (total(|(found, due)| (found - due).powi(2)) - noise) / total(|(_, due)| due * due);
+        let strength = noise / total(|(_, due)| *due) / variance;
+        stretches.map(|(found, due)| match strength > 0.0 && strength.is_finite() {
+            true => ((found + strength) / (due + strength)) as f32,
+            false => 1.0,
+        })
+    }
+
+    /// The correlation between two rows of one key, by the method of moments.
+    #[inline(always)]
+    fn likeness(&self, expected: &[f32]) -> f64 {
+        let [mut variance, mut rows, mut covariance, mut paired] = [Block::ZERO; 4];
+        for (at, &mean) in expected.iter().enumerate() {
+            let keys = self.block(at);
+            let spread = keys.squares - keys.sum * (2.0 * mean) + keys.rows * (mean * mean);
+            (variance, rows) = (variance + spread, rows + keys.rows);
+            // Each key weighs as its rows do, and not as their pairs, so that no one heavy key decides.
+            let excess = keys.sum - keys.rows * mean;
+            let per_pair = keys.rows.map(|rows| if rows > 1.0 { 1.0 / (rows - 1.0) } else { 0.0 });
+            covariance = covariance + (excess * excess - spread) * per_pair;
+            paired = paired + keys.rows.map(|rows| if rows > 1.0 { rows } else { 0.0 });
+        }
+        let likeness =
+            f64::from((covariance.total() / paired.total()) / (variance.total() / rows.total()));
+        if likeness.is_nan() { 0.5 } else { likeness.clamp(0.01, 0.999) }
+    }
 }

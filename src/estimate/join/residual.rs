@@ -90,11 +90,7 @@ impl Context<'_> {
         let mut columns = Vec::new();
         for same in attrs.chunk_by(|a, b| a.input == b.input) {
             let input = same[0].input;
-            let passing = self
-                .mask(input, graph.filter(input))?
-                .iter()
-                .positions(|&passes| passes == 1)
-                .collect_vec();
+            let passing = self.mask(input, graph.filter(input))?.rows().collect_vec();
             let rows: Vec<_> = (0..DRAWS).map(|_| passing.choose(rng)).collect::<Option<_>>()?;
             let scanner = self.scanner(input)?;
             columns.extend(same.iter().map(|attr| {

@@ -120,7 +120,7 @@ impl Context<'_> {
         rows: f64,
     ) -> Option<f64> {
         let (scanner, mask) = (self.scanner(input)?, self.mask(input, filter)?);
-        let passing = mask.iter().positions(|&passes| passes == 1).collect_vec();
+        let passing = mask.rows().collect_vec();
         let sizes =
             scanner.fingerprints(&passing, keys)?.into_iter().counts().into_values().collect_vec();
         let [once, twice] =

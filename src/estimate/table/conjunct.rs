@@ -88,6 +88,9 @@ fn product<'a>(left: &[Conjunct<'a>], right: &[Conjunct<'a>]) -> Vec<Conjunct<'a
 /// This is exact by inclusion–exclusion while the alternatives are few. Past that they are taken
 /// to be independent, which costs time in proportion to their number.
 pub fn selectivity(predicate: &Predicate, price: &mut impl FnMut(&Conjunct) -> f64) -> Selectivity {
+    if predicate.conjuncts().iter().all(|part| matches!(part, Predicate::Within(..))) {
+        return Selectivity::new(price(&Conjunct::of_leaves(predicate.conjuncts())));
+    }
     Selectivity::new(match (expand(predicate), predicate) {
         (Some(sum), _) => sum.iter().map(|conjunct| conjunct.sign * price(conjunct)).sum(),
         (None, Predicate::Any(parts)) => {

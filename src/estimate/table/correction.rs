@@ -1,8 +1,10 @@
 //! Corrects an estimate by how far those of like queries have been off.
 
+use smallvec::SmallVec;
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::{Answer, Basis, Evidence};
 use crate::query::Predicate;
-use crate::stats::digest;
 
 /// Estimates from none, one or two hits each err in their own way, and those from more alike.
 const MANY_HITS: f64 = 3.0;
@@ -12,7 +14,7 @@ const COARSE: f64 = 3.0;
 
 /// What [`crate::stats::Bias`] knows an estimate by, and the unit in which it measures errors.
 pub struct Traits {
-    pub digests: Vec<u64>,
+    pub digests: SmallVec<[u64; 16]>,
     /// The estimate's own uncertainty, so that a sure one is corrected little.
     pub unit: f64,
 }
@@ -38,24 +40,32 @@ impl Evidence<'_> {
         if !modelled || self.predicate.only_column().is_some() || !self.predicate.is_evaluable() {
             return None;
         }
-        let magnitude = |rows: f64, step: f64| (rows.max(0.01).ln() / step).floor() as i8;
+        let log_rows = self.model().rows.max(0.01).ln();
+        let magnitude = |step: f64| (log_rows / step).floor() as i8;
         let hits = self.hits().filter(|_| plain.basis == Basis::Sample).map(|hits| hits.passing);
         let regime = hits.map(|hits| hits.min(MANY_HITS) as u8);
-        let size = magnitude(self.model().rows, COARSE);
-        let mut leaves = Vec::new();
+        let size = magnitude(COARSE);
+        let mut leaves = SmallVec::<[_; 16]>::new();
         self.predicate.each_leaf(&mut |leaf| {
             if let Predicate::Within(column, set) = leaf {
-                leaves.push((*column, set.form(self.table.schema.kind(*column))));
+                leaves.push(
+                    xxh3_64(set.form(self.table.schema.kind(*column)).as_bytes()) ^ *column as u64,
+                );
             }
         });
         leaves.dedup();
+        let shape = leaves.iter().fold(0, |shape, &leaf| mix(shape, leaf));
+        let of = |kind: u8, size: i8, conditions: u64| {
+            mix(
+                u32::from_le_bytes([kind, regime.unwrap_or(u8::MAX), size.cast_unsigned(), 0])
+                    .into(),
+                conditions,
+            )
+        };
         // The estimate's size, its shape, the two together, and then each of its conditions.
-        let mut digests = vec![
-            digest(&(0, regime, magnitude(self.model().rows, 1.0))),
-            digest(&(1, regime, &leaves)),
-            digest(&(2, regime, size, &leaves)),
-        ];
-        digests.extend(leaves.iter().map(|leaf| digest(&(3, regime, size, leaf))));
+        let mut digests =
+            SmallVec::from_slice(&[of(0, magnitude(1.0), 0), of(1, 0, shape), of(2, size, shape)]);
+        digests.extend(leaves.iter().map(|&leaf| of(3, size, leaf)));
         Some(Traits { digests, unit: self.nominal_reach(plain).1 })
     }
 
@@ -69,4 +79,8 @@ impl Evidence<'_> {
             ..plain
         }
     }
+}
+
+fn mix(a: u64, b: u64) -> u64 {
+    xxh3_64(&(u128::from(a) << 64 | u128::from(b)).to_le_bytes())
 }

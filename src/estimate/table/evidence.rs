@@ -2,10 +2,12 @@
 
 use std::cell::OnceCell;
 
+use smallvec::SmallVec;
+
 use super::memory::{Remembered, recall};
 use super::sampled::Scanner;
 use super::{Answer, Basis, Method, Model};
-use crate::query::{Error, ErrorKind, Predicate, Result, Selectivity, Term};
+use crate::query::{Error, ErrorKind, Predicate, Result, Selectivity, Term, ValueSet};
 use crate::stats::{Sample, Table};
 
 /// Chance explains up to this many standard deviations.
@@ -94,29 +96,33 @@ impl<'a> Evidence<'a> {
         *self.hits.get_or_init(|| {
             let sample = self.sample()?;
             let scanner = Scanner { sample, schema: &self.table.schema };
-            let passing = scanner.hits(self.predicate, &self.pricer());
-            Some(Hits {
-                passing,
-                sampled: sample.len() as f64,
-                population: sample.population(),
-                excess: self.excess(sample),
-            })
+            let (sampled, population) = (sample.len() as f64, sample.population());
+            // Sets sort first among the parts of a conjunction.
+            let (parts, mut selections, mut excess) =
+                (self.predicate.conjuncts(), SmallVec::<[_; 16]>::new(), 1.0);
+            while let Some(Predicate::Within(column, set)) = parts.get(selections.len()) {
+                let selection = sample.column(*column).select(set);
+                excess *= self.excess(*column, set, selection.len().into(), sampled / population);
+                selections.push(selection);
+            }
+            let passing = match self.predicate.is_evaluable() {
+                true => scanner.count_within(&selections, &parts[selections.len()..]),
+                false => scanner.hits(self.predicate, &self.pricer()),
+            };
+            Some(Hits { passing, sampled, population, excess })
         })
     }
 
-    /// The histograms know how many rows each condition keeps, and so how far chance has favoured
-    /// those rows in the sample (post-stratification).
-    fn excess(&self, sample: &Sample) -> f64 {
-        let fraction = sample.len() as f64 / sample.population();
-        let strata = self.predicate.conjuncts().iter().filter_map(|part| {
-            let Predicate::Within(column, set) = part else { return None };
-            let loaded = self.table.loaded_histogram(*column)?;
-            let due = fraction * loaded.rows_in(set);
-            // The histogram must be surer of the count than the sample is.
-            (CHANCE * fraction * loaded.doubt(set) < due.sqrt())
-                .then(|| (due, f64::from(sample.column(*column).rows_in(set))))
-        });
-        strata.map(|(due, held)| (held + 1.0) / (due + 1.0)).product()
+    /// The histogram knows how many rows a condition keeps, and so how far chance has favoured those
+    /// rows in the sample (post-stratification). It must be surer of the count than the sample is.
+    fn excess(&self, column: usize, set: &ValueSet, held: f64, fraction: f64) -> f64 {
+        let Some(loaded) = self.table.loaded_histogram(column) else { return 1.0 };
+        let due = fraction * loaded.rows_in(set);
+        if CHANCE * fraction * loaded.doubt(set) < due.sqrt() {
+            (held + 1.0) / (due + 1.0)
+        } else {
+            1.0
+        }
     }
 
     pub fn remembered(&self) -> Option<Remembered> {

@@ -16,6 +16,6 @@ pub use evidence::Evidence;
 pub use explain::{Explanation, Opinion};
 pub use memory::baseline;
 pub use model::Model;
-pub use sampled::{Mask, Scanner};
+pub use sampled::Scanner;
 
 use super::{Answer, Basis, Method};

@@ -184,6 +184,9 @@ impl<'a> Model<'a> {
 
     /// The share that the opaque terms keep of the rows that pass the sets.
     fn of_terms(&self, conjunct: &Conjunct) -> f64 {
+        if conjunct.terms.is_empty() {
+            return 1.0;
+        }
         let by_column = conjunct
             .terms
             .iter()

@@ -42,7 +42,10 @@ fn known(sql: &ast::Expr, depth: usize) -> Result<Option<Expr>> {
         }
         Sql::Value(value) => literal(&value.value),
         Sql::TypedString(typed) => return Ok(cast(literal(&typed.value.value), &typed.data_type)),
-        Sql::Cast { expr, data_type, format: None, .. } if column_type(data_type).is_some() => {
+        Sql::Cast { expr, data_type, format: None, .. }
+            if column_type(data_type).is_some()
+                && (matches!(**expr, Sql::Value(_)) || !can_cut(data_type)) =>
+        {
             return Ok(cast(inner(expr)?, data_type));
         }
         Sql::UnaryOp { op: UnaryOperator::Not, expr } => inner(expr)?.negated_if(true),
@@ -183,8 +186,8 @@ fn among(sought: &ast::Expr, items: &[ast::Expr], depth: usize) -> Result<Option
 /// are equal as text is, but their order is not known.
 fn label(sql: &ast::Expr) -> &ast::Expr {
     match sql {
-        ast::Expr::Cast { expr, data_type: DataType::Custom(..), .. }
-            if matches!(**expr, ast::Expr::Value(_)) =>
+        ast::Expr::Cast { expr, data_type: data_type @ DataType::Custom(..), .. }
+            if matches!(**expr, ast::Expr::Value(_)) && column_type(data_type).is_none() =>
         {
             expr
         }
@@ -221,7 +224,18 @@ fn minus(operand: Expr) -> Expr {
     }
 }
 
+/// Whether a type has a length or a precision, as in `varchar(3)`, to which a cast cuts values.
+fn can_cut(kind: &DataType) -> bool {
+    kind.to_smolstr().contains('(') || matches!(kind, DataType::Char(_) | DataType::Character(_))
+}
+
 fn cast(operand: Expr, to: &DataType) -> Option<Expr> {
+    if let Expr::Literal(Value::Text(text)) = &operand
+        && to.to_smolstr() == "bpchar"
+    {
+        // The blanks that pad a `char(n)` are no part of its value.
+        return Some(Expr::Literal(Value::Text(text.trim_end_matches(' ').into())));
+    }
     Some(Expr::Apply(Operator::Cast(column_type(to)?), vec![operand]))
 }
 
