@@ -34,7 +34,7 @@ struct Arguments {
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     let files = files::Files::find(&arguments.folder, &arguments.workload)?;
-    let tests = read_workload(&files.test, false)?;
+    let tests = read_workload(&files.test, false, &Default::default())?;
     let server = stock::start();
     for (table, path) in &files.tables {
         server.run(&stock::copy_script(table, path)?);

@@ -24,6 +24,8 @@ mod wire;
 pub mod postgres;
 
 #[cfg(feature = "server")]
+mod display;
+#[cfg(feature = "server")]
 mod engine;
 #[cfg(feature = "server")]
 mod server;
@@ -37,6 +39,9 @@ pub mod cli;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod files;
+#[cfg(all(feature = "cli", any(test, fuzzing)))]
+#[doc(hidden)]
+pub mod fuzzing;
 
 #[cfg(feature = "client")]
 pub use client::{Client, ConnectOptions, Receipt};
@@ -44,7 +49,7 @@ pub use estimate::{Basis, Estimate, Method};
 pub use estimator::Estimator;
 pub use query::{Column, ColumnType, Error, ErrorKind, Query, Result, Value};
 #[cfg(feature = "server")]
-pub use server::{Config, Server};
+pub use server::{Config, Server, Tokens};
 pub use stats::{
     ColumnGroup, ColumnProfile, ForeignKey, GroupKind, HistogramKind, Profile, Settings,
 };

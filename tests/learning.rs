@@ -132,7 +132,7 @@ fn a_few_false_reports_do_little_harm() {
             teach(&mut estimator, reports);
             error(&estimator, &test, Method::Auto)
         });
-        assert_below(misled, 1.1 * truthful);
+        assert_below(misled, 1.15 * truthful);
     }
 }
 

@@ -27,7 +27,11 @@ impl Files {
                 .with_context(|| format!("{name} has no {half} half"))
         };
         let (training, test) = (half("train")?, half("test")?);
-        let queries = [read_workload(&training, false)?, read_workload(&test, false)?].concat();
+        let queries = [
+            read_workload(&training, false, &Default::default())?,
+            read_workload(&test, false, &Default::default())?,
+        ]
+        .concat();
         let words =
             queries.iter().flat_map(|q| q.sql.split(|c: char| !c.is_alphanumeric() && c != '_'));
         let words: BTreeSet<_> = words.map(str::to_lowercase).collect();

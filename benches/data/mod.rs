@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use files::Files;
+pub use files::Files;
 use histune::files::{CsvTable, WorkloadQuery, read_workload};
 use histune::{Column, ColumnProfile, ColumnType, Profile, Query, Value};
 use rand::{RngExt, SeedableRng};
@@ -61,7 +61,10 @@ pub fn read(folder: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<Workload
         let tables = files.tables.iter().map(|(table, path)| Table::read(table, path));
         let [training, test] = [&files.training, &files.test].map(|half| {
             let parse = |q: WorkloadQuery| Ok((q.sql.parse().context(q.place)?, q.rows));
-            read_workload(half, true)?.into_iter().map(parse).collect::<Result<_>>()
+            read_workload(half, true, &Default::default())?
+                .into_iter()
+                .map(parse)
+                .collect::<Result<_>>()
         });
         Ok(Workload {
             name,

@@ -1,11 +1,13 @@
 //! An operator's controls over learning: tune, freeze, unfreeze, history and rollback.
 
 use anyhow::Result;
+use itertools::Itertools;
 use serde_json::json;
 
-use super::output::{Format, count, enum_name, grid, say, say_json};
-use super::status::{error_cells, error_json};
+use super::output::{Format, enum_name, grid, say, say_json};
+use super::status::{error_cells, error_json, to_json};
 use crate::client::Client;
+use crate::display::count;
 use crate::wire::proto;
 
 /// Do all pending background work now
@@ -14,18 +16,25 @@ use crate::wire::proto;
 pub struct Tune {
     /// The one table to tune [default: all]
     table: Option<String>,
+    #[arg(from_global)]
+    format: Format,
 }
 
 impl Tune {
     pub async fn run(self, client: &Client) -> Result<()> {
+        let bar = super::progress::bar("tuning", None, "");
         let versions = client.tune(self.table.as_deref()).await?;
-        if versions.is_empty() {
-            say("no work was pending")?;
-        }
-        for tuned in versions {
-            say(&format!("tuned {}: version {}", tuned.table, tuned.version.unwrap_or_default()))?;
-        }
-        Ok(())
+        drop(bar);
+        let versions = versions
+            .into_iter()
+            .map(|tuned| (tuned.table, tuned.version.unwrap_or_default().to_string()))
+            .collect_vec();
+        let text = versions
+            .iter()
+            .map(|(table, version)| format!("tuned {table}: version {version}"))
+            .join("\n");
+        let json = json!({ "versions": versions.into_iter().collect::<serde_json::Value>() });
+        self.format.print(if text.is_empty() { "no work was pending" } else { &text }, json)
     }
 }
 
@@ -33,6 +42,8 @@ impl Tune {
 pub struct Freeze {
     /// The table's name
     table: String,
+    #[arg(from_global)]
+    format: Format,
 }
 
 impl Freeze {
@@ -43,7 +54,7 @@ impl Freeze {
         } else {
             "learns from feedback"
         };
-        Ok(say(&format!("{} {state}", table.name))?)
+        self.format.print(&format!("{} {state}", table.name), to_json(&table))
     }
 }
 
@@ -53,8 +64,7 @@ impl Freeze {
 pub struct History {
     /// The table's name
     table: String,
-    /// How to write the list
-    #[arg(long, value_enum, default_value = "text")]
+    #[arg(from_global)]
     format: Format,
 }
 
@@ -105,13 +115,18 @@ pub struct Rollback {
     /// As `history` lists it; 7 is short for 7.0
     #[arg(value_parser = version)]
     version: proto::Version,
+    #[arg(from_global)]
+    format: Format,
 }
 
 impl Rollback {
     pub async fn run(self, client: &Client) -> Result<()> {
         let table = client.roll_back(&self.table, self.version).await?;
         let now = table.version.unwrap_or_default();
-        Ok(say(&format!("rolled {} back to {}, as version {now}", table.name, self.version))?)
+        self.format.print(
+            &format!("rolled {} back to {}, as version {now}", table.name, self.version),
+            to_json(&table),
+        )
     }
 }
 

@@ -6,9 +6,10 @@ use anyhow::{Result, bail};
 use itertools::Itertools;
 use serde_json::json;
 
-use super::output::{Format, count, counted, enum_name, grid, say, say_json};
+use super::output::{Format, enum_name, grid, say, say_json};
 use crate::client::Client;
-use crate::files::read_workload;
+use crate::display::{count, counted};
+use crate::files::{CsvOptions, read_workload};
 use crate::wire::proto;
 
 /// Ask how many rows a query will return
@@ -34,9 +35,10 @@ pub struct Estimate {
     /// The size of a page, for the profile
     #[arg(long, default_value_t = 8192, value_name = "N")]
     page_bytes: u32,
-    /// How to write the estimates; jsonl is the same as json
-    #[arg(long, value_enum, default_value = "text")]
+    #[arg(from_global)]
     format: Format,
+    #[command(flatten)]
+    csv: CsvOptions,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -67,10 +69,12 @@ impl Estimate {
                 client.estimate(self.request(self.sql.as_deref().unwrap_or_default())).await?;
             return self.print(&[Ok(estimate)]);
         };
-        let queries = read_workload(file, false)?;
+        let queries = read_workload(file, false, &self.csv)?;
+        let bar = super::progress::bar("estimating", None, "");
         let outcomes = client
             .estimate_all(queries.iter().map(|query| self.request(&query.sql)).collect())
             .await?;
+        drop(bar);
         self.print(&outcomes)?;
         let failures = queries
             .iter()

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use itertools::Itertools;
 
-use super::output::{counted, say};
+use super::output::Format;
 use crate::client::{Client, Receipt};
-use crate::files::read_workload;
+use crate::display::counted;
+use crate::files::{CsvOptions, read_workload};
 use crate::wire::proto;
 
 /// How many bad reports of a file are listed.
@@ -32,6 +33,10 @@ pub struct Feedback {
     /// The queries were stopped early, so the counts are lower bounds
     #[arg(long)]
     stopped_early: bool,
+    #[arg(from_global)]
+    format: Format,
+    #[command(flatten)]
+    csv: CsvOptions,
 }
 
 impl Feedback {
@@ -41,7 +46,8 @@ impl Feedback {
             ..proto::Report::new(sql, rows)
         };
         let receipt = if let Some(file) = &self.file {
-            let queries = read_workload(file, true)?;
+            let queries = read_workload(file, true, &self.csv)?;
+            let _bar = super::progress::bar("reporting", None, "");
             let reports = queries.iter().map(|query| report(&query.sql, query.rows)).collect_vec();
             let settle = |receipt: Receipt| {
                 if receipt.rejected.is_empty() {
@@ -70,6 +76,9 @@ impl Feedback {
             }
             receipt
         };
-        Ok(say(&format!("accepted {}", counted(receipt.accepted as f64, "report")))?)
+        self.format.print(
+            &format!("accepted {}", counted(receipt.accepted as f64, "report")),
+            serde_json::json!({ "accepted": receipt.accepted }),
+        )
     }
 }

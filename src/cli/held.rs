@@ -8,12 +8,13 @@ use rand::seq::index;
 use rand::{Rng, RngExt};
 
 use super::output::complain;
+use super::progress;
 use crate::estimate::{Feedback, Scanner, interpret};
-use crate::files::CsvTable;
-use crate::postgres::quote;
+use crate::files::{CsvOptions, CsvTable};
 use crate::query::{
     Cell, Column, ColumnType, Interval, Key, Predicate, Query, RowBatch, Rows, Schema, Value,
 };
+use crate::query::{TableRef, quote};
 use crate::stats::{Catalog, Cells, ColumnProfile, Common, Profile, Sample, Settings};
 
 /// Of a larger file, this many values are held: rows drawn at random.
@@ -30,9 +31,18 @@ pub struct HeldTable {
     coded: Sample,
 }
 
+/// A column, with its values.
+pub type Filled = (Column, Vec<Cell>);
+
 /// The columns of a file, each with its values, and how many rows the whole file has.
-pub fn read_columns(path: &Path, rng: &mut impl Rng) -> Result<(Vec<(Column, Vec<Cell>)>, u64)> {
-    let file = CsvTable::infer(path)?;
+pub fn read_columns(
+    path: &Path,
+    csv: &CsvOptions,
+    rng: &mut impl Rng,
+) -> Result<(Vec<Filled>, u64)> {
+    let file =
+        progress::during("reading the file", || CsvTable::open(path, csv, &[], &[])?.survey())?;
+    file.notes.iter().for_each(|note| complain(&format!("note: {note}")));
     ensure!(file.rows > 0, "{} has no rows to run queries against", path.display());
     let kept = (MOST_CELLS / (file.rows as f64 * file.columns.len() as f64)).min(1.0);
     let (columns, rows) = (file.columns.clone(), file.rows);
@@ -57,7 +67,7 @@ pub fn name_of(path: &Path) -> String {
 }
 
 impl HeldTable {
-    pub fn new(name: &str, columns: Vec<(Column, Vec<Cell>)>) -> Result<Self> {
+    pub fn new(name: &str, columns: Vec<Filled>) -> Result<Self> {
         let (columns, cells): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
         let batch = RowBatch::from_columns(columns.iter().map(Column::kind).zip(cells).collect())?;
         let mut coded = Sample::new(columns.len(), batch.len(), 0);
@@ -99,7 +109,7 @@ impl HeldTable {
 
     /// The filter of a query on one table, whatever it calls that table.
     pub fn bind(&self, query: &Query) -> Result<Predicate> {
-        let name = query.0.first_table().parts().iter().map(|part| quote(&part.text)).join(".");
+        let name = query.0.tables().next().map(TableRef::exactly).unwrap_or_default();
         let mut catalog = Catalog::default();
         catalog.insert(Profile { name, ..self.profile.clone() }.into_table(Settings::default())?);
         match interpret(&catalog, query, Rows::new(0.0)?, false)?.1 {

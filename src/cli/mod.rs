@@ -1,12 +1,15 @@
-//! The command line. Every command but `serve`, `demo` and `compare` is a client of a running daemon.
+//! The command line. Most commands are clients of a running daemon.
 
+mod bench;
 mod compare;
+mod connection;
 mod control;
 mod demo;
 mod draw;
 mod estimate;
 mod feedback;
 mod held;
+mod load;
 mod output;
 mod plan;
 mod postgres;
@@ -15,24 +18,30 @@ mod serve;
 mod show;
 mod status;
 mod tables;
+mod transfer;
 
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::client::{Client, DEFAULT_ADDRESS};
+use connection::Connection;
+use output::Format;
+#[cfg(any(test, fuzzing))]
+pub(crate) use postgres::log::Splitter;
 
 /// Estimates how many rows a query will return, and learns from the true counts.
 #[derive(Parser)]
-#[command(name = "histune", version)]
+#[command(name = "histune", version, after_help = "Example:\n  histune demo")]
 struct Arguments {
-    /// The daemon to talk to: host:port, or a URL
-    #[arg(long, global = true, env = "HISTUNE_SERVER", default_value = DEFAULT_ADDRESS, value_name = "ADDR", display_order = 99)]
-    server: String,
     #[command(subcommand)]
     command: Command,
+    /// How to write results; jsonl is the same as json
+    #[arg(long, global = true, value_enum, default_value = "text")]
+    format: Format,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 #[derive(Subcommand)]
@@ -41,7 +50,7 @@ enum Command {
     Demo(demo::Demo),
     Compare(compare::Compare),
     Declare(tables::Declare),
-    Load(tables::Load),
+    Load(load::Load),
     Change(tables::Change),
     Estimate(estimate::Estimate),
     Plan(plan::Plan),
@@ -58,13 +67,27 @@ enum Command {
     History(control::History),
     Rollback(control::Rollback),
     Drop(tables::DropTable),
-    #[command(subcommand)]
+    Export(transfer::Export),
+    Import(transfer::Import),
+    #[command(subcommand, after_help = "Example:\n  histune postgres import shop")]
     Postgres(postgres::Postgres),
+    Bench(bench::Bench),
+    /// Write a script that completes histune's commands in a shell
+    #[command(after_help = "Example:\n  source <(histune completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let runtime = tokio::runtime::Runtime::new().map_err(anyhow::Error::from);
+    // Only a daemon has work for several threads, and a client is quicker to start without them.
+    let mut runtime = match arguments.command {
+        Command::Serve(_) | Command::Demo(_) => tokio::runtime::Builder::new_multi_thread(),
+        _ => tokio::runtime::Builder::new_current_thread(),
+    };
+    let runtime = runtime.enable_all().build().map_err(anyhow::Error::from);
     match runtime.and_then(|runtime| runtime.block_on(run(arguments))) {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever was reading has what they wanted, as with `| head`.
@@ -82,8 +105,8 @@ pub fn main() -> ExitCode {
     }
 }
 
-async fn run(Arguments { server, command }: Arguments) -> Result<()> {
-    let client = Client::connect(&server);
+async fn run(Arguments { command, connection, .. }: Arguments) -> Result<()> {
+    let client = connection.client();
     match command {
         Command::Serve(command) => command.run().await,
         Command::Demo(command) => command.run().await,
@@ -101,7 +124,15 @@ async fn run(Arguments { server, command }: Arguments) -> Result<()> {
         Command::Unfreeze(command) => command.run(&client.await?, false).await,
         Command::History(command) => command.run(&client.await?).await,
         Command::Rollback(command) => command.run(&client.await?).await,
-        Command::Postgres(command) => command.run(&client.await?).await,
         Command::Drop(command) => command.run(&client.await?).await,
+        Command::Export(command) => command.run(&client.await?).await,
+        Command::Import(command) => command.run(&client.await?).await,
+        Command::Postgres(command) => command.run(&client.await?).await,
+        Command::Bench(command) => command.run(&connection).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "histune", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
     }
 }

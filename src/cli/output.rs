@@ -14,6 +14,18 @@ pub enum Format {
     Json,
 }
 
+impl Format {
+    /// Writes one result, in whichever form was asked for.
+    pub fn print(self, text: &str, json: serde_json::Value) -> anyhow::Result<()> {
+        Ok(if self == Self::Json { say_json([json]) } else { say(text) }?)
+    }
+
+    /// Writes what only people want to read.
+    pub fn narrate(self, text: &str) -> io::Result<()> {
+        if self == Self::Text { say(text) } else { Ok(()) }
+    }
+}
+
 /// Spells out every control character.
 pub fn plain(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
@@ -39,9 +51,9 @@ pub fn complain(text: &str) {
 }
 
 /// Writes a line for each value. JSON has its own escapes for control codes.
-pub fn say_json(values: impl IntoIterator<Item = serde_json::Value>) -> io::Result<()> {
+pub fn say_json(values: impl IntoIterator<Item = impl serde::Serialize>) -> io::Result<()> {
     let mut out = io::BufWriter::new(io::stdout().lock());
-    values.into_iter().try_for_each(|value| writeln!(out, "{value}"))?;
+    values.into_iter().try_for_each(|value| writeln!(out, "{}", serde_json::to_string(&value)?))?;
     out.flush()
 }
 
@@ -59,37 +71,6 @@ pub fn grid<S: AsRef<str>>(headings: &[S], rows: impl IntoIterator<Item = Vec<St
         }
     }
     table.trim_fmt()
-}
-
-/// A count with its thousands parted. Below ten, a fraction shows.
-pub fn count(rows: f64) -> String {
-    if rows < 10.0 {
-        return ((rows * 10.0).round() / 10.0).to_string();
-    }
-    if rows >= 1e15 {
-        return format!("{rows:.2e}");
-    }
-    let digits = format!("{rows:.0}");
-    let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
-    groups.collect::<Vec<_>>().join(",")
-}
-
-/// "1 row", or "2 rows".
-pub fn counted(number: f64, noun: &str) -> String {
-    let number = count(number);
-    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
-}
-
-pub fn bytes(bytes: u64) -> String {
-    match bytes as f64 / 1024.0 {
-        kib if kib < 1024.0 => format!("{kib:.0} KiB"),
-        kib => format!("{:.1} MiB", kib / 1024.0),
-    }
-}
-
-/// A q-error, to about three digits.
-pub fn factor(q_error: f64) -> String {
-    if q_error < 100.0 { format!("{q_error:.2}") } else { count(q_error) }
 }
 
 /// A value of a protobuf enum without its prefix: `BASIS_SELF_TUNING` as "self-tuning".

@@ -4,8 +4,9 @@ use anyhow::{Context, Result};
 use itertools::Itertools;
 use serde_json::json;
 
-use super::output::{Format, count, enum_name, grid, say, say_json};
+use super::output::{Format, enum_name, grid, say, say_json};
 use crate::client::Client;
+use crate::display::count;
 use crate::wire::proto::{self, plan_response::Step};
 
 /// Find the best join order
@@ -29,8 +30,7 @@ pub struct Plan {
     /// List the size of every sub-plan in place of the best order
     #[arg(long)]
     subplans: bool,
-    /// How to write the result
-    #[arg(long, value_enum, default_value = "text")]
+    #[arg(from_global)]
     format: Format,
 }
 

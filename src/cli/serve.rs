@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use tracing_subscriber::EnvFilter;
 
 use crate::files::Source;
-use crate::server::{Config, Server};
+use crate::server::{Config, Server, Tokens};
 
 /// Run the daemon
 #[derive(clap::Args)]
@@ -25,19 +25,41 @@ pub struct Serve {
     /// The host and port for HTTP [default: 127.0.0.1:7434]
     #[arg(long, env = "HISTUNE_HTTP_LISTEN", value_name = "ADDR")]
     http_listen: Option<String>,
+    /// A Unix socket on which to serve gRPC too
+    #[arg(long, env = "HISTUNE_SOCKET", value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// The daemon's certificate chain, in PEM. With it, both ports speak TLS
+    #[arg(long, env = "HISTUNE_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key, in PEM
+    #[arg(long, env = "HISTUNE_TLS_KEY", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The authority that must have signed a gRPC client's certificate, in PEM
+    #[arg(long, env = "HISTUNE_TLS_CLIENT_CA", value_name = "FILE")]
+    tls_client_ca: Option<PathBuf>,
+    /// Lines of read:TOKEN, feedback:TOKEN or admin:TOKEN. HISTUNE_TOKENS may hold them instead
+    #[arg(long, env = "HISTUNE_TOKENS_FILE", value_name = "FILE")]
+    tokens_file: Option<PathBuf>,
+    /// Listen beyond loopback even without TLS and tokens
+    #[arg(long)]
+    allow_insecure: bool,
 }
 
 impl Serve {
     pub async fn run(self) -> Result<()> {
         let config = self.config()?;
-        let filter =
-            std::env::var("HISTUNE_LOG").unwrap_or_else(|_| "warn,histune=info".to_owned());
+        let filter = std::env::var("HISTUNE_LOG")
+            .unwrap_or_else(|_| "warn,histune=info,sled=off".to_owned());
         tracing_subscriber::fmt()
             .with_env_filter(EnvFilter::try_new(filter).context("HISTUNE_LOG")?)
             .with_writer(std::io::stderr)
             .with_ansi(std::io::stderr().is_terminal())
             .with_target(false)
             .init();
+        // A panic's message could quote a value of the data.
+        std::panic::set_hook(Box::new(|panic| {
+            tracing::error!(at = panic.location().map(ToString::to_string), "panicked")
+        }));
         let stop = stop_signal()?;
         let data_dir = config.data_dir.clone();
         let server = Server::bind(config).await?;
@@ -53,7 +75,16 @@ impl Serve {
                 .with_context(|| path.display().to_string())?,
             None => Config::default(),
         };
+        let tokens =
+            std::env::var_os("HISTUNE_TOKENS").map(|text| text.to_string_lossy().parse::<Tokens>());
         Ok(Config {
+            socket: self.socket.or(file.socket),
+            tls_cert: self.tls_cert.or(file.tls_cert),
+            tls_key: self.tls_key.or(file.tls_key),
+            tls_client_ca: self.tls_client_ca.or(file.tls_client_ca),
+            tokens_file: self.tokens_file.or(file.tokens_file.filter(|_| tokens.is_none())),
+            tokens: tokens.transpose().context("HISTUNE_TOKENS")?.unwrap_or_default(),
+            allow_insecure: self.allow_insecure || file.allow_insecure,
             data_dir: self.data_dir.unwrap_or(file.data_dir),
             listen: self.listen.unwrap_or(file.listen),
             http_listen: self.http_listen.unwrap_or(file.http_listen),
@@ -67,6 +98,8 @@ pub fn stop_signal() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    // A file that reaches the process's limit on size should fail to grow, and not kill it.
+    drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}

@@ -2,10 +2,12 @@
 
 use anyhow::Result;
 use itertools::Itertools;
+use serde_json::json;
 
-use super::draw::{self, label};
-use super::output::{count, counted, grid, say};
+use super::draw;
+use super::output::{Format, grid, say, say_json};
 use crate::client::Client;
+use crate::display::{bins, count, counted, label};
 use crate::query::ErrorKind;
 use crate::stats::Histogram;
 use crate::wire::proto;
@@ -17,6 +19,8 @@ pub struct Show {
     /// A table, or one of its columns
     #[arg(value_name = "TABLE[.COLUMN]")]
     name: String,
+    #[arg(from_global)]
+    format: Format,
 }
 
 impl Show {
@@ -29,9 +33,9 @@ impl Show {
                 let whole = whole?;
                 let version = whole.version.unwrap_or_default();
                 if !whole.view.is_empty() {
-                    say(&format!("a view of {}", whole.view))?;
+                    self.format.narrate(&format!("a view of {}", whole.view))?;
                 }
-                say(&format!(
+                self.format.narrate(&format!(
                     "{}: {}, version {version}\n\n{}\n",
                     whole.name,
                     counted(whole.rows, "row"),
@@ -45,6 +49,9 @@ impl Show {
                     .await?
             }
         };
+        if self.format == Format::Json {
+            return Ok(say_json([to_json(&table)])?);
+        }
         let drawn = |group: &&proto::GroupHistogram| {
             table.histograms.iter().any(|shown| group.columns.contains(&shown.column))
         };
@@ -159,4 +166,33 @@ fn side(side: &proto::group_histogram::Side) -> String {
         (true, true) if values != "any" => format!("{values}, NULL"),
         _ => values,
     }
+}
+
+pub fn column_json(column: &proto::Column) -> serde_json::Value {
+    let [low, high] = [&column.low, &column.high]
+        .map(|end| end.clone().map(|value| crate::Value::from(value).to_string()));
+    let kind = crate::ColumnType::from(column.r#type()).to_string();
+    json!({ "name": column.name, "type": kind, "distinct": column.distinct, "nulls": column.nulls, "low": low, "high": high })
+}
+
+/// The bins that would be drawn.
+fn to_json(table: &proto::Table) -> serde_json::Value {
+    let columns = table.histograms.iter().filter_map(|shown| {
+        let mut fields =
+            column_json(table.columns.iter().find(|column| column.name == shown.column)?);
+        let both = [("loaded", &shown.loaded), ("self_tuning", &shown.self_tuning)].into_iter();
+        let (names, all): (Vec<_>, Vec<_>) = both
+            .filter_map(|(name, message)| {
+                Some((name, Histogram::from_message(shown.r#type().into(), message.clone()?)))
+            })
+            .unzip();
+        let bin = |(values, rows): (String, Vec<f64>)| {
+            let rows = names.iter().copied().zip(rows.into_iter().map(|rows| json!(rows)));
+            rows.chain([("values", json!(values))]).collect::<serde_json::Value>()
+        };
+        fields["bins"] = bins(&all.iter().collect_vec()).into_iter().map(bin).collect();
+        Some(fields)
+    });
+    let groups = table.groups.iter().map(|group| json!({ "columns": group.columns, "kind": group.kind, "buckets": group.bucket_count, "answers": group.answers }));
+    json!({ "name": table.name, "rows": table.rows, "columns": columns.collect_vec(), "groups": groups.collect_vec() })
 }

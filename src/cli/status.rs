@@ -4,26 +4,35 @@ use anyhow::Result;
 use itertools::Itertools;
 use serde_json::json;
 
-use super::output::{Format, bytes, count, factor, grid, say, say_json};
+use super::output::{Format, grid, say, say_json};
 use crate::client::Client;
+use crate::display::{bytes, count, factor};
 use crate::wire::proto;
 
 /// List the tables, and how well each is estimated
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  histune status --format json")]
 pub struct Status {
-    /// How to write the list
-    #[arg(long, value_enum, default_value = "text")]
+    #[arg(from_global)]
     format: Format,
 }
 
 impl Status {
     pub async fn run(self, client: &Client) -> Result<()> {
         let tables = client.tables().await?;
+        let page = client
+            .stub()
+            .list_tables(proto::ListTablesRequest { page_size: 1, ..Default::default() })
+            .await;
+        let damaged = page.map_err(crate::Error::from)?.into_inner().damaged_tables;
+        for name in &damaged {
+            self.format
+                .narrate(&format!("{name} is damaged in the store; load, import or drop it"))?;
+        }
         match self.format {
-            Format::Json => {
-                say_json([json!({ "tables": tables.iter().map(to_json).collect::<Vec<_>>() })])?
-            }
+            Format::Json => say_json([
+                json!({ "tables": tables.iter().map(to_json).collect::<Vec<_>>(), "damaged_tables": damaged }),
+            ])?,
             Format::Text if tables.is_empty() => {
                 say("no tables yet; start one with `histune declare` or `histune load`")?
             }
@@ -118,7 +127,7 @@ fn worst_shapes(table: &proto::Table) -> impl Iterator<Item = Vec<String>> {
     })
 }
 
-fn to_json(table: &proto::Table) -> serde_json::Value {
+pub fn to_json(table: &proto::Table) -> serde_json::Value {
     let shapes = table.worst_shapes.iter().map(|worst| {
         json!({ "shape": worst.shape, "feedback_count": worst.feedback_count, "q_error": worst.q_error })
     });

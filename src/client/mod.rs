@@ -9,8 +9,7 @@ use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use prost::Message;
 
-use connect::Transport;
-pub use connect::{ConnectOptions, DEFAULT_ADDRESS};
+pub use connect::{ConnectOptions, DEFAULT_ADDRESS, Transport};
 
 use crate::query::{Error, ErrorKind, Result};
 use crate::wire::MESSAGE_BYTES;
@@ -224,6 +223,20 @@ impl Client {
                 return Ok(tables);
             }
         }
+    }
+
+    /// A table's whole state, as bytes for [`Client::import`].
+    pub async fn export(&self, table: &str) -> Result<Vec<u8>> {
+        let chunks =
+            self.stub().export_table(proto::ExportTableRequest { table: table.to_owned() }).await?;
+        Ok(chunks.into_inner().map_ok(|chunk| chunk.data).try_concat().await?)
+    }
+
+    /// Puts an exported table in place of any of the same name.
+    pub async fn import(&self, state: &[u8]) -> Result<proto::Table> {
+        let chunks =
+            state.chunks(BATCH_BYTES).map(|data| proto::TableChunk { data: data.to_vec() });
+        Ok(self.stub().import_table(stream::iter(chunks.collect_vec())).await?.into_inner())
     }
 
     /// Forgets a table.

@@ -1,13 +1,11 @@
 //! What the journal holds, and what it does to a table.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
 use crate::estimate::Feedback;
 use crate::learn::{self, Change};
-use crate::query::{Result, Schema};
-use crate::stats::{BatchId, Table};
+use crate::query::{Error, ErrorKind, Result, TableName};
+use crate::stats::{BatchId, Table, digest};
 
 /// One step in a table's journal.
 #[derive(Debug, Serialize, Deserialize)]
@@ -19,14 +17,19 @@ pub struct Entry {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Operation {
     /// Each report comes with the q-error of the front end's planner, if it gave its estimate.
-    Feedback(Vec<(Feedback, Option<f64>)>),
+    Feedback {
+        reports: Vec<(Feedback, Option<f64>)>,
+        /// A digest of the columns that their indexes refer to.
+        columns: u64,
+    },
     Change(Change),
     Freeze(bool),
 }
 
-/// An entry for a table, with the columns that its indexes refer to.
+/// An entry for a table.
+#[derive(Serialize, Deserialize)]
 pub struct Write {
-    pub schema: Arc<Schema>,
+    pub table: TableName,
     pub entry: Entry,
 }
 
@@ -38,10 +41,17 @@ pub enum Applied {
 }
 
 impl Entry {
+    pub fn outdated(table: &TableName) -> Error {
+        Error::new(ErrorKind::Conflict, format!("table {table} was dropped or replaced meanwhile"))
+    }
+
     /// Applies the entry. Live writes and replay both come here, so they give the same table.
     pub fn apply(self, table: &mut Table) -> Result<Vec<f64>> {
         let errors = match self.operation {
-            Operation::Feedback(reports) => {
+            Operation::Feedback { columns, .. } if columns != digest(&table.schema.columns) => {
+                return Err(Self::outdated(&table.schema.name));
+            }
+            Operation::Feedback { reports, .. } => {
                 let errors = reports.iter().filter_map(|(report, planner)| {
                     let own = learn::feedback(table, report)?;
                     planner.inspect(|&planner| table.activity.compare([own, planner]));

@@ -1,13 +1,16 @@
 //! The running catalog: snapshots for readers, one writer, and background tuning.
 //!
-//! A reader loads the current [`Catalog`] and computes, with no lock and no disk. Every change goes
-//! through the writer's queue.
+//! A reader loads the current [`Catalog`] and computes, with no lock and no disk. Every change is an
+//! [`Order`] to the writer.
 
 mod entry;
+mod order;
+mod recovery;
+mod threads;
 mod tuner;
 mod writer;
 
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
@@ -15,15 +18,23 @@ use arc_swap::ArcSwap;
 use tokio::sync::{mpsc, oneshot};
 
 pub use entry::{Applied, Entry, Operation, Write};
+use order::{Done, Order, Stamp};
+pub use threads::{blocking, contained};
 use tuner::Tuner;
 use writer::{Command, Writer};
 
 use crate::query::{Error, ErrorKind, Result, TableName, TableRef};
 use crate::stats::{Catalog, Table, Version};
-use crate::store::{Manifest, Store};
+use crate::store::{Cause, Manifest};
 
 /// The commands that may wait for the writer. Past this, those who send more must wait too.
 const WRITE_QUEUE: usize = 64;
+
+pub struct Options {
+    pub data_dir: PathBuf,
+    pub max_tables: usize,
+    pub compaction_slack_bytes: u64,
+}
 
 /// A handle on the engine. Clones share it.
 #[derive(Clone)]
@@ -42,17 +53,12 @@ pub struct Workers {
 
 impl Engine {
     /// Opens the store, replays its journals, and starts the writer and the tuner.
-    pub async fn open(data_dir: &Path) -> Result<(Self, Workers)> {
-        let path = data_dir.to_owned();
-        let writer = blocking(move || Writer::recover(Store::open(&path)?)).await?;
+    pub async fn open(options: Options) -> Result<(Self, Workers)> {
+        let writer = blocking(move || Writer::open(options)).await?;
         let (commands, queue) = mpsc::channel(WRITE_QUEUE);
         let (requests, pending) = mpsc::channel(WRITE_QUEUE);
         let engine = Self { catalog: writer.published(), writer: commands, tuner: requests };
-        let writer = (std::thread::Builder::new().name("histune-writer".into()))
-            .spawn(move || writer.run(queue))
-            .map_err(|error| {
-                Error::new(ErrorKind::Unavailable, format!("cannot start a thread: {error}"))
-            })?;
+        let writer = threads::spawn_lowly("histune-writer", move || writer.run(queue))?;
         let tuner = tokio::spawn(Tuner::new(engine.clone()).run(pending));
         Ok((engine.clone(), Workers { writer, tuner, engine }))
     }
@@ -61,15 +67,24 @@ impl Engine {
         self.catalog.load_full()
     }
 
-    /// Queues writes that commit together, and returns their outcomes to await. Writes that one
-    /// caller queues are applied in that order.
+    /// Queues an order, and returns its outcome to await. One caller's orders keep their sequence.
+    async fn order(&self, order: Order) -> Result<impl Future<Output = Result<Done>> + use<>> {
+        let (reply, outcome) = oneshot::channel();
+        self.writer.send(Command::Order(order, reply)).await.map_err(stopped)?;
+        Ok(async { outcome.await.map_err(stopped)? })
+    }
+
+    /// Queues writes that commit together, and returns their outcomes to await.
     pub async fn append(
         &self,
         writes: Vec<Write>,
     ) -> Result<impl Future<Output = Result<Vec<Result<Applied>>>> + use<>> {
-        let (reply, outcome) = oneshot::channel();
-        self.writer.send(Command::Append(writes, reply)).await.map_err(stopped)?;
-        Ok(async { outcome.await.map_err(stopped)? })
+        let done =
+            if writes.is_empty() { None } else { Some(self.order(Order::Append(writes)).await?) };
+        Ok(async {
+            let Some(done) = done else { return Ok(Vec::new()) };
+            Ok(done.await?.writes)
+        })
     }
 
     /// Makes one write, and waits for it.
@@ -82,16 +97,17 @@ impl Engine {
     }
 
     pub async fn roll_back(&self, name: TableRef, version: Version) -> Result<Arc<Table>> {
-        self.ask(move |writer| writer.roll_back(&name, version)).await
+        self.order(Order::RollBack(name, version)).await?.await?.table.ok_or_else(|| stopped(()))
     }
 
     /// Adds a table, in place of any that `name` stands for.
-    pub async fn put(&self, name: TableRef, table: Table) -> Result<Arc<Table>> {
-        self.ask(move |writer| writer.put(&name, table)).await
+    pub async fn put(&self, name: TableRef, table: Table, cause: Cause) -> Result<Arc<Table>> {
+        let order = Order::Put(name, Box::new(table.into()), cause);
+        self.order(order).await?.await?.table.ok_or_else(|| stopped(()))
     }
 
     pub async fn drop_table(&self, name: TableRef) -> Result<()> {
-        self.ask(move |writer| writer.drop_table(&name)).await
+        self.order(Order::Drop(name)).await?.await.map(drop)
     }
 
     /// Does the pending work of one table or of all, and returns the versions that it made.
@@ -128,24 +144,6 @@ impl Workers {
         self.engine.writer.send(Command::Stop).await.ok();
         blocking(move || self.writer.join().map_err(stopped)).await.and(saved)
     }
-}
-
-/// Runs slow work off the runtime's threads.
-pub async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    tokio::task::spawn_blocking(|| contained(work)).await.map_err(stopped)?
-}
-
-/// Turns a panic into an error. Work is done on copies, so none leaves a table half changed.
-fn contained<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|_| {
-        metrics::counter!("histune_panics_total").increment(1);
-        Err(Error::new(
-            ErrorKind::Internal,
-            "histune hit a fault of its own; its log has the details",
-        ))
-    })
 }
 
 fn stopped<E>(_: E) -> Error {

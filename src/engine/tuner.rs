@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Engine, blocking};
+use super::threads::in_background;
+use super::{Engine, Order};
 use crate::learn::{self, DUE_REPORTS};
-use crate::query::{Result, TableName};
+use crate::query::{ErrorKind, Result, TableName};
 use crate::stats::{Table, Version};
 use crate::store::{Cause, Checkpoint};
 
@@ -81,14 +82,22 @@ impl Tuner {
         let Some((_, table)) = due.min_by_key(|(since, _)| *since) else { return false };
         if let Err(error) = self.tune(table.clone()).await {
             tracing::error!(table = %table.schema.name, %error, "background work failed");
-            self.resting.insert(table.schema.name.clone(), now + DUE_AGE);
+            // A fault of its own would only come again, but a disk may soon have room.
+            let rest = if error.kind() == ErrorKind::Internal { DUE_AGE } else { 10 * TICK };
+            self.resting.insert(table.schema.name.clone(), now + rest);
         }
         true
     }
 
     async fn tune(&mut self, table: Arc<Table>) -> Result<Option<Version>> {
         let (name, base, began) = (table.schema.name.clone(), table.version, Instant::now());
-        let (tuned, checkpoint) = blocking(move || {
+        let (tuned, checkpoint) = in_background(move || {
+            // A build for tests can be told to fail here.
+            assert!(
+                !(cfg!(debug_assertions)
+                    && std::env::var("HISTUNE_TEST_PANIC")
+                        .is_ok_and(|name| name == table.schema.name.bare()))
+            );
             let mut table = Table::clone(&table);
             learn::tune(&mut table);
             table.version = base.next_checkpoint();
@@ -96,7 +105,8 @@ impl Tuner {
             Ok((table, checkpoint))
         })
         .await?;
-        let version = self.engine.ask(move |writer| writer.adopt(base, tuned, &checkpoint)).await?;
+        let order = Order::Adopt { base, checkpoint: checkpoint.into(), table: Some(tuned.into()) };
+        let version = self.engine.order(order).await?.await?.table.map(|table| table.version);
         metrics::histogram!("histune_tuning_duration_seconds").record(began.elapsed());
         self.waiting.remove(&name);
         self.resting.insert(name, Instant::now() + (began.elapsed() * REST).max(2 * TICK));

@@ -5,31 +5,37 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use itertools::Itertools;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 
-use super::{Applied, Entry, Operation, Write, contained};
+use super::order::{Done, Order, Reply, Stamp};
+use super::recovery::recover;
+use super::{Applied, Entry, Options, Write, contained};
 use crate::query::{Error, ErrorKind, Result, TableName, TableRef};
 use crate::stats::{Catalog, Table, Version};
 use crate::store::{Cause, Checkpoint, Manifest, Record, Store};
 
 /// A commit takes no more waiting writes once it holds this much, or has taken this long.
 const GROUP_BYTES: usize = 4 << 20;
-const GROUP_TIME: std::time::Duration = std::time::Duration::from_millis(50);
-
-type Outcomes = Vec<Result<Applied>>;
+const GROUP_TIME: Duration = Duration::from_millis(50);
+/// The store's size is looked at no more often than this, and after a failed compaction than that.
+const UPKEEP: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(60));
 
 pub enum Command {
-    Append(Vec<Write>, oneshot::Sender<Result<Outcomes>>),
+    Order(Order, Reply),
     Run(Box<dyn FnOnce(&mut Writer) + Send>),
     Stop,
 }
 
 pub struct Writer {
-    store: Store,
+    pub store: Store,
+    options: Options,
     published: Arc<ArcSwap<Catalog>>,
+    group: Option<Group>,
+    next_upkeep: Instant,
 }
 
 /// Writes that will share one sync.
@@ -37,24 +43,23 @@ struct Group {
     /// The tables that they have changed.
     tables: HashMap<TableName, Table>,
     records: Vec<Record>,
-    replies: Vec<(Outcomes, oneshot::Sender<Result<Outcomes>>)>,
-    began: std::time::Instant,
+    bytes: usize,
+    replies: Vec<(Done, Reply)>,
+    began: Instant,
 }
 
 impl Writer {
-    pub fn recover(store: Store) -> Result<Self> {
-        let mut catalog = Catalog::default();
-        for name in store.tables()? {
-            let latest = store
-                .history(&name)?
-                .pop()
-                .map(|manifest| caught_up(&store, store.read(&name, &manifest)?));
-            if let Some(table) = latest {
-                catalog.insert(table.map_err(|error| error.at(format_args!("table {name}")))?);
-            }
-        }
-        let writer = Self { store, published: Arc::new(ArcSwap::from_pointee(catalog)) };
-        writer.measure_disk();
+    pub fn open(options: Options) -> Result<Self> {
+        let store = Store::new(&options.data_dir)?;
+        let mut writer = Self {
+            store,
+            options,
+            published: Arc::default(),
+            group: None,
+            next_upkeep: Instant::now(),
+        };
+        writer.revive()?;
+        writer.keep_up();
         Ok(writer)
     }
 
@@ -63,72 +68,155 @@ impl Writer {
     }
 
     pub fn run(mut self, mut queue: mpsc::Receiver<Command>) {
-        let mut group = None;
         loop {
-            let waiting = group
-                .as_ref()
-                .filter(|group: &&Group| group.has_room())
-                .and_then(|_| queue.try_recv().ok());
-            if !matches!(waiting, Some(Command::Append(..)))
-                && let Some(group) = group.take()
-            {
-                self.commit(group);
+            let has_room = self.group.as_ref().is_some_and(|group| {
+                group.began.elapsed() < GROUP_TIME && group.bytes < GROUP_BYTES
+            });
+            let waiting = has_room.then(|| queue.try_recv().ok()).flatten();
+            if !matches!(waiting, Some(Command::Order(..))) {
+                self.flush();
+                self.keep_up();
             }
             match waiting.or_else(|| queue.blocking_recv()) {
-                Some(Command::Append(writes, reply)) => {
-                    let group = group.get_or_insert_with(Group::new);
-                    let catalog = self.published.load();
-                    let outcomes =
-                        writes.into_iter().map(|write| group.add(&catalog, write)).collect();
-                    group.replies.push((outcomes, reply));
-                }
+                Some(Command::Order(order, reply)) => match self.revive() {
+                    Ok(_) => self.take(order, Stamp::now(), reply),
+                    Err(error) => drop(reply.send(Err(error))),
+                },
                 Some(Command::Run(task)) => task(&mut self),
                 Some(Command::Stop) | None => return,
             }
         }
     }
 
-    fn commit(&mut self, group: Group) {
+    /// Opens the store if it is closed, as it is after a failure, and returns whether it was.
+    pub fn revive(&mut self) -> Result<bool> {
+        if self.store.disk.db().is_ok() {
+            return Ok(false);
+        }
+        self.store.next_mark = None;
+        let lost = self.store.disk.open()?;
+        if lost > 0 {
+            metrics::counter!("histune_damaged_records_total").increment(lost);
+            tracing::error!(lost, "the store's file is damaged, and its latest commits are lost");
+        }
+        // A write that was refused must not turn up after all. In a cluster it is still to come.
+        if self.store.mark()?.is_none() {
+            for table in self.published.load().iter() {
+                self.store.truncate(&table.schema.name, table.activity.sequence)?;
+            }
+        }
+        self.reload().map(|()| true)
+    }
+
+    /// Publishes what the store holds.
+    pub fn reload(&mut self) -> Result<()> {
+        self.published.store(Arc::new(recover(&mut self.store)?));
+        Ok(())
+    }
+
+    /// Measures the store, and compacts it if it is due.
+    pub fn keep_up(&mut self) {
+        let disk = &self.store.disk;
+        metrics::gauge!("histune_store_failing").set(f64::from(disk.db().is_err()));
+        if Instant::now() < self.next_upkeep {
+            return;
+        }
+        let mut pause = UPKEEP.0;
+        if disk.is_bloated(self.options.compaction_slack_bytes) == Ok(true) {
+            match contained(|| self.store.compact()) {
+                Ok(()) => metrics::counter!("histune_compactions_total").increment(1),
+                Err(error) => {
+                    tracing::error!(%error, "cannot compact the store");
+                    pause = UPKEEP.1;
+                }
+            }
+        }
+        if let Ok(bytes) = self.store.disk.bytes() {
+            metrics::gauge!("histune_disk_bytes").set(bytes as f64);
+        }
+        self.next_upkeep = Instant::now() + pause;
+    }
+
+    /// Carries out an order. Appended writes are answered only at the next [`Self::flush`].
+    pub fn take(&mut self, order: Order, stamp: Stamp, reply: Reply) {
+        if let Order::Append(writes) = order {
+            let (catalog, group) =
+                (self.published.load(), self.group.get_or_insert_with(Group::new));
+            let writes = writes.into_iter().map(|write| group.add(&catalog, write)).collect();
+            group.replies.push((Done { writes, table: None }, reply));
+            self.store.next_mark = stamp.mark;
+            return;
+        }
+        self.flush();
+        let outcome = contained(|| match order {
+            Order::Put(name, table, cause) => {
+                self.put(&name, (*table).into(), cause, stamp).map(Some)
+            }
+            Order::RollBack(name, version) => self.roll_back(&name, version, stamp).map(Some),
+            Order::Drop(name) => self.drop_table(&name, stamp).map(|()| None),
+            Order::Adopt { base, checkpoint, table } => self.adopt(base, *checkpoint, table, stamp),
+            Order::Append(_) => Ok(None),
+        });
+        if let Err(error) = self.store.disk.db() {
+            tracing::error!(%error, "cannot write a checkpoint");
+        }
+        reply.send(outcome.map(|table| Done { table, ..Done::default() })).ok();
+    }
+
+    /// Commits the writes that have been taken, and answers them.
+    pub fn flush(&mut self) {
+        let Some(group) = self.group.take() else { return };
         let written =
             if group.records.is_empty() { Ok(()) } else { self.store.append(&group.records) };
         match &written {
-            Ok(()) => {
-                self.publish(|catalog| group.tables.into_values().for_each(|t| catalog.insert(t)))
-            }
+            Ok(()) => self.publish(|catalog| {
+                group.tables.into_values().for_each(|table| catalog.insert(table))
+            }),
             Err(error) => tracing::error!(%error, "cannot write to the journal"),
         }
-        for (outcomes, reply) in group.replies {
-            reply.send(written.clone().map(|()| outcomes)).ok();
+        for (done, reply) in group.replies {
+            reply.send(written.clone().map(|()| done)).ok();
         }
     }
 
-    fn publish(&mut self, change: impl FnOnce(&mut Catalog)) {
+    fn publish(&self, change: impl FnOnce(&mut Catalog)) {
         let mut catalog = Catalog::clone(&self.published.load());
         change(&mut catalog);
         self.published.store(Arc::new(catalog));
-        self.measure_disk();
     }
 
-    fn measure_disk(&self) {
-        if let Ok(bytes) = self.store.disk_bytes() {
-            metrics::gauge!("histune_disk_bytes").set(bytes as f64);
+    fn put(
+        &mut self,
+        name: &TableRef,
+        mut table: Table,
+        cause: Cause,
+        stamp: Stamp,
+    ) -> Result<Arc<Table>> {
+        let catalog = self.published.load_full();
+        if catalog.find(name)?.is_none() && catalog.len() >= self.options.max_tables {
+            let message =
+                format!("the daemon is at its limit of {} tables", self.options.max_tables);
+            return Err(Error::new(ErrorKind::Exhausted, message));
         }
-    }
-
-    pub fn put(&mut self, name: &TableRef, mut table: Table) -> Result<Arc<Table>> {
-        table.version.checkpoint = self.store.first_checkpoint()?;
-        self.published.load().inherit(name, &mut table)?;
-        let cause = if table.scan.is_some() { Cause::Loaded } else { Cause::Declared };
-        self.replace(table, cause)
+        if let Some(damaged) = catalog.damaged(name) {
+            self.drop_table(&damaged.into(), Stamp { mark: None, ..stamp })?;
+        }
+        let exported = (cause == Cause::Imported).then(|| table.clone());
+        table.version = Version { checkpoint: self.store.first_checkpoint()?, position: 0 };
+        catalog.inherit(name, &mut table)?;
+        if let Some(exported) = exported {
+            table.resume(exported);
+        }
+        self.replace(table, cause, stamp)
     }
 
     pub fn history(&self, name: &TableRef) -> Result<Vec<Manifest>> {
         self.store.history(&self.published.load().resolve(name)?.schema.name)
     }
 
-    pub fn roll_back(&mut self, name: &TableRef, version: Version) -> Result<Arc<Table>> {
-        let current = self.published.load().resolve(name)?.clone();
-        let history = self.history(name)?;
+    fn roll_back(&mut self, name: &TableRef, version: Version, stamp: Stamp) -> Result<Arc<Table>> {
+        let (current, history) =
+            (self.published.load().resolve(name)?.clone(), self.history(name)?);
         let Some(manifest) = history.iter().find(|manifest| manifest.version == version) else {
             let kept = history.iter().map(|manifest| manifest.version).format(", ");
             let message = format!(
@@ -137,65 +225,81 @@ impl Writer {
             );
             return Err(Error::new(ErrorKind::NotFound, message));
         };
-        let past = self.store.read(&current.schema.name, manifest)?;
-        self.replace(current.rolled_back_to(past), Cause::RolledBack)
+        let past = self.store.read(&Checkpoint::stored(&current.schema.name, manifest.clone()))?;
+        self.replace(current.rolled_back_to(past), Cause::RolledBack, stamp)
     }
 
     /// Publishes new statistics. The old ones are saved first, so that this can be undone.
-    fn replace(&mut self, table: Table, cause: Cause) -> Result<Arc<Table>> {
-        if let Some(old) = self.published.load().get(&table.schema.name) {
-            self.save(old)?;
+    fn replace(&mut self, table: Table, cause: Cause, stamp: Stamp) -> Result<Arc<Table>> {
+        if let Some(old) = self.published.load_full().get(&table.schema.name) {
+            self.save(old, stamp.time)?;
         }
-        self.store.save(&Checkpoint::new(&table, cause))?;
+        self.checkpoint(Checkpoint::new(&table, cause), table, stamp)
+    }
+
+    fn checkpoint(
+        &mut self,
+        checkpoint: Checkpoint,
+        table: Table,
+        stamp: Stamp,
+    ) -> Result<Arc<Table>> {
+        self.store.next_mark = stamp.mark;
+        self.store.save(&checkpoint.made_at(stamp.time), &[])?;
         self.publish(|catalog| catalog.insert(table.clone()));
         Ok(Arc::new(table))
     }
 
-    pub fn drop_table(&mut self, name: &TableRef) -> Result<()> {
-        let table = self.published.load().resolve(name)?.clone();
-        self.store.remove(&table.schema.name, table.version)?;
-        self.publish(|catalog| catalog.remove(&table.schema.name));
+    fn drop_table(&mut self, name: &TableRef, stamp: Stamp) -> Result<()> {
+        let catalog = self.published.load_full();
+        let name = catalog
+            .damaged(name)
+            .map_or_else(|| Ok::<_, Error>(&catalog.resolve(name)?.schema.name), Ok)?;
+        self.store.next_mark = stamp.mark;
+        self.store.remove(name)?;
+        self.publish(|catalog| catalog.remove(name));
         Ok(())
     }
 
     /// Publishes the result of background work on the version `base`, after catching up with what
     /// came meanwhile. If the table was replaced, dropped or frozen instead, the work is discarded.
-    pub fn adopt(
+    fn adopt(
         &mut self,
         base: Version,
-        table: Table,
-        checkpoint: &Checkpoint,
-    ) -> Result<Option<Version>> {
-        let stands = |current: &Arc<Table>| {
-            current.version.checkpoint == base.checkpoint && (table.frozen || !current.frozen)
-        };
-        if !self.published.load().get(&table.schema.name).is_some_and(stands) {
+        checkpoint: Checkpoint,
+        table: Option<Box<Table>>,
+        stamp: Stamp,
+    ) -> Result<Option<Arc<Table>>> {
+        let catalog = self.published.load_full();
+        let current =
+            catalog.get(&checkpoint.table).filter(|now| now.version.checkpoint == base.checkpoint);
+        let Some(current) = current else { return Ok(None) };
+        let mut table = table.map_or_else(|| self.store.read(&checkpoint), |table| Ok(*table))?;
+        if current.frozen && !table.frozen {
             return Ok(None);
         }
-        let table = caught_up(&self.store, table)?;
-        self.store.save(checkpoint)?;
-        let version = table.version;
-        self.publish(|catalog| catalog.insert(table));
-        Ok(Some(version))
+        self.store.replay(
+            &checkpoint.table,
+            table.activity.sequence,
+            |_, entry: Result<Entry>| entry?.apply(&mut table).map(drop),
+        )?;
+        self.checkpoint(checkpoint, table, stamp).map(Some)
     }
 
     pub fn save_all(&mut self) -> Result<()> {
-        self.published.load().iter().try_for_each(|table| self.save(table))
+        self.revive()?;
+        self.published.load_full().iter().try_for_each(|table| self.save(table, Stamp::now().time))
     }
 
     /// Checkpoints a table as it stands, unless its journal is empty.
-    fn save(&self, table: &Table) -> Result<()> {
+    fn save(&mut self, table: &Table, time: i64) -> Result<()> {
         let saved = table.version.position == 0
             || self.store.history(&table.schema.name)?.iter().any(|m| m.version == table.version);
-        if saved { Ok(()) } else { self.store.save(&Checkpoint::new(table, Cause::Saved)) }
+        if saved {
+            Ok(())
+        } else {
+            self.store.save(&Checkpoint::new(table, Cause::Saved).made_at(time), &[])
+        }
     }
-}
-
-fn caught_up(store: &Store, mut table: Table) -> Result<Table> {
-    let name = table.schema.name.clone();
-    store
-        .replay(&name, table.activity.sequence, |entry: Entry| entry.apply(&mut table).map(drop))?;
-    Ok(table)
 }
 
 impl Group {
@@ -203,38 +307,25 @@ impl Group {
         Self {
             tables: HashMap::new(),
             records: Vec::new(),
+            bytes: 0,
             replies: Vec::new(),
-            began: std::time::Instant::now(),
+            began: Instant::now(),
         }
     }
 
-    fn has_room(&self) -> bool {
-        self.began.elapsed() < GROUP_TIME
-            && self.records.iter().map(Record::len).sum::<usize>() < GROUP_BYTES
-    }
-
-    fn add(&mut self, catalog: &Catalog, Write { schema, entry }: Write) -> Result<Applied> {
-        let name = &schema.name;
-        let current = self.tables.get(name).or_else(|| catalog.get(name).map(Arc::as_ref));
-        // Rows say what types they have, so only reports depend on the columns being the same.
-        let fits = |table: &&Table| {
-            table.schema == schema || !matches!(entry.operation, Operation::Feedback(_))
-        };
-        let Some(current) = current.filter(fits) else {
-            return Err(Error::new(
-                ErrorKind::Conflict,
-                format!("table {name} was dropped or replaced meanwhile"),
-            ));
-        };
+    fn add(&mut self, catalog: &Catalog, Write { table: name, entry }: Write) -> Result<Applied> {
+        let current = self.tables.get(&name).or_else(|| catalog.get(&name).map(Arc::as_ref));
+        let current = current.ok_or_else(|| Entry::outdated(&name))?;
         if let Some(id) = entry.id
             && current.activity.receipts.holds(id)?
         {
             return Ok(Applied::Already);
         }
-        let record = Record::new(name, current.activity.sequence + 1, &entry);
+        let record = Record::new(&name, current.activity.sequence + 1, &entry);
         let mut table = current.clone();
         let errors = contained(|| entry.apply(&mut table))?;
-        self.tables.insert(name.clone(), table);
+        self.tables.insert(name, table);
+        self.bytes += record.len();
         self.records.push(record);
         Ok(Applied::Now(errors))
     }

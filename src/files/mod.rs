@@ -1,11 +1,16 @@
 //! Reads the files that users give: tables, workloads and profiles.
 
-mod infer;
+mod layout;
+mod options;
 mod profile;
+mod records;
 mod source;
+mod spelling;
 mod table;
+mod time;
 mod workload;
 
+pub use options::CsvOptions;
 pub use profile::read_profile;
 pub use source::{Source, decompressed};
 pub use table::CsvTable;

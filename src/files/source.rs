@@ -1,23 +1,36 @@
-//! A file that may be gzipped, and that can be read more than once.
+//! A file that may be gzipped and in any usual encoding, and that can be read more than once.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, ensure};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 use tempfile::NamedTempFile;
 
 const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
+/// The longest row of a CSV file, and the longest file that is read whole, once decompressed.
+pub const LONGEST_BYTES: u64 = 3 << 20;
+
+pub type Reader = Box<dyn Read + Send>;
 
 /// A file's contents, unpacked if it is gzipped.
-pub fn decompressed(file: File) -> io::Result<Box<dyn Read + Send>> {
+pub fn decompressed(file: File) -> io::Result<Reader> {
     let mut file = BufReader::with_capacity(1 << 16, file);
     Ok(match file.fill_buf()?.starts_with(GZIP_MAGIC) {
         true => Box::new(MultiGzDecoder::new(file)),
         false => Box::new(file),
     })
+}
+
+/// Text that is not UTF-8 is taken to be Windows-1252, in which any bytes are valid.
+pub fn leniently(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes)
+        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
 }
 
 #[derive(Debug, Clone)]
@@ -43,40 +56,47 @@ impl Source {
         Ok(Self { path: path.to_owned(), spool })
     }
 
-    pub fn open(&self) -> Result<Box<dyn Read + Send>> {
+    pub fn open(&self) -> Result<Reader> {
         let path = self.spool.as_ref().map_or(self.path.as_path(), |spool| spool.path());
         File::open(path).and_then(decompressed).with_context(|| format!("cannot read {self}"))
     }
 
-    /// The whole file, less any byte-order mark.
-    pub fn text(&self) -> Result<String> {
-        let text =
-            io::read_to_string(self.open()?).with_context(|| format!("cannot read {self}"))?;
-        Ok(text.trim_start_matches('\u{feff}').to_owned())
-    }
-
-    pub fn records(&self) -> Result<Records> {
-        let mut reader =
-            csv::ReaderBuilder::new().buffer_capacity(1 << 16).from_reader(self.open()?);
-        let header = reader.headers().map_err(|error| self.csv_error(&error))?;
-        let header: Vec<_> = header.iter().map(|name| name.trim().to_owned()).collect();
-        if header.is_empty() {
-            bail!("{self} is empty; its first line must name the columns");
-        }
-        Ok(Records { source: self.clone(), header, reader, record: csv::StringRecord::new() })
-    }
-
-    fn csv_error(&self, error: &csv::Error) -> anyhow::Error {
-        let line = error.position().map_or(1, csv::Position::line);
-        match error.kind() {
-            csv::ErrorKind::UnequalLengths { expected_len, len, .. } => {
-                anyhow!(
-                    "{self}, line {line}: the row has {len} fields, but the header has {expected_len}"
-                )
+    /// Without any byte-order mark, and in UTF-8 if it has one or its encoding is known.
+    pub fn decoded(&self, encoding: Option<&'static Encoding>) -> Result<Reader> {
+        let mut start = Vec::new();
+        self.open()?
+            .take(4)
+            .read_to_end(&mut start)
+            .with_context(|| format!("cannot read {self}"))?;
+        let unmarked = match start[..] {
+            [0xff, 0xfe, 0, 0] | [0, 0, ..] | [_, 0, 0, 0] => {
+                anyhow::bail!("{self} is UTF-32 or is not text; save it as UTF-8")
             }
-            csv::ErrorKind::Utf8 { .. } => anyhow!("{self}, line {line}: the text is not UTF-8"),
-            _ => anyhow!("cannot read {self}: {error}"),
-        }
+            [b'P', b'K', 3, 4] => {
+                anyhow::bail!("{self} is a zip file or a workbook; save it as CSV")
+            }
+            [_, 0, _, 0] => Some(UTF_16LE),
+            [0, _, 0, _] => Some(UTF_16BE),
+            _ => None,
+        };
+        let mut decoder = DecodeReaderBytesBuilder::new();
+        decoder
+            .encoding(encoding.or(unmarked))
+            .bom_override(true)
+            .utf8_passthru(true)
+            .strip_bom(true);
+        Ok(Box::new(decoder.build(self.open()?)))
+    }
+
+    pub fn text(&self) -> Result<String> {
+        let mut bytes = Vec::new();
+        let read = self.decoded(None)?.take(LONGEST_BYTES + 1).read_to_end(&mut bytes);
+        ensure!(
+            read.with_context(|| format!("cannot read {self}"))? as u64 <= LONGEST_BYTES,
+            "{self} is past the limit of {LONGEST_BYTES} bytes"
+        );
+        // A line may end in a carriage return alone.
+        Ok(leniently(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
     }
 }
 
@@ -86,36 +106,5 @@ impl std::fmt::Display for Source {
             Some("-") => f.write_str("standard input"),
             _ => self.path.display().fmt(f),
         }
-    }
-}
-
-/// The rows of a CSV file, after its header.
-pub struct Records {
-    source: Source,
-    pub header: Vec<String>,
-    reader: csv::Reader<Box<dyn Read + Send>>,
-    /// The row that [`Records::advance`] last read.
-    pub record: csv::StringRecord,
-}
-
-impl Records {
-    /// Reads the next row, and returns whether there was one.
-    pub fn advance(&mut self) -> Result<bool> {
-        self.reader.read_record(&mut self.record).map_err(|error| self.source.csv_error(&error))
-    }
-
-    /// Where the current row is, for a message.
-    pub fn place(&self) -> String {
-        format!("{}, line {}", self.source, self.record.position().map_or(1, csv::Position::line))
-    }
-
-    /// The field that the header gives this name: in exactly this case, or else in any.
-    pub fn field(&self, name: &str) -> Result<usize> {
-        let exact = self.header.iter().position(|field| field == name);
-        exact
-            .or_else(|| {
-                self.header.iter().position(|field| field.to_lowercase() == name.to_lowercase())
-            })
-            .with_context(|| format!("{} has no column {name:?}", self.source))
     }
 }

@@ -2,86 +2,184 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use itertools::Itertools;
 
-use super::Source;
-use super::infer::Inference;
-use super::source::Records;
+use super::records::Records;
+use super::spelling::{Inference, Spelling};
+use super::{CsvOptions, Source};
 use crate::query::{Column, ColumnType, RowBatch, Value};
 use crate::wire::proto;
 
-/// A batch stops at this much of the file's text.
-const BATCH_BYTES: usize = 1 << 20;
+/// A batch stops at this much of the file's text. On the wire a number can take a few times that.
+const BATCH_BYTES: usize = 256 << 10;
+/// A guess at the types goes by this many rows.
+const GUESS_ROWS: u64 = 2000;
 
-/// A file that has been read through once, so its types are known and every row is sound.
+/// A file, the columns that are taken from it, and how each is spelt.
 #[derive(Debug, Clone)]
 pub struct CsvTable {
     source: Source,
+    options: CsvOptions,
+    /// Each column as it was asked for, and the field that holds it.
+    asked: Vec<(Column, usize)>,
+    /// Whether the columns' names were given, and so are to be looked for.
+    is_named: bool,
+    spellings: Vec<Spelling>,
     pub columns: Vec<Column>,
+    /// The rows that have been looked at.
     pub rows: u64,
-    /// The field of the file that holds each column.
-    fields: Vec<usize>,
+    /// What was assumed that the user might not expect.
+    pub notes: Vec<String>,
 }
 
 impl CsvTable {
-    /// Reads a file whose types are to be inferred. An empty field is NULL.
+    /// Reads a file through with no options, and infers every type.
     pub fn infer(path: &Path) -> Result<Self> {
-        let source = Source::new(path)?;
-        let records = source.records()?;
-        let columns =
-            records.header.iter().map(|name| Column::new(name, ColumnType::Unknown)).collect_vec();
-        let fields = (0..columns.len()).collect();
-        Self { source, columns, rows: 0, fields }.survey(records)
+        Self::open(path, &CsvOptions::default(), &[], &[])?.survey()
     }
 
-    /// Reads a file that must have just these columns, in any order.
-    pub fn with_columns(path: &Path, columns: Vec<Column>) -> Result<Self> {
+    /// Reads the header. The columns in `typed` take those types, and those in `excluded` are left out.
+    pub fn open(
+        path: &Path,
+        options: &CsvOptions,
+        typed: &[Column],
+        excluded: &[String],
+    ) -> Result<Self> {
         let source = Source::new(path)?;
-        let records = source.records()?;
-        let fields: Vec<_> =
-            columns.iter().map(|column| records.field(&column.name)).try_collect()?;
-        if let Some(extra) = (0..records.header.len()).find(|field| !fields.contains(field)) {
-            bail!("{source} has a column {:?} that the table does not", records.header[extra]);
+        let records = Records::open(&source, None, options)?;
+        let mut columns = records
+            .header
+            .iter()
+            .map(|name| Some(Column::new(name, ColumnType::Unknown)))
+            .collect_vec();
+        for given in typed {
+            columns[records.field(&given.name)?]
+                .iter_mut()
+                .for_each(|column| column.kind = given.kind);
         }
-        Self { source, columns, rows: 0, fields }.survey(records)
+        for name in excluded {
+            columns[records.field(name)?] = None;
+        }
+        let asked =
+            columns.into_iter().zip(0..).filter_map(|(column, field)| Some((column?, field)));
+        Ok(Self::new(source, options, asked.collect(), false))
     }
 
-    fn survey(mut self, mut records: Records) -> Result<Self> {
-        let mut inferences = vec![Inference::default(); self.columns.len()];
-        while records.advance()? {
+    /// Reads the header of a file that must have these columns, in any order, and besides them only
+    /// the `excluded` ones.
+    pub fn with_columns(
+        path: &Path,
+        options: &CsvOptions,
+        columns: &[Column],
+        excluded: &[String],
+    ) -> Result<Self> {
+        let source = Source::new(path)?;
+        let records = Records::open(&source, columns.first().map(Column::name), options)?;
+        let names = columns.iter().map(|column| &column.name).chain(excluded);
+        let fields: Vec<_> = names.map(|name| records.field(name)).try_collect()?;
+        if let Some(extra) = (0..records.header.len()).find(|field| !fields.contains(field)) {
+            bail!(
+                "{source} has a column {:?} that the table does not; see --exclude",
+                records.header[extra]
+            );
+        }
+        Ok(Self::new(source, options, columns.iter().cloned().zip(fields).collect(), true))
+    }
+
+    fn new(
+        source: Source,
+        options: &CsvOptions,
+        asked: Vec<(Column, usize)>,
+        is_named: bool,
+    ) -> Self {
+        let (spellings, columns, notes) = Default::default();
+        Self {
+            source,
+            options: options.clone(),
+            asked,
+            is_named,
+            spellings,
+            columns,
+            rows: 0,
+            notes,
+        }
+    }
+
+    fn records(&self) -> Result<Records> {
+        let first = self.asked.first().filter(|_| self.is_named);
+        Records::open(&self.source, first.map(|(column, _)| column.name()), &self.options)
+    }
+
+    /// Reads the file through, so that its types are known and every row is sound.
+    pub fn survey(self) -> Result<Self> {
+        self.look_at(u64::MAX)
+    }
+
+    /// Goes by the first rows. If the others are then read without an error, a survey would have
+    /// found the same types.
+    pub fn guess(&self) -> Option<Self> {
+        let guessed = self.clone().look_at(GUESS_ROWS).ok()?;
+        // In a file with semicolons, a later value could show a point to be ambiguous.
+        let is_safe = self.records().ok()?.delimiter != b';'
+            && guessed.spellings.iter().all(|spelling| spelling.is_plain());
+        is_safe.then_some(guessed)
+    }
+
+    fn look_at(mut self, most_rows: u64) -> Result<Self> {
+        let mut records = self.records()?;
+        let mut inferences = self
+            .asked
+            .iter()
+            .map(|(column, _)| Inference::new(column.kind, &self.options))
+            .collect_vec();
+        while self.rows < most_rows && records.advance()? {
             self.rows += 1;
-            for (at, (column, inference)) in self.columns.iter().zip(&mut inferences).enumerate() {
-                let field = &records.record[self.fields[at]];
-                RowBatch::check_text(field).with_context(|| self.place(&records, at))?;
-                match column.kind {
-                    ColumnType::Unknown => inference.see(field),
-                    _ => drop(self.value(&records, at)?),
+            for (at, ((column, field), inference)) in
+                self.asked.iter().zip(&mut inferences).enumerate()
+            {
+                let text = records.get(*field);
+                RowBatch::check_text(text).with_context(|| self.place(&records, at))?;
+                if !inference.see(text, records.line()) {
+                    return Err(self.misfit(&records, at, column.kind));
                 }
             }
         }
-        let unknown =
-            self.columns.iter_mut().zip(inferences).filter(|(c, _)| c.kind == ColumnType::Unknown);
-        unknown.for_each(|(column, inference)| column.kind = inference.kind());
+        self.notes = records.notes();
+        for ((column, _), inference) in self.asked.iter().zip(inferences) {
+            let spelling = inference.spelling(records.delimiter == b';');
+            let spelling =
+                spelling.with_context(|| format!("{}, column {:?}", self.source, column.name))?;
+            let late = inference.late_text.map(|(line, value)| {
+                format!("{} is text because of {value:?} on line {line}", column.name)
+            });
+            self.notes.extend(late);
+            self.columns.push(Column::new(&column.name, spelling.kind));
+            self.spellings.push(spelling);
+        }
         Ok(self)
     }
 
     fn value(&self, records: &Records, column: usize) -> Result<Value> {
-        match &records.record[self.fields[column]] {
-            "" => Ok(Value::Null),
-            field => {
-                self.columns[column].kind.parse(field).with_context(|| self.place(records, column))
-            }
-        }
+        let (spelling, text) = (self.spellings[column], records.get(self.asked[column].1));
+        spelling.read(text).ok_or_else(|| self.misfit(records, column, spelling.kind))
+    }
+
+    fn misfit(&self, records: &Records, column: usize, kind: ColumnType) -> anyhow::Error {
+        anyhow!(
+            "{}: cannot read {:?} as {kind}",
+            self.place(records, column),
+            records.get(self.asked[column].1)
+        )
     }
 
     fn place(&self, records: &Records, column: usize) -> String {
-        format!("{}, column {:?}", records.place(), self.columns[column].name)
+        format!("{}, column {:?}", records.place(), self.asked[column].0.name)
     }
 
     /// Reads the file again, a row at a time.
     pub fn values(self) -> Result<impl Iterator<Item = Result<Vec<Value>>>> {
-        let mut records = self.source.records()?;
+        let mut records = self.records()?;
         Ok(std::iter::from_fn(move || {
             let row = records.advance().map(|more| {
                 more.then(|| (0..self.columns.len()).map(|at| self.value(&records, at)).collect())
@@ -90,9 +188,9 @@ impl CsvTable {
         }))
     }
 
-    /// Reads the file again, in batches to send.
+    /// Reads the file again, in batches to send. It fails if there is more to note, as after a guess.
     pub fn batches(self) -> Result<impl Iterator<Item = Result<proto::RowBatch>>> {
-        let mut records = self.source.records()?;
+        let mut records = self.records()?;
         Ok(std::iter::from_fn(move || self.next_batch(&mut records).transpose()))
     }
 
@@ -101,13 +199,15 @@ impl CsvTable {
             r#type: column.kind.code(),
             ..Default::default()
         };
-        let mut columns = self.columns.iter().map(empty).collect_vec();
-        let mut bytes = 0;
+        let (mut columns, mut bytes) = (self.columns.iter().map(empty).collect_vec(), 0);
         while bytes < BATCH_BYTES && records.advance()? {
-            bytes += records.record.as_slice().len() + records.record.len();
+            bytes += records.bytes();
             for (at, values) in columns.iter_mut().enumerate() {
                 values.push(self.value(records, at)?)?;
             }
+        }
+        if bytes == 0 && !records.notes().iter().all(|note| self.notes.contains(note)) {
+            bail!("{} changed while it was read", self.source);
         }
         Ok((bytes > 0).then_some(proto::RowBatch { columns }))
     }

@@ -30,8 +30,9 @@ fn outcome(table: &mut Table, outcome: &Outcome) -> Option<f64> {
     if !(table.frozen || outcome.frozen || (outcome.at_least && outcome.rows.get() <= estimate)) {
         table.learnt.outcomes.learn(outcome);
     }
-    let error = (!outcome.at_least).then(|| q_error(estimate, outcome.rows.get()));
-    table.activity.score(error, || outcome.label.clone())
+    table.activity.score(estimate, (!outcome.at_least).then_some(outcome.rows.get()), || {
+        outcome.label.clone()
+    })
 }
 
 fn selection(table: &mut Table, report: &Report) -> Option<f64> {
@@ -42,8 +43,9 @@ fn selection(table: &mut Table, report: &Report) -> Option<f64> {
         !table.frozen && *predicate != Predicate::FALSE && !(report.at_least && actual <= estimate);
     let verdict = teaches.then(|| Verdict::on(&evidence, report));
 
-    let error = (!report.at_least).then(|| q_error(estimate, actual));
-    table.activity.score(error, || predicate.shape(&table.schema.columns));
+    let error = table.activity.score(estimate, (!report.at_least).then_some(actual), || {
+        predicate.shape(&table.schema.columns)
+    });
     match verdict {
         Some(_) if *predicate == Predicate::TRUE && !report.at_least => table.size.count(actual),
         Some(verdict) => learn(table, report, verdict),

@@ -12,7 +12,7 @@ use std::fmt;
 pub use plan::Plan;
 pub use trust::{Lessons, Reading};
 
-use crate::query::ColumnType;
+use crate::query::{ColumnType, quote};
 
 /// The annotation in which an import lists a table's partial indexes, one to a line.
 pub const PARTIAL_INDEXES: &str = "postgres.partial_indexes";
@@ -65,11 +65,6 @@ pub fn column_type(oid: u32) -> Option<ColumnType> {
         1114 | 1184 => ColumnType::Timestamp,
         _ => return None,
     })
-}
-
-/// A name in double quotes, which only its exact spelling matches.
-pub fn quote(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
 }
 
 /// A table as a query names it. A name that needs no quotes also finds one loaded in mixed case.

@@ -7,7 +7,8 @@ use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::tokenizer::{Token, Tokenizer};
 
 use super::plan::Node;
-use super::{Skip, quote, table_name};
+use super::{Skip, table_name};
+use crate::query::quote;
 
 #[derive(Debug, Clone, Default)]
 pub struct Shape {

@@ -6,15 +6,43 @@ use super::pattern::Pattern;
 use super::typing::Typed;
 use super::value::MICROS_PER_DAY;
 use super::{
-    Column, ColumnType, Comparison, Expr, Interval, Key, Operator, Predicate, Result, Term, Value,
-    ValueSet,
+    Column, ColumnType, Comparison, Error, Expr, Interval, Key, Operator, Predicate, Result, Term,
+    Value, ValueSet,
 };
+
+const MOST_TERMS: usize = 50_000;
+const LONGEST_LIST: usize = 100_000;
+/// Each may be worked out on every sampled row.
+const MOST_OPAQUE: usize = 1000;
 
 /// The rows for which `condition` is true.
 pub fn bind(condition: Expr<usize>, columns: &[Column]) -> Result<Predicate> {
+    check_size(&condition)?;
     let mut typed = Typed::check(condition, columns)?;
     typed.require(ColumnType::Bool, columns)?;
-    Binder { columns }.predicate(&typed.expr, Want { outcome: true, negated: false })
+    let predicate =
+        Binder { columns }.predicate(&typed.expr, Want { outcome: true, negated: false })?;
+    let mut opaque = 0;
+    predicate.each_leaf(&mut |leaf| {
+        if let Predicate::Opaque(term) = leaf {
+            opaque += term.expr.terms();
+        }
+    });
+    within(opaque, MOST_OPAQUE, "operators in opaque terms").map(|()| predicate)
+}
+
+/// Fails if a condition has too many terms, or too long an IN list.
+pub(super) fn check_size<C>(condition: &Expr<C>) -> Result<()> {
+    within(condition.terms(), MOST_TERMS, "terms")?;
+    within(condition.longest_list(), LONGEST_LIST, "values in an IN list")
+}
+
+fn within(count: usize, most: usize, what: &str) -> Result<()> {
+    if count <= most {
+        Ok(())
+    } else {
+        Err(Error::invalid(format!("{count} {what} are past the limit of {most}")))
+    }
 }
 
 /// What is asked of a condition: that it `IS [NOT] outcome`.

@@ -25,6 +25,12 @@ pub enum ErrorKind {
     Conflict,
     /// The daemon or its store cannot serve the request now.
     Unavailable,
+    /// The daemon is at one of its limits.
+    Exhausted,
+    /// The call has no token, or one that is not known.
+    Unauthenticated,
+    /// The token's role does not allow the call.
+    Denied,
     /// A fault in histune, or damage to its store.
     Internal,
 }

@@ -191,6 +191,22 @@ impl<C> Expr<C> {
         }
     }
 
+    /// How many operators it has, other than AND, OR and NOT.
+    pub fn terms(&self) -> usize {
+        let Self::Apply(operator, operands) = self else { return 0 };
+        let own =
+            !matches!(operator, Operator::And | Operator::Or | Operator::Not | Operator::Cast(_));
+        usize::from(own) + operands.iter().map(Self::terms).sum::<usize>()
+    }
+
+    pub fn longest_list(&self) -> usize {
+        match self {
+            Self::Apply(Operator::In, operands) => operands.len() - 1,
+            Self::Apply(_, operands) => operands.iter().map(Self::longest_list).max().unwrap_or(0),
+            _ => 0,
+        }
+    }
+
     /// The parts that must all be true for it to be.
     pub fn into_conjuncts(self) -> Vec<Self> {
         match self {

@@ -28,7 +28,7 @@ pub use error::{Error, ErrorKind, Result};
 pub use expr::{Arithmetic, ColumnRef, Comparison, Expr, Operator};
 pub use interval::{Interval, ValueSet};
 pub use key::Key;
-pub use name::{Name, TableName, TableRef, suggestion};
+pub use name::{Name, TableName, TableRef, quote, suggestion};
 pub use plain::bind_plainly;
 pub use predicate::{Predicate, Term};
 pub use relation::{Item, JoinKind, JoinOn, Limit, Query, Relation, SetOperation};

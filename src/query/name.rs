@@ -13,7 +13,7 @@ use super::{Error, Result};
 pub(super) const LONGEST: usize = 255;
 
 /// A name as a query spells it. Unless quoted, it ignores case.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Name {
     pub text: SmolStr,
     pub quoted: bool,
@@ -60,7 +60,7 @@ impl Name {
 }
 
 /// A table as a query or a request names it: `orders` or `sales.orders`.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TableRef(Vec<Name>);
 
 impl TableRef {
@@ -86,6 +86,11 @@ impl TableRef {
         &self.0
     }
 
+    /// The same with every part in quotes, so that no other spelling matches.
+    pub fn exactly(&self) -> String {
+        self.0.iter().map(|part| quote(&part.text)).join(".")
+    }
+
     /// The name of a new table with this spelling.
     pub fn to_name(&self) -> Result<TableName> {
         self.0.iter().try_for_each(|part| Name::check(&part.text))?;
@@ -105,6 +110,13 @@ impl TableRef {
 
     pub fn folds_to(&self, table: &TableName) -> bool {
         self.0.iter().zip(&*table.0).all(|(a, b)| a.folds_to(b))
+    }
+}
+
+/// A name for just this table.
+impl From<&TableName> for TableRef {
+    fn from(table: &TableName) -> Self {
+        Self(table.0.iter().map(|part| Name { text: part.clone(), quoted: true }).collect())
     }
 }
 
@@ -133,11 +145,16 @@ impl TableName {
 impl fmt::Display for TableName {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let parts = self.0.iter().format_with(".", |part, write| match part.contains(['.', '"']) {
-            true => write(&format_args!("\"{}\"", part.replace('"', "\"\""))),
+            true => write(&quote(part)),
             false => write(part),
         });
         write!(f, "{parts}")
     }
+}
+
+/// A name in double quotes, which only its exact spelling matches.
+pub fn quote(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
 }
 
 fn fold<'a>(parts: impl Iterator<Item = &'a SmolStr>) -> SmolStr {

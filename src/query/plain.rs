@@ -4,6 +4,7 @@
 
 use smallvec::SmallVec;
 
+use super::bind::check_size;
 use super::{
     Column, ColumnType, Comparison, Expr, Interval, Key, Operator, Predicate, Value, ValueSet, bind,
 };
@@ -15,6 +16,7 @@ pub fn bind_plainly<C>(
     columns: &[Column],
     find: &impl Fn(&C) -> Option<usize>,
 ) -> Option<Predicate> {
+    check_size(condition).ok()?;
     let mut parts = Parts { columns, ranges: SmallVec::new(), others: Vec::new() };
     parts.add(condition, find)?;
     let Parts { mut ranges, others, .. } = parts;

@@ -113,19 +113,27 @@ impl Relation {
         }
     }
 
-    pub fn first_table(&self) -> &TableRef {
-        match self {
-            Self::Table(name) => name,
-            Self::Alias { input, .. }
-            | Self::Filter { input, .. }
-            | Self::Exists { input, .. }
-            | Self::Project { input, .. }
-            | Self::Aggregate { input, .. }
-            | Self::Distinct(input)
-            | Self::Limit { input, .. }
-            | Self::Join { left: input, .. }
-            | Self::Set { left: input, .. } => input.first_table(),
-        }
+    /// Each mention of a table, from the left.
+    pub fn tables(&self) -> impl Iterator<Item = &TableRef> {
+        let mut pending = vec![self];
+        std::iter::from_fn(move || {
+            loop {
+                match pending.pop()? {
+                    Self::Table(name) => return Some(name),
+                    Self::Alias { input, .. }
+                    | Self::Filter { input, .. }
+                    | Self::Project { input, .. }
+                    | Self::Aggregate { input, .. }
+                    | Self::Distinct(input)
+                    | Self::Limit { input, .. } => pending.push(input),
+                    Self::Join { left, right, .. }
+                    | Self::Set { left, right, .. }
+                    | Self::Exists { input: left, subquery: right, .. } => {
+                        pending.extend([&**right, left])
+                    }
+                }
+            }
+        })
     }
 
     /// The relation under its outermost limits, and those as one.

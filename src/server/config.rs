@@ -4,6 +4,9 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
+use super::Tokens;
+use crate::engine;
+use crate::query::{Error, Result};
 use crate::stats::Settings;
 
 /// How a daemon is set up. `config/histune.toml` gives the same keys, with their defaults.
@@ -17,6 +20,25 @@ pub struct Config {
     pub listen: String,
     /// The host and port for HTTP.
     pub http_listen: String,
+    /// A Unix socket on which gRPC is served too, without TLS.
+    pub socket: Option<PathBuf>,
+    /// The daemon's certificate chain, in PEM. With it, both ports speak TLS.
+    pub tls_cert: Option<PathBuf>,
+    /// Its private key, in PEM.
+    pub tls_key: Option<PathBuf>,
+    /// The authority that must have signed a gRPC client's certificate, in PEM.
+    pub tls_client_ca: Option<PathBuf>,
+    /// A file of [`Tokens`].
+    pub tokens_file: Option<PathBuf>,
+    /// Tokens to take if no file is named.
+    #[serde(skip)]
+    pub tokens: Tokens,
+    /// Whether to listen beyond loopback even without TLS and tokens.
+    pub allow_insecure: bool,
+    /// The most tables that the daemon takes.
+    pub max_tables: usize,
+    /// The store is compacted once it is twice what it last came to, plus this many MiB.
+    pub compaction_slack_mib: u32,
     /// The settings of a table that is declared or loaded without its own.
     pub tables: Settings,
 }
@@ -27,7 +49,33 @@ impl Default for Config {
             data_dir: "histune-data".into(),
             listen: crate::client::DEFAULT_ADDRESS.to_owned(),
             http_listen: "127.0.0.1:7434".to_owned(),
+            socket: None,
+            tls_cert: None,
+            tls_key: None,
+            tls_client_ca: None,
+            tokens_file: None,
+            tokens: Tokens::default(),
+            allow_insecure: false,
+            max_tables: 100_000,
+            compaction_slack_mib: 64,
             tables: Settings::default(),
+        }
+    }
+}
+
+impl Config {
+    pub(super) fn all_tokens(&self) -> Result<Tokens> {
+        let Some(path) = &self.tokens_file else { return Ok(self.tokens.clone()) };
+        let text = std::fs::read_to_string(path).map_err(|error| Error::invalid(error.to_string()));
+        text.and_then(|text| text.trim_start_matches('\u{feff}').parse())
+            .map_err(|error| error.at(path.display()))
+    }
+
+    pub(super) fn engine(&self) -> engine::Options {
+        engine::Options {
+            data_dir: self.data_dir.clone(),
+            max_tables: self.max_tables,
+            compaction_slack_bytes: u64::from(self.compaction_slack_mib) << 20,
         }
     }
 }

@@ -10,9 +10,7 @@ impl Service {
     pub async fn tune_now(&self, request: proto::TuneRequest) -> Result<proto::TuneResponse> {
         let only = match request.table.as_str() {
             "" => None,
-            name => {
-                Some(self.engine.snapshot().resolve(&TableRef::parse(name))?.schema.name.clone())
-            }
+            name => Some(self.table(name).await?.schema.name.clone()),
         };
         let versions = self.engine.tune(only).await?;
         Ok(proto::TuneResponse {
@@ -21,11 +19,10 @@ impl Service {
     }
 
     pub async fn freeze(&self, request: proto::FreezeTableRequest) -> Result<proto::Table> {
-        let name = TableRef::parse(&request.table);
-        let schema = self.engine.snapshot().resolve(&name)?.schema.clone();
+        let table = self.table(&request.table).await?.schema.name.clone();
         let entry = Entry { id: None, operation: Operation::Freeze(request.frozen) };
-        self.engine.write(Write { schema, entry }).await?;
-        Ok(wire::describe(self.engine.snapshot().resolve(&name)?, true))
+        self.engine.write(Write { table, entry }).await?;
+        Ok(wire::describe(&*self.table(&request.table).await?, true))
     }
 
     pub async fn history(

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::estimates::by_size;
+use super::limits::check_batch;
 use super::{Service, metrics};
 use crate::engine::{Applied, Entry, Operation, Write};
 use crate::estimate::{Feedback, interpret};
 use crate::query::{Error, Query, Result, Rows, Schema, TableName, q_error};
-use crate::stats::{BatchId, Catalog};
+use crate::stats::{BatchId, Catalog, digest};
 use crate::wire::proto::{self, feedback_response::Rejection};
 
 /// A batch's reports for one table, and their places in the batch.
@@ -27,15 +27,14 @@ impl Service {
     ) -> Result<impl Future<Output = Result<proto::FeedbackResponse>> + use<>> {
         let mut response = proto::FeedbackResponse { id: batch.id.clone(), ..Default::default() };
         let (id, learn) = (batch_id(batch.id.as_ref())?, !batch.validate_only);
+        check_batch(batch.reports.len())?;
         let catalog = self.engine.snapshot();
         let (shares, mut rejected) =
-            by_size(batch, move |batch| Ok(sort(&catalog, batch.reports))).await?;
+            self.limits.slowly(move |_| Ok(sort(&catalog, batch.reports))).await?;
         let (writes, places): (Vec<_>, Vec<_>) = (shares.into_iter().filter(|_| learn))
             .map(|(name, Share { schema, reports, indexes })| {
-                (
-                    Write { schema, entry: Entry { id, operation: Operation::Feedback(reports) } },
-                    (name, indexes),
-                )
+                let operation = Operation::Feedback { reports, columns: digest(&schema.columns) };
+                (Write { table: name.clone(), entry: Entry { id, operation } }, (name, indexes))
             })
             .unzip();
         let outcomes = self.engine.append(writes).await?;

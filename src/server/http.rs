@@ -1,19 +1,67 @@
-//! The pages on the HTTP port.
+//! The routes on the HTTP port.
 
 use axum::Router;
+use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
-use axum::http::header::CONTENT_TYPE;
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE};
+use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
 
-use super::Metrics;
-use crate::engine::{Engine, blocking};
+use super::dashboard::{self, Asked};
+use super::{Metrics, Service};
+use crate::engine::blocking;
+use crate::query::{Error, ErrorKind, Result, TableRef};
 
-pub fn pages(engine: Engine, metrics: Metrics) -> Router {
-    let scrape = move || async move {
-        match blocking(move || Ok(metrics.render(&engine))).await {
-            Ok(text) => Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)),
-            Err(error) => Err((StatusCode::INTERNAL_SERVER_ERROR, error.to_string())),
-        }
+pub fn pages(service: Service, metrics: Metrics) -> Router {
+    let scrape = async move |State(service): State<Service>| match blocking(move || {
+        Ok(metrics.render(&service.engine))
+    })
+    .await
+    {
+        Ok(text) => Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)),
+        Err(error) => Err((StatusCode::INTERNAL_SERVER_ERROR, error.to_string())),
     };
-    Router::new().route("/metrics", get(scrape)).route("/healthz", get("ok\n"))
+    Router::new()
+        .route("/", get(tables))
+        .route("/tables/{name}", get(table))
+        .route("/metrics", get(move |service| scrape(service)))
+        .route("/healthz", get("ok\n"))
+        .fallback(async || page(Err(Error::new(ErrorKind::NotFound, "there is no such page"))))
+        .with_state(service)
+}
+
+async fn tables(State(service): State<Service>, Query(asked): Query<Asked>) -> Response {
+    let catalog = service.engine.snapshot();
+    page(service.limits.slowly(move |_| dashboard::tables(&catalog, &asked)).await)
+}
+
+async fn table(
+    State(service): State<Service>,
+    Path(name): Path<String>,
+    Query(asked): Query<Asked>,
+) -> Response {
+    let drawn = async {
+        // The list writes a name as it is stored, and another table may differ from it only in case.
+        let table = match service.table(&TableRef::parse(&name).exactly()).await {
+            Ok(exact) => exact,
+            Err(_) => service.table(&name).await?,
+        };
+        // The rest of the page can be drawn even while the store is failing.
+        let history = service.engine.history((&table.schema.name).into()).await.unwrap_or_default();
+        let catalog = service.engine.snapshot();
+        service.limits.slowly(move |_| dashboard::table(&catalog, &table, &history, &asked)).await
+    };
+    page(drawn.await)
+}
+
+fn page(html: Result<String>) -> Response {
+    const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; frame-ancestors 'none'";
+    let status = match html.as_ref().map_err(Error::kind) {
+        Ok(_) => StatusCode::OK,
+        Err(ErrorKind::NotFound) => StatusCode::NOT_FOUND,
+        Err(ErrorKind::Invalid) => StatusCode::BAD_REQUEST,
+        Err(_) => StatusCode::SERVICE_UNAVAILABLE,
+    };
+    let headers = [(CONTENT_SECURITY_POLICY, POLICY), (CACHE_CONTROL, "no-store")];
+    (status, headers, Html(html.unwrap_or_else(|error| dashboard::error(&error)))).into_response()
 }

@@ -3,8 +3,10 @@
 //! Events are recorded as they happen. What a table's state already holds is read off it at each
 //! scrape, so those series survive a restart and end when the table is dropped.
 
+use std::cell::RefCell;
 use std::convert::Infallible;
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
@@ -20,8 +22,11 @@ const SECONDS: [f64; 13] =
     [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0];
 const Q_ERRORS: [f64; 10] = [1.01, 1.1, 1.25, 1.5, 2.0, 4.0, 10.0, 30.0, 100.0, 1000.0];
 
-/// A series of events that has been still for this long is dropped, as for a table that is gone.
+/// A histogram that has been still for this long is dropped, as for a table that is gone.
 const IDLE: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// Rises each hour, so that no thread holds on to a series that has been dropped.
+static ERA: AtomicU64 = AtomicU64::new(0);
 
 type Reading = (&'static str, &'static str, fn(&Table) -> f64);
 
@@ -71,7 +76,7 @@ impl Metrics {
     pub fn install() -> Self {
         static HANDLE: LazyLock<PrometheusHandle> = LazyLock::new(|| {
             let recorder = PrometheusBuilder::new()
-                .idle_timeout(MetricKindMask::COUNTER | MetricKindMask::HISTOGRAM, Some(IDLE))
+                .idle_timeout(MetricKindMask::HISTOGRAM, Some(IDLE))
                 .set_buckets(&SECONDS)
                 .and_then(|builder| {
                     builder.set_buckets_for_metric(Matcher::Suffix("q_error".into()), &Q_ERRORS)
@@ -88,9 +93,12 @@ impl Metrics {
 
     /// Folds recorded values into their buckets, which bounds their memory between scrapes.
     pub async fn upkeep(&self) -> Infallible {
+        let began = Instant::now();
         loop {
             tokio::time::sleep(Duration::from_secs(1)).await;
-            self.0.run_upkeep();
+            ERA.store(began.elapsed().as_secs() / 3600, Ordering::Relaxed);
+            let handle = self.0.clone();
+            tokio::task::spawn_blocking(move || handle.run_upkeep()).await.ok();
         }
     }
 
@@ -99,6 +107,8 @@ impl Metrics {
         metrics::with_local_recorder(&state, || {
             describe_gauge!("histune_write_queue_depth", "Writes waiting for the journal.");
             gauge!("histune_write_queue_depth").set(engine.queue_depth() as f64);
+            describe_gauge!("histune_damaged_tables", "Tables that are too damaged to serve.");
+            gauge!("histune_damaged_tables").set(engine.snapshot().all_damaged().count() as f64);
             TABLE_COUNTERS.into_iter().for_each(|(name, help, _)| describe_counter!(name, help));
             TABLE_GAUGES.into_iter().for_each(|(name, help, _)| describe_gauge!(name, help));
             for table in engine.snapshot().iter() {
@@ -135,7 +145,17 @@ fn describe_events() {
         "The factor by which estimates were off, before learning."
     );
     describe_histogram!("histune_tuning_duration_seconds", "Time of one table's background work.");
-    describe_counter!("histune_panics_total", "Faults in histune that were contained.");
+    describe_counter!("histune_refusals_total", "Calls and pages refused for their token.");
+    describe_gauge!("histune_store_failing", "1 if the last write to the store failed.");
+    for (name, help) in [
+        ("histune_panics_total", "Faults in histune that were contained."),
+        ("histune_damaged_records_total", "Damaged records that were passed over."),
+        ("histune_compactions_total", "Compactions of the store."),
+    ] {
+        describe_counter!(name, help);
+        // An alert on a rise needs a series that starts at zero.
+        counter!(name).increment(0);
+    }
     describe_gauge!("histune_disk_bytes", "Size of the store.");
 }
 
@@ -157,12 +177,29 @@ pub fn count_error(method: &'static str, error: &Error) {
     counter!("histune_errors_total", "method" => method, "reason" => error.code().1).increment(1);
 }
 
+pub fn count_refusal(error: &Error) {
+    counter!("histune_refusals_total", "reason" => error.code().1).increment(1);
+}
+
 pub fn count_estimate(estimate: &Estimate, took: Duration) {
-    for (table, _) in &estimate.versions {
-        let table = label(table);
-        counter!("histune_estimates_total", "table" => table.clone(), "basis" => estimate.basis.name()).increment(1);
-        histogram!("histune_estimate_duration_seconds", "table" => table).record(took);
+    type Series = foldhash::HashMap<(TableName, usize), (metrics::Counter, metrics::Histogram)>;
+    thread_local! {
+        /// Looking a series up takes longer than many estimates do.
+        static KNOWN: RefCell<(u64, Series)> = RefCell::default();
     }
+    KNOWN.with_borrow_mut(|(era, known)| {
+        if std::mem::replace(era, ERA.load(Ordering::Relaxed)) != *era {
+            known.clear();
+        }
+        for (table, _) in &estimate.versions {
+            let (count, time) = known.entry((table.clone(), estimate.basis as usize)).or_insert_with(|| (
+                counter!("histune_estimates_total", "table" => label(table), "basis" => estimate.basis.name()),
+                histogram!("histune_estimate_duration_seconds", "table" => label(table)),
+            ));
+            count.increment(1);
+            time.record(took);
+        }
+    });
 }
 
 pub fn record_q_errors(table: &TableName, q_errors: &[f64]) {

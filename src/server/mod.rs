@@ -1,98 +1,119 @@
 //! The daemon: gRPC for front ends, and HTTP for monitoring.
 
+mod access;
 mod config;
 mod control;
+mod dashboard;
 mod estimates;
 mod feedback;
 mod http;
+mod limits;
+mod listen;
 mod metrics;
 mod service;
 mod tables;
+mod transfer;
 
+use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use tokio::net::TcpListener;
+use axum::middleware::from_fn_with_state;
+use futures_util::future::{BoxFuture, try_join_all};
+use futures_util::{FutureExt, StreamExt, TryFutureExt};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
-use tonic::transport::server::TcpIncoming;
+use tonic::service::Routes;
+use tonic::transport::server::Connected;
 
+pub use access::Tokens;
 pub use config::Config;
+use limits::Limits;
+use listen::{Connections, Listener};
 use metrics::Metrics;
 use service::Service;
 
 use crate::engine::{Engine, Workers};
 use crate::query::{Error, ErrorKind, Result};
-use crate::wire::MESSAGE_BYTES;
 use crate::wire::proto::histune_server::HistuneServer;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
-
 /// How long calls that are under way get to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(5);
+/// A quiet client is pinged this often, so that one that has vanished gives up what it holds.
+const PING: Duration = Duration::from_secs(30);
 
 /// A daemon that has its ports and its tables, and is ready to serve.
 pub struct Server {
-    grpc: Listener,
-    http: Listener,
-    service: Service,
+    addresses: [SocketAddr; 2],
+    listening: Vec<BoxFuture<'static, Result<()>>>,
+    stopping: CancellationToken,
     metrics: Metrics,
     workers: Workers,
-}
-
-struct Listener {
-    socket: TcpListener,
-    address: SocketAddr,
-}
-
-impl Listener {
-    async fn bind(address: &str) -> Result<Self> {
-        let failed = |error| {
-            Error::new(ErrorKind::Unavailable, format!("cannot listen on {address}: {error}"))
-        };
-        let socket = TcpListener::bind(address).await.map_err(failed)?;
-        Ok(Self { address: socket.local_addr().map_err(failed)?, socket })
-    }
 }
 
 impl Server {
     /// Takes the ports, and then opens the store, so that a port in use changes nothing on disk.
     pub async fn bind(config: Config) -> Result<Self> {
-        let defaults = config.tables.check()?;
-        let (grpc, http) =
-            (Listener::bind(&config.listen).await?, Listener::bind(&config.http_listen).await?);
-        let metrics = Metrics::install();
-        let (engine, workers) = Engine::open(&config.data_dir).await?;
-        let service = Service { engine, defaults, stopping: CancellationToken::new() };
-        Ok(Self { grpc, http, service, metrics, workers })
+        let (defaults, tokens, tls) =
+            (config.tables.check()?, config.all_tokens()?, listen::acceptors(&config)?);
+        let guarded = config.allow_insecure || (tls.is_some() && !tokens.is_empty());
+        let (grpc, http) = (
+            Listener::bind(&config.listen, guarded).await?,
+            Listener::bind(&config.http_listen, guarded).await?,
+        );
+        let socket = config.socket.as_deref().map(listen::unix).transpose()?;
+        let (addresses, metrics) = ([grpc.address, http.address], Metrics::install());
+        let (engine, workers) = Engine::open(config.engine()).await?;
+
+        let stopping = CancellationToken::new();
+        let service =
+            Service { engine, defaults, limits: Limits::new(), stopping: stopping.clone() };
+        let guard = from_fn_with_state(
+            (tokens.clone(), http.address.ip().is_loopback()),
+            access::guard_pages,
+        );
+        let pages = http::pages(service.clone(), metrics.clone()).layer(guard);
+        let (calls, draining) = routes(service, tokens).await?;
+        let stop = || stopping.clone().cancelled_owned();
+        let mut listening = match tls {
+            None => vec![
+                serve_calls(grpc.plain(), &calls, stop()),
+                serve_pages(http.plain(), pages, stop()),
+            ],
+            Some([for_calls, for_pages]) => vec![
+                serve_calls(grpc.secure(for_calls), &calls, stop()),
+                serve_pages(http.secure(for_pages), pages, stop()),
+            ],
+        };
+        listening.extend(socket.map(|socket| serve_calls(socket, &calls, stop())));
+        listening.push(stop().then(|()| draining).map(Ok).boxed());
+        Ok(Self { addresses, listening, stopping, metrics, workers })
     }
 
     /// Where gRPC is served.
     pub fn address(&self) -> SocketAddr {
-        self.grpc.address
+        self.addresses[0]
     }
 
     /// Where HTTP is served.
     pub fn http_address(&self) -> SocketAddr {
-        self.http.address
+        self.addresses[1]
     }
 
     /// Serves until `shutdown` completes, then drains the calls under way and checkpoints.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> Result<()> {
-        let stopping = self.service.stopping.clone();
-        let pages = http::pages(self.service.engine.clone(), self.metrics.clone());
-        let http = axum::serve(self.http.socket, pages)
-            .with_graceful_shutdown(stopping.clone().cancelled_owned());
-        let grpc = serve_grpc(self.grpc.socket, self.service);
         let served = tokio::select! {
-            served = async { tokio::try_join!(grpc, async { http.await.map_err(failed) }) } => served.map(drop),
-            () = async { shutdown.await; stopping.cancel(); tokio::time::sleep(DRAIN).await } => Ok(()),
+            served = try_join_all(self.listening) => served.map(drop),
+            () = async { shutdown.await; self.stopping.cancel(); tokio::time::sleep(DRAIN).await } => Ok(()),
             never = self.metrics.upkeep() => match never {},
         };
         self.workers.stop().await.and(served)
     }
 }
 
-async fn serve_grpc(socket: TcpListener, service: Service) -> Result<()> {
+/// The gRPC services, and a future that makes their health say that they are going.
+async fn routes(service: Service, tokens: Tokens) -> Result<(Routes, impl Future<Output = ()>)> {
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_serving::<HistuneServer<Service>>().await;
     let reflection = || {
@@ -100,20 +121,48 @@ async fn serve_grpc(socket: TcpListener, service: Service) -> Result<()> {
             .register_encoded_file_descriptor_set(DESCRIPTORS)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let stopping = service.stopping.clone();
-    let stop = async {
-        stopping.cancelled().await;
+    let mut routes =
+        Routes::new(HistuneServer::new(service).max_decoding_message_size(limits::REQUEST_BYTES))
+            .add_service(health_service)
+            .add_service(reflection().build_v1().map_err(failed)?)
+            .add_service(reflection().build_v1alpha().map_err(failed)?);
+    if !tokens.is_empty() {
+        routes =
+            routes.into_axum_router().layer(from_fn_with_state(tokens, access::guard_calls)).into();
+    }
+    let draining = async move {
         health.set_not_serving::<HistuneServer<Service>>().await;
         health.set_service_status("", tonic_health::ServingStatus::NotServing).await;
     };
-    tonic::transport::Server::builder()
-        .add_service(HistuneServer::new(service).max_decoding_message_size(MESSAGE_BYTES))
-        .add_service(health_service)
-        .add_service(reflection().build_v1().map_err(failed)?)
-        .add_service(reflection().build_v1alpha().map_err(failed)?)
-        .serve_with_incoming_shutdown(TcpIncoming::from(socket).with_nodelay(Some(true)), stop)
-        .await
+    Ok((routes, draining))
+}
+
+fn serve_calls<T: AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static>(
+    connections: Connections<T>,
+    routes: &Routes,
+    stop: impl Future<Output = ()> + Send + 'static,
+) -> BoxFuture<'static, Result<()>> {
+    let mut server = tonic::transport::Server::builder()
+        .max_concurrent_streams(limits::CALLS_PER_CONNECTION)
+        .http2_keepalive_interval(Some(PING));
+    let incoming = connections.0.map(Ok::<_, Infallible>);
+    server
+        .add_routes(routes.clone())
+        .serve_with_incoming_shutdown(incoming, stop)
         .map_err(failed)
+        .boxed()
+}
+
+fn serve_pages<T: AsyncRead + AsyncWrite + Unpin + Send + 'static>(
+    connections: Connections<T>,
+    pages: axum::Router,
+    stop: impl Future<Output = ()> + Send + 'static,
+) -> BoxFuture<'static, Result<()>> {
+    axum::serve(connections, pages)
+        .with_graceful_shutdown(stop)
+        .into_future()
+        .map_err(failed)
+        .boxed()
 }
 
 fn failed(cause: impl std::fmt::Display) -> Error {

@@ -1,23 +1,31 @@
 //! Routes each RPC to the code that does its work, and counts it.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use futures_util::stream::BoxStream;
-use futures_util::{Stream, StreamExt, TryStreamExt, future, stream};
+use futures_util::{StreamExt, TryStreamExt, future, stream};
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
+use super::limits::Limits;
 use super::metrics::observe;
 use crate::engine::Engine;
-use crate::query::{Error, ErrorKind, Result};
-use crate::stats::Settings;
+use crate::query::{Error, ErrorKind, Result, TableRef};
+use crate::stats::{Settings, Table};
 use crate::wire::proto::{self, histune_server::Histune};
 
 /// How many batches of one stream of feedback may await their acknowledgements.
 const IN_FLIGHT: usize = 32;
 
+/// How many batches of one stream of estimates are worked on at once.
+const BATCHES_AT_ONCE: usize = 4;
+
 #[derive(Clone)]
 pub struct Service {
     pub engine: Engine,
     pub defaults: Settings,
+    pub limits: Limits,
     /// Cancelled at shutdown.
     pub stopping: CancellationToken,
 }
@@ -30,18 +38,48 @@ async fn reply<T>(method: &'static str, call: impl Future<Output = Result<T>>) -
 }
 
 impl Service {
+    pub async fn table(&self, name: &str) -> Result<Arc<Table>> {
+        self.engine.snapshot().resolve(&TableRef::parse(name)).cloned()
+    }
+
     /// A client's messages. At shutdown they end in an error, so that the client knows that what
     /// has not been answered was not taken.
     fn messages<T: Send + 'static>(
         &self,
         request: Request<Streaming<T>>,
-    ) -> impl Stream<Item = Result<T>> + Unpin + use<T> {
+    ) -> BoxStream<'static, Result<T>> {
+        let place = match self.limits.streams.take() {
+            Ok(place) => place,
+            Err(error) => return stream::iter([Err(error)]).boxed(),
+        };
         let stopping = self.stopping.clone();
         let messages =
             request.into_inner().err_into().take_until(stopping.clone().cancelled_owned());
         let notice =
             stream::iter([Err(Error::new(ErrorKind::Unavailable, "the daemon is shutting down"))]);
-        messages.chain(notice.filter(move |_| future::ready(stopping.is_cancelled()))).boxed()
+        let is_stopping = move |_: &_| {
+            let _held = &place;
+            future::ready(stopping.is_cancelled())
+        };
+        messages.chain(notice.filter(is_stopping)).boxed()
+    }
+
+    /// The messages of a load or an import, which hold memory and so may not pause for ever.
+    fn upload<T: Send + 'static>(
+        &self,
+        request: Request<Streaming<T>>,
+    ) -> BoxStream<'static, Result<T>> {
+        const PAUSE: Duration = Duration::from_secs(300);
+        let next = async |mut messages: BoxStream<'static, Result<T>>| {
+            let stalled = |_| {
+                Some(Err(Error::invalid(format!("the upload paused past the limit of {PAUSE:?}"))))
+            };
+            Some((
+                tokio::time::timeout(PAUSE, messages.next()).await.unwrap_or_else(stalled)?,
+                messages,
+            ))
+        };
+        stream::unfold(self.messages(request), next).boxed()
     }
 }
 
@@ -69,11 +107,11 @@ impl Histune for Service {
     ) -> Reply<Self::StreamEstimatesStream> {
         const METHOD: &str = "StreamEstimates";
         let service = self.clone();
-        let answers = self.messages(request).and_then(move |batch| {
+        let answers = self.messages(request).map(move |batch| {
             let service = service.clone();
-            async move { observe(METHOD, service.estimate_batch(METHOD, batch)).await }
+            async move { observe(METHOD, service.estimate_batch(METHOD, batch?)).await }
         });
-        Ok(Response::new(answers.err_into().boxed()))
+        Ok(Response::new(answers.buffered(BATCHES_AT_ONCE).err_into().boxed()))
     }
 
     async fn estimate_subplans(
@@ -124,7 +162,7 @@ impl Histune for Service {
         &self,
         request: Request<Streaming<proto::LoadTableRequest>>,
     ) -> Reply<proto::Table> {
-        reply("LoadTable", self.load(self.messages(request))).await
+        reply("LoadTable", self.load(self.upload(request))).await
     }
 
     async fn change_table(
@@ -132,6 +170,23 @@ impl Histune for Service {
         request: Request<Streaming<proto::ChangeTableRequest>>,
     ) -> Reply<proto::ChangeTableResponse> {
         reply("ChangeTable", self.change(self.messages(request))).await
+    }
+
+    type ExportTableStream = Replies<proto::TableChunk>;
+
+    async fn export_table(
+        &self,
+        request: Request<proto::ExportTableRequest>,
+    ) -> Reply<Self::ExportTableStream> {
+        let chunks = observe("ExportTable", self.export(request.into_inner())).await?;
+        Ok(Response::new(stream::iter(chunks.map(Ok)).boxed()))
+    }
+
+    async fn import_table(
+        &self,
+        request: Request<Streaming<proto::TableChunk>>,
+    ) -> Reply<proto::Table> {
+        reply("ImportTable", self.import(self.upload(request))).await
     }
 
     async fn get_table(&self, request: Request<proto::GetTableRequest>) -> Reply<proto::Table> {

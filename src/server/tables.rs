@@ -10,6 +10,7 @@ use crate::estimate::define_view;
 use crate::learn::{self, Change};
 use crate::query::{Error, Result, RowBatch, TableRef};
 use crate::stats::{Loader, Table};
+use crate::store::Cause;
 use crate::wire::proto::load_table_request::{Start, Step};
 use crate::wire::{self, proto};
 
@@ -26,14 +27,15 @@ impl Service {
         let table =
             blocking(move || Ok(learn::start(Table { view, ..profile.into_table(settings)? })))
                 .await?;
-        Ok(wire::describe(&*self.engine.put(name, table).await?, true))
+        Ok(wire::describe(&*self.engine.put(name, table, Cause::Declared).await?, true))
     }
 
     pub async fn load(
         &self,
         steps: impl Stream<Item = Result<proto::LoadTableRequest>> + Unpin,
     ) -> Result<proto::Table> {
-        let mut steps = steps.map_ok(|request| request.step);
+        let (_place, mut steps) =
+            (self.limits.transfers.take()?, steps.map_ok(|request| request.step));
         let Some(Some(Step::Start(start))) = steps.try_next().await? else {
             return Err(Error::invalid("a load must begin with its start"));
         };
@@ -73,7 +75,7 @@ impl Service {
             }
         }
         let table = blocking(move || Ok(learn::start(Table { view, ..loader.finish() }))).await?;
-        Ok(wire::describe(&*self.engine.put(name, table).await?, true))
+        Ok(wire::describe(&*self.engine.put(name, table, Cause::Loaded).await?, true))
     }
 
     pub async fn change(
@@ -82,8 +84,7 @@ impl Service {
     ) -> Result<proto::ChangeTableResponse> {
         let mut total = proto::ChangeTableResponse::default();
         while let Some(request) = requests.try_next().await? {
-            let schema =
-                self.engine.snapshot().resolve(&TableRef::parse(&request.table))?.schema.clone();
+            let table = self.table(&request.table).await?.schema.name.clone();
             let id = batch_id(request.id.as_ref())?;
             let change = blocking(|| {
                 let rows =
@@ -97,7 +98,7 @@ impl Service {
             }
             if let Applied::Now(_) = self
                 .engine
-                .write(Write { schema, entry: Entry { id, operation: Operation::Change(change) } })
+                .write(Write { table, entry: Entry { id, operation: Operation::Change(change) } })
                 .await?
             {
                 total.deleted += deleted;
@@ -108,7 +109,7 @@ impl Service {
     }
 
     pub async fn get(&self, request: proto::GetTableRequest) -> Result<proto::Table> {
-        let table = self.engine.snapshot().resolve(&TableRef::parse(&request.table))?.clone();
+        let table = self.table(&request.table).await?;
         blocking(move || {
             let columns = table.schema.columns_named(&request.histograms)?;
             let histograms =
@@ -147,6 +148,7 @@ impl Service {
                 .collect_vec();
             let last = tables.last().filter(|_| rest.next().is_some());
             Ok(proto::ListTablesResponse {
+                damaged_tables: catalog.all_damaged().map(ToString::to_string).collect(),
                 next_page_token: last.map(|t| t.name.clone()).unwrap_or_default(),
                 tables,
             })

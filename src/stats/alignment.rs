@@ -6,7 +6,6 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use foldhash::HashMap;
 use itertools::Itertools;
 
-use super::lane::Floats;
 use super::{Sample, Scan};
 use crate::query::{ColumnType, Interval, Key};
 
@@ -31,9 +30,6 @@ pub struct Alignment {
     /// The rows of the whole join.
     pub rows: f64,
 }
-
-/// One number for each key of a block.
-pub type Block = Floats<{ Alignment::BLOCK }>;
 
 /// One column of an [`Alignment`].
 #[derive(Debug)]

@@ -9,6 +9,9 @@ use super::Table;
 use super::alignment::Alignments;
 use crate::query::{Error, ErrorKind, Query, Result, TableName, TableRef, suggestion};
 
+/// A hint for a mistyped name looks at this many tables at most, so that an error stays cheap.
+const MOST_COMPARED: usize = 1000;
+
 /// A snapshot of every table. A clone costs the same however many there are.
 #[derive(Debug, Clone, Default)]
 pub struct Catalog {
@@ -16,6 +19,8 @@ pub struct Catalog {
     tables: imbl::HashMap<SmolStr, Vec<Arc<Table>>>,
     /// The tables that are statistical views.
     views: imbl::OrdSet<TableName>,
+    /// The tables that the store has, but cannot read.
+    damaged: imbl::OrdSet<TableName>,
     alignments: Arc<Alignments>,
 }
 
@@ -60,9 +65,16 @@ impl Catalog {
 
     pub fn resolve(&self, name: &TableRef) -> Result<&Arc<Table>> {
         self.find(name)?.ok_or_else(|| {
+            if let Some(name) = self.damaged(name) {
+                let message =
+                    format!("table {name} is damaged in the store; load, import or drop it");
+                return Error::new(ErrorKind::Conflict, message);
+            }
             let name = name.to_string();
-            let mut hint =
-                suggestion(&name, self.iter().map(|table| table.schema.name.to_string()));
+            let mut hint = suggestion(
+                &name,
+                self.iter().take(MOST_COMPARED).map(|table| table.schema.name.to_string()),
+            );
             if hint.is_empty() {
                 hint = "; declare it or load it first".to_owned();
             }
@@ -105,11 +117,29 @@ impl Catalog {
 
     pub fn remove(&mut self, name: &TableName) {
         self.views.remove(name);
+        self.damaged.remove(name);
         let mut alike = self.tables.remove(&name.folded()).unwrap_or_default();
         alike.retain(|table| table.schema.name != *name);
         if !alike.is_empty() {
             self.tables.insert(name.folded(), alike);
         }
+    }
+
+    /// How many names there are, apart from their case.
+    pub fn len(&self) -> usize {
+        self.tables.len()
+    }
+
+    pub fn mark_damaged(&mut self, name: TableName) {
+        self.damaged.insert(name);
+    }
+
+    pub fn damaged(&self, name: &TableRef) -> Option<&TableName> {
+        self.damaged.iter().find(|table| name.matches(table))
+    }
+
+    pub fn all_damaged(&self) -> impl Iterator<Item = &TableName> {
+        self.damaged.iter()
     }
 
     pub fn has_views(&self) -> bool {

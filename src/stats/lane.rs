@@ -1,4 +1,4 @@
-//! Numbers side by side, so that arithmetic on them vectorises.
+//! One number for each layer, side by side, so that arithmetic on them vectorises.
 
 use std::ops::{Add, Mul, Sub};
 
@@ -9,22 +9,13 @@ pub const LAYERS: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<f32>", into = "Vec<f32>")]
-pub struct Floats<const N: usize>(pub [f32; N]);
+pub struct Lane(pub [f32; LAYERS]);
 
-/// One number for each layer.
-pub type Lane = Floats<LAYERS>;
-
-impl<const N: usize> Floats<N> {
+impl Lane {
     pub const ZERO: Self = Self::splat(0.0);
 
-    /// The run of them that is so many from the start.
-    #[inline(always)]
-    pub fn of(values: &[f32], at: usize) -> Self {
-        Self(values.as_chunks().0[at])
-    }
-
     pub const fn splat(value: f32) -> Self {
-        Self([value; N])
+        Self([value; LAYERS])
     }
 
     #[inline(always)]
@@ -43,7 +34,7 @@ impl<const N: usize> Floats<N> {
 
     #[inline(always)]
     pub fn add_scaled(&mut self, other: &Self, factor: f32) {
-        for at in 0..N {
+        for at in 0..LAYERS {
             self.0[at] += other.0[at] * factor;
         }
     }
@@ -56,7 +47,7 @@ impl<const N: usize> Floats<N> {
     }
 }
 
-impl<const N: usize> Add for Floats<N> {
+impl Add for Lane {
     type Output = Self;
 
     #[inline(always)]
@@ -65,7 +56,7 @@ impl<const N: usize> Add for Floats<N> {
     }
 }
 
-impl<const N: usize> Sub for Floats<N> {
+impl Sub for Lane {
     type Output = Self;
 
     #[inline(always)]
@@ -74,7 +65,7 @@ impl<const N: usize> Sub for Floats<N> {
     }
 }
 
-impl<const N: usize> Mul for Floats<N> {
+impl Mul for Lane {
     type Output = Self;
 
     #[inline(always)]
@@ -83,7 +74,7 @@ impl<const N: usize> Mul for Floats<N> {
     }
 }
 
-impl<const N: usize> Mul<f32> for Floats<N> {
+impl Mul<f32> for Lane {
     type Output = Self;
 
     #[inline(always)]
@@ -92,7 +83,7 @@ impl<const N: usize> Mul<f32> for Floats<N> {
     }
 }
 
-impl<'a, const N: usize> std::iter::Sum<&'a Self> for Floats<N> {
+impl<'a> std::iter::Sum<&'a Self> for Lane {
     #[inline(always)]
     fn sum<I: Iterator<Item = &'a Self>>(lanes: I) -> Self {
         let mut sum = Self::ZERO;
@@ -103,7 +94,7 @@ impl<'a, const N: usize> std::iter::Sum<&'a Self> for Floats<N> {
     }
 }
 
-impl<const N: usize> TryFrom<Vec<f32>> for Floats<N> {
+impl TryFrom<Vec<f32>> for Lane {
     type Error = &'static str;
 
     fn try_from(values: Vec<f32>) -> Result<Self, Self::Error> {
@@ -111,8 +102,8 @@ impl<const N: usize> TryFrom<Vec<f32>> for Floats<N> {
     }
 }
 
-impl<const N: usize> From<Floats<N>> for Vec<f32> {
-    fn from(lane: Floats<N>) -> Self {
+impl From<Lane> for Vec<f32> {
+    fn from(lane: Lane) -> Self {
         lane.0.into()
     }
 }

@@ -30,9 +30,10 @@ mod size;
 mod table;
 mod tally;
 mod terms;
+mod trace;
 mod vector;
 
-pub use alignment::{Alignment, Block, Side};
+pub use alignment::{Alignment, Side};
 pub use axis::{Axis, Cover};
 pub use bands::Bands;
 pub use bias::Bias;
@@ -59,4 +60,5 @@ pub use settings::{Settings, Share};
 pub use size::Size;
 pub use table::{Table, Version, Work};
 pub use terms::TermRates;
+pub use trace::Trace;
 pub use vector::vectorised;

@@ -54,11 +54,12 @@ pub enum Share {
 }
 
 impl Settings {
+    pub(crate) const MOST_MIB: usize = 4096;
     pub(crate) const MOST_BUCKETS: usize = 100_000;
 
     pub(crate) fn check(self) -> Result<Self> {
         let ranges = [
-            ("memory_budget_mib", self.memory_budget_mib, 1..=4096),
+            ("memory_budget_mib", self.memory_budget_mib, 1..=Self::MOST_MIB),
             ("sample_rows", self.sample_rows, 1..=10_000_000),
             ("buckets", self.buckets, 1..=Self::MOST_BUCKETS),
             ("common_values", self.common_values.unwrap_or(0), 0..=1_000_000),

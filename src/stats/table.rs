@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::profile::Outline;
 use super::{
     Entry, Histogram, Lead, Learnt, Log, Receipts, Scan, SelfTuning, Settings, Shapes, Share, Size,
-    Trust, View, Window,
+    Trace, Trust, View, Window,
 };
-use crate::query::{Rows, Schema};
+use crate::query::{Rows, Schema, q_error};
 
 /// A table's statistics at one version. A clone shares every large part, and copies it on a write.
 ///
@@ -72,17 +72,24 @@ pub struct Activity {
     /// Those of histune and of the front end's planner, on the latest reports that gave the latter's.
     pub contest: [Window; 2],
     pub shapes: Shapes,
+    pub trace: Trace,
     pub work: Work,
 }
 
 impl Activity {
-    /// Counts a report, and its q-error if it has one.
-    pub fn score(&mut self, q_error: Option<f64>, shape: impl FnOnce() -> String) -> Option<f64> {
+    /// Counts a report, and returns the estimate's q-error unless the truth is only a lower bound.
+    pub fn score(
+        &mut self,
+        estimate: f64,
+        truth: Option<f64>,
+        shape: impl FnOnce() -> String,
+    ) -> Option<f64> {
         self.reports += 1;
-        q_error.inspect(|&q_error| {
-            self.error.push(q_error);
-            self.shapes.score(&shape(), q_error);
-        })
+        let error = q_error(estimate, truth?);
+        self.error.push(error);
+        self.shapes.score(&shape(), error);
+        self.trace.push(estimate, truth?, &self.error);
+        Some(error)
     }
 
     /// Notes the q-errors of histune and of the front end's planner on one report.
@@ -161,6 +168,14 @@ impl Table {
         let Activity { sequence, receipts, reports, work, .. } = old.activity.clone();
         self.activity = Activity { sequence, receipts, reports, work, ..self.activity.clone() };
         (self.version, self.frozen) = (old.version.next_checkpoint(), old.frozen);
+    }
+
+    /// Takes up where an exported table left off, at a version and a place in the journal of its own.
+    pub fn resume(&mut self, exported: Self) {
+        self.version = self.version.max(exported.version.next_checkpoint());
+        self.activity = Activity { sequence: self.activity.sequence, ..exported.activity };
+        // What joins have learnt names their tables by origin.
+        (self.origin, self.frozen) = (exported.origin, exported.frozen);
     }
 
     /// The next version, with what had been learnt at a `past` one. Reported changes are facts, so

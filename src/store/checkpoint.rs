@@ -5,9 +5,9 @@
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::{decode, encode};
+use super::seal::{decode, encode};
 use crate::query::{Result, TableName};
-use crate::stats::{Table, Version};
+use crate::stats::{Table, Version, Work};
 
 /// Why a checkpoint was made.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,6 +18,16 @@ pub enum Cause {
     RolledBack,
     /// At shutdown, or before the statistics were replaced. They are as they stood.
     Saved,
+    Imported,
+    /// From what was whole of a damaged store.
+    Recovered,
+}
+
+impl Cause {
+    pub fn name(self) -> &'static str {
+        ["declared", "loaded", "tuned", "rolled back", "saved", "imported", "recovered"]
+            [self as usize]
+    }
 }
 
 /// What a checkpoint consists of.
@@ -33,14 +43,17 @@ pub struct Manifest {
     pub rows: f64,
     pub reports: u64,
     pub error: Option<[f64; 2]>,
+    pub work: Work,
     /// The digests of the table's head, its scan, its models and its log.
     pub(super) parts: [u128; 4],
 }
 
 /// A checkpoint that is ready to be written. Making one needs no access to the store.
+#[derive(Serialize, Deserialize)]
 pub struct Checkpoint {
-    pub(super) table: TableName,
+    pub table: TableName,
     pub(super) manifest: Manifest,
+    /// Empty where the store has the part already.
     parts: [Vec<u8>; 4],
 }
 
@@ -51,23 +64,38 @@ impl Checkpoint {
             version: table.version,
             sequence: table.activity.sequence,
             cause,
-            made_at: jiff::Timestamp::now().as_second(),
+            made_at: 0,
             rows: table.size.claimed(),
             reports: table.activity.reports,
             error: table.activity.error.summary(),
+            work: table.activity.work,
             parts: parts.each_ref().map(|bytes| xxh3_128(bytes)),
         };
         Self { table: table.schema.name.clone(), manifest, parts }
     }
 
-    pub(super) fn parts(&self) -> impl Iterator<Item = (u128, &[u8])> {
-        self.manifest.parts.into_iter().zip(self.parts.iter().map(Vec::as_slice))
+    /// One whose parts are all in the store.
+    pub fn stored(table: &TableName, manifest: Manifest) -> Self {
+        Self { table: table.clone(), manifest, parts: Default::default() }
     }
-}
 
-impl Manifest {
+    #[must_use]
+    pub fn made_at(mut self, time: i64) -> Self {
+        self.manifest.made_at = time;
+        self
+    }
+
+    /// The parts that come with it.
+    pub(super) fn parts(&self) -> impl Iterator<Item = (u128, &[u8])> {
+        let all = self.manifest.parts.into_iter().zip(self.parts.iter().map(Vec::as_slice));
+        all.filter(|(_, bytes)| !bytes.is_empty())
+    }
+
     pub(super) fn assemble(&self, read: impl Fn(u128) -> Result<Vec<u8>>) -> Result<Table> {
-        let [head, scan, learnt, log] = self.parts.map(read);
+        let [head, scan, learnt, log] = [0, 1, 2, 3].map(|at| match &self.parts[at] {
+            bytes if bytes.is_empty() => read(self.manifest.parts[at]),
+            bytes => Ok(bytes.clone()),
+        });
         Ok(Table {
             scan: decode(&scan?)?,
             learnt: decode(&learnt?)?,
@@ -85,9 +113,9 @@ pub(super) fn dispensable(history: &[Manifest]) -> Option<usize> {
     const MOST: usize = 12;
     const LATEST: usize = 5;
     let now = history.last().filter(|_| history.len() > MOST)?.made_at;
-    let start = history
-        .iter()
-        .rposition(|manifest| matches!(manifest.cause, Cause::Declared | Cause::Loaded));
+    let start = history.iter().rposition(|manifest| {
+        matches!(manifest.cause, Cause::Declared | Cause::Loaded | Cause::Imported)
+    });
     let gap = |at: usize| match at.checked_sub(1) {
         Some(before) => {
             (history[at + 1].made_at - history[before].made_at) as f64

@@ -2,12 +2,15 @@
 //!
 //! A key is a tag, a table's name, and big-endian numbers, so that sled's order is ours.
 
-use super::{decode, encode};
+use super::seal::{decode, encode};
 use crate::query::{Result, TableName};
 use crate::stats::Version;
 
 pub const FIRST_CHECKPOINT: &[u8] = b"f";
-const JOURNALS: &[u8] = b"j";
+pub const COMMITS: &[u8] = b"c";
+pub const COMPACTED_BYTES: &[u8] = b"b";
+pub const MARK: &[u8] = b"l";
+pub const JOURNALS: &[u8] = b"j";
 pub const MANIFESTS: &[u8] = b"m";
 pub const PARTS: &[u8] = b"p";
 
@@ -52,4 +55,17 @@ pub fn chunk(key: &[u8], index: u32) -> Vec<u8> {
 
 pub fn without_chunk(key: &[u8]) -> &[u8] {
     &key[..key.len().saturating_sub(size_of::<u32>())]
+}
+
+pub fn sequence_of(chunk: &[u8]) -> u64 {
+    last_number(without_chunk(chunk))
+}
+
+pub fn version_of(manifest: &[u8]) -> Version {
+    let before = &manifest[..manifest.len().saturating_sub(size_of::<u64>())];
+    Version { checkpoint: last_number(before), position: last_number(manifest) }
+}
+
+fn last_number(key: &[u8]) -> u64 {
+    key.last_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes))
 }

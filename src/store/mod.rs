@@ -1,11 +1,15 @@
 //! Each table's checkpoints and journal, in sled.
 //!
-//! A table is its latest checkpoint plus the journal entries after it. Every method that writes
+//! A table is its latest checkpoint plus the journal entries after it. The journal is kept back to
+//! the checkpoint before, so that one can stand in for a damaged one. Every method that writes
 //! returns only once the data is synced.
 
+mod archive;
 mod checkpoint;
 mod directory;
+mod disk;
 mod keys;
+mod seal;
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -15,21 +19,23 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::xxh3_128;
 
+pub use archive::Archive;
 pub use checkpoint::{Cause, Checkpoint, Manifest};
-use directory::Directory;
+use disk::Disk;
+#[cfg(any(test, fuzzing))]
+pub use seal::decode;
+use seal::{seal, unseal};
 
-use crate::query::{Error, ErrorKind, Result, TableName};
+use crate::query::{Result, TableName};
 use crate::stats::{Table, Version};
 
 /// sled puts a larger page in a file of its own, which it does not sync.
 const CHUNK_BYTES: usize = 4096;
 
-/// The store is read only at start-up and to catch up, so sled needs little cache.
-const CACHE_BYTES: u64 = 8 << 20;
-
 pub struct Store {
-    db: sled::Db,
-    directory: Directory,
+    pub disk: Disk,
+    /// Where a cluster's log will stand after the next commit, which records it.
+    pub next_mark: Option<Vec<u8>>,
 }
 
 /// A journal entry, ready to be written.
@@ -49,55 +55,69 @@ impl Record {
 }
 
 impl Store {
-    pub fn open(path: &Path) -> Result<Self> {
-        let directory = Directory::open(path)?;
-        let db = sled::Config::new().path(directory.sled()).cache_capacity(CACHE_BYTES).open()?;
-        directory.sync_entries()?;
-        let store = Self { db, directory };
-        store.sweep()?;
-        Ok(store)
+    /// Locks the directory. The disk has yet to be opened.
+    pub fn new(path: &Path) -> Result<Self> {
+        Ok(Self { disk: Disk::new(path)?, next_mark: None })
     }
 
-    pub fn tables(&self) -> Result<Vec<TableName>> {
-        let names = self.db.scan_prefix(keys::MANIFESTS).keys().map(|key| keys::table_of(&key?));
-        names.process_results(|names| names.dedup().collect())
+    /// Where a cluster's log stood at the last commit, if this is a node's copy.
+    pub fn mark(&self) -> Result<Option<Vec<u8>>> {
+        Ok(self.disk.db()?.get(keys::MARK)?.map(|bytes| bytes.to_vec()))
     }
 
-    /// A table's checkpoints, oldest first.
+    /// The tables that have any key of a checkpoint or a journal, whole or not.
+    pub fn tables(&self) -> Result<BTreeSet<TableName>> {
+        let (db, mut names) = (self.disk.db()?, BTreeSet::new());
+        for tag in [keys::MANIFESTS, keys::JOURNALS] {
+            // A page that cannot be read ends the way from one side, so the other is tried too.
+            let keys = || db.scan_prefix(tag).keys();
+            let mut whole = true;
+            let forward = keys().map_while(|key| key.inspect_err(|_| whole = false).ok());
+            names.extend(forward.filter_map(|key| keys::table_of(&key).ok()));
+            let backward = keys().rev().take_while(|_| !whole).map_while(Result::ok);
+            names.extend(backward.filter_map(|key| keys::table_of(&key).ok()));
+        }
+        Ok(names)
+    }
+
+    /// A table's checkpoints, oldest first, each with its manifest unless that is damaged.
+    pub fn manifests(&self, table: &TableName) -> Result<Vec<(Version, Result<Manifest>)>> {
+        let pairs = self.disk.db()?.scan_prefix(keys::manifests(table));
+        Ok(pairs.map_ok(|(key, bytes)| (keys::version_of(&key), unseal(&bytes))).try_collect()?)
+    }
+
     pub fn history(&self, table: &TableName) -> Result<Vec<Manifest>> {
-        self.db.scan_prefix(keys::manifests(table)).values().map(|bytes| unseal(&bytes?)).collect()
+        Ok(self.manifests(table)?.into_iter().filter_map(|(_, manifest)| manifest.ok()).collect())
     }
 
-    pub fn read(&self, table: &TableName, manifest: &Manifest) -> Result<Table> {
-        manifest.assemble(|digest| {
-            let chunks = self.db.scan_prefix(keys::part(table, digest)).values();
+    /// The table of a checkpoint. The parts that do not come with it are read from disk.
+    pub fn read(&self, checkpoint: &Checkpoint) -> Result<Table> {
+        checkpoint.assemble(|digest| {
+            let chunks =
+                self.disk.db()?.scan_prefix(keys::part(&checkpoint.table, digest)).values();
             let bytes = chunks.process_results(|chunks| chunks.collect_vec().concat())?;
-            if xxh3_128(&bytes) == digest {
-                Ok(bytes)
-            } else {
-                Err(damaged("a checksum does not match"))
-            }
+            if xxh3_128(&bytes) == digest { Ok(bytes) } else { Err(seal::mismatch()) }
         })
     }
 
-    /// Calls `visit` on each journal entry after `sequence`, in order.
+    /// Calls `visit` on each journal entry after `sequence`, in order, and with its own.
     pub fn replay<E: DeserializeOwned>(
         &self,
         table: &TableName,
         sequence: u64,
-        mut visit: impl FnMut(E) -> Result<()>,
+        mut visit: impl FnMut(u64, Result<E>) -> Result<()>,
     ) -> Result<()> {
         let after = keys::journal_entry(table, sequence + 1)..keys::journal_entry(table, u64::MAX);
-        self.db.range(after).process_results(|chunks| {
-            let entries = chunks.chunk_by(|(key, _)| keys::without_chunk(key).to_vec());
-            entries.into_iter().try_for_each(|(_, chunks)| {
-                visit(unseal(&chunks.map(|(_, bytes)| bytes).collect_vec().concat())?)
+        self.disk.db()?.range(after).process_results(|chunks| {
+            let entries = chunks.chunk_by(|(key, _)| keys::sequence_of(key));
+            entries.into_iter().try_for_each(|(sequence, chunks)| {
+                visit(sequence, unseal(&chunks.map(|(_, bytes)| bytes).collect_vec().concat()))
             })
         })?
     }
 
     /// Writes all of the records, or none.
-    pub fn append(&self, records: &[Record]) -> Result<()> {
+    pub fn append(&mut self, records: &[Record]) -> Result<()> {
         let mut batch = sled::Batch::default();
         for (key, chunk) in records.iter().flat_map(|record| chunks(&record.key, &record.bytes)) {
             batch.insert(key, chunk);
@@ -105,129 +125,119 @@ impl Store {
         self.commit(batch)
     }
 
+    /// Takes back any journal entries after `sequence`, which a failed commit may have left.
+    pub fn truncate(&mut self, table: &TableName, sequence: u64) -> Result<()> {
+        let mut batch = sled::Batch::default();
+        match self.remove_range(
+            &mut batch,
+            keys::journal_entry(table, sequence + 1)..keys::journal_entry(table, u64::MAX),
+        )? {
+            0 => Ok(()),
+            _ => self.commit(batch),
+        }
+    }
+
     /// Writes the parts that are new and then the manifest, and drops what it makes needless.
-    pub fn save(&self, checkpoint: &Checkpoint) -> Result<()> {
+    /// Nothing of the `damaged` checkpoints is kept or used again.
+    pub fn save(&mut self, checkpoint: &Checkpoint, damaged: &[Version]) -> Result<()> {
         let Checkpoint { table, manifest, .. } = checkpoint;
         let mut history = self.history(table)?;
+        history.retain(|old| !damaged.contains(&old.version));
         for (digest, bytes) in checkpoint.parts() {
-            if !history.iter().any(|old| old.parts.contains(&digest)) {
-                for (key, chunk) in chunks(&keys::part(table, digest), bytes) {
-                    self.db.insert(key, chunk)?;
-                }
+            if !damaged.is_empty() || !history.iter().any(|old| old.parts.contains(&digest)) {
+                let key = keys::part(table, digest);
+                self.disk.write(|db| {
+                    chunks(&key, bytes)
+                        .try_for_each(|(key, chunk)| Ok(db.insert(key, chunk).map(drop)?))
+                })?;
             }
         }
         let mut batch = sled::Batch::default();
+        let done =
+            history.last().map_or(manifest.sequence, |last| last.sequence.min(manifest.sequence));
+        self.remove_range(
+            &mut batch,
+            keys::journal_entry(table, 0)..keys::journal_entry(table, done + 1),
+        )?;
+        damaged.iter().for_each(|&version| batch.remove(keys::manifest(table, version)));
         batch.insert(keys::manifest(table, manifest.version), seal(manifest));
         history.push(manifest.clone());
         while let Some(at) = checkpoint::dispensable(&history) {
             batch.remove(keys::manifest(table, history.remove(at).version));
         }
-        let done = keys::journal_entry(table, 0)..keys::journal_entry(table, manifest.sequence + 1);
-        self.db.range(done).keys().try_for_each(|key| key.map(|key| batch.remove(key)))?;
         self.commit(batch)?;
-        self.drop_parts(table, &history)
+        // The checkpoint stands whatever comes of this, and the next one tries again.
+        self.drop_parts(table, &history).ok();
+        Ok(())
     }
 
-    /// Forgets a table whose latest version was `last`.
-    pub fn remove(&self, table: &TableName, last: Version) -> Result<()> {
+    /// Forgets a table.
+    pub fn remove(&mut self, table: &TableName) -> Result<()> {
+        let last = self.manifests(table)?.last().map_or(0, |(version, _)| version.checkpoint);
         let mut batch = sled::Batch::default();
-        batch.insert(
-            keys::FIRST_CHECKPOINT,
-            seal(&self.first_checkpoint()?.max(last.checkpoint + 1)),
-        );
+        batch.insert(keys::FIRST_CHECKPOINT, seal(&self.first_checkpoint()?.max(last + 1)));
         for prefix in [keys::manifests(table), keys::journal(table)] {
-            self.db
-                .scan_prefix(prefix)
-                .keys()
-                .try_for_each(|key| key.map(|key| batch.remove(key)))?;
+            self.remove_range(&mut batch, prefix.clone()..[&prefix[..], &[u8::MAX; 16]].concat())?;
         }
         self.commit(batch)?;
-        self.drop_parts(table, &[])
+        self.drop_parts(table, &[]).ok();
+        Ok(())
     }
 
     /// The checkpoint number of a new table: above those of all dropped ones, so that a version
     /// never stands for two states of one name.
     pub fn first_checkpoint(&self) -> Result<u64> {
-        self.db.get(keys::FIRST_CHECKPOINT)?.map_or(Ok(1), |bytes| unseal(&bytes))
+        Ok(self.disk.number(keys::FIRST_CHECKPOINT)?.max(1))
     }
 
-    pub fn disk_bytes(&self) -> Result<u64> {
-        Ok(self.db.size_on_disk()?)
+    pub fn commit(&mut self, mut batch: sled::Batch) -> Result<()> {
+        self.next_mark.take().into_iter().for_each(|mark| batch.insert(keys::MARK, mark));
+        self.disk.commit(batch)
     }
 
-    fn commit(&self, batch: sled::Batch) -> Result<()> {
-        self.db.apply_batch(batch)?;
-        self.db.flush()?;
-        self.directory.sync_data()
+    /// Returns how many keys there were.
+    fn remove_range(
+        &self,
+        batch: &mut sled::Batch,
+        range: std::ops::Range<Vec<u8>>,
+    ) -> Result<usize> {
+        let keys = self.disk.db()?.range(range).keys();
+        Ok(keys.process_results(|keys| keys.map(|key| batch.remove(key)).count())?)
     }
 
     /// Drops the parts that none of the `kept` checkpoints has.
-    fn drop_parts(&self, table: &TableName, kept: &[Manifest]) -> Result<()> {
+    fn drop_parts(&mut self, table: &TableName, kept: &[Manifest]) -> Result<()> {
         let kept: BTreeSet<_> =
             kept.iter().flat_map(|m| &m.parts).map(|&d| keys::part(table, d)).collect();
         let prefix = keys::parts(table);
-        let mut from = prefix.clone();
-        while let Some((key, _)) =
-            self.db.get_gt(&from)?.filter(|(key, _)| key.starts_with(&prefix))
-        {
-            let part = keys::without_chunk(&key);
-            if !kept.contains(part) {
-                self.db
-                    .scan_prefix(part)
-                    .keys()
-                    .try_for_each(|key| self.db.remove(key?).map(drop))?;
+        self.disk.write(|db| {
+            let mut from = prefix.clone();
+            while let Some((key, _)) = db.get_gt(&from)?.filter(|(key, _)| key.starts_with(&prefix))
+            {
+                let part = keys::without_chunk(&key);
+                if !kept.contains(part) {
+                    db.scan_prefix(part).keys().try_for_each(|key| db.remove(key?).map(drop))?;
+                }
+                from = keys::chunk(part, u32::MAX);
             }
-            from = keys::chunk(part, u32::MAX);
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
-    /// Drops the parts that a crash left without a manifest.
-    fn sweep(&self) -> Result<()> {
+    /// Drops the parts that a crash left without a manifest, and then compacts.
+    pub fn compact(&mut self) -> Result<()> {
         let mut from = keys::PARTS.to_vec();
         while let Some((key, _)) =
-            self.db.get_gt(&from)?.filter(|(key, _)| key.starts_with(keys::PARTS))
+            self.disk.db()?.get_gt(&from)?.filter(|(key, _)| key.starts_with(keys::PARTS))
         {
             let table = keys::table_of(&key)?;
             self.drop_parts(&table, &self.history(&table)?)?;
             from = keys::chunk(&keys::part(&table, u128::MAX), u32::MAX);
         }
-        Ok(())
+        self.disk.compact()
     }
 }
 
 fn chunks<'a>(key: &'a [u8], bytes: &'a [u8]) -> impl Iterator<Item = (Vec<u8>, &'a [u8])> {
     (0..).zip(bytes.chunks(CHUNK_BYTES)).map(|(index, chunk)| (keys::chunk(key, index), chunk))
-}
-
-fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_stdvec(value).expect("what is stored is plain data")
-}
-
-fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    postcard::from_bytes(bytes).map_err(damaged)
-}
-
-/// Encodes a value, followed by its checksum.
-fn seal(value: &impl Serialize) -> Vec<u8> {
-    let mut bytes = encode(value);
-    bytes.extend(xxh3_128(&bytes).to_le_bytes());
-    bytes
-}
-
-fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    match bytes.split_last_chunk() {
-        Some((body, sum)) if xxh3_128(body).to_le_bytes() == *sum => decode(body),
-        _ => Err(damaged("a checksum does not match")),
-    }
-}
-
-fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Internal, format!("the store is damaged: {cause}"))
-}
-
-impl From<sled::Error> for Error {
-    fn from(error: sled::Error) -> Self {
-        Self::new(ErrorKind::Unavailable, format!("the store failed: {error}"))
-    }
 }

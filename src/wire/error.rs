@@ -7,13 +7,16 @@ use super::proto::{self, estimate_result::Outcome};
 use crate::query::{Error, ErrorKind};
 
 /// Each kind's status code, and its reason in `google.rpc.ErrorInfo`.
-const KINDS: [(ErrorKind, Code, &str); 6] = [
+const KINDS: [(ErrorKind, Code, &str); 9] = [
     (ErrorKind::Internal, Code::Internal, "INTERNAL"),
     (ErrorKind::Invalid, Code::InvalidArgument, "INVALID_INPUT"),
     (ErrorKind::NotFound, Code::NotFound, "NOT_FOUND"),
     (ErrorKind::Unsupported, Code::Unimplemented, "UNSUPPORTED_QUERY"),
     (ErrorKind::Conflict, Code::FailedPrecondition, "CONFLICT"),
     (ErrorKind::Unavailable, Code::Unavailable, "UNAVAILABLE"),
+    (ErrorKind::Exhausted, Code::ResourceExhausted, "AT_LIMIT"),
+    (ErrorKind::Unauthenticated, Code::Unauthenticated, "UNAUTHENTICATED"),
+    (ErrorKind::Denied, Code::PermissionDenied, "DENIED"),
 ];
 
 impl Error {

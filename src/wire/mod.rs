@@ -23,7 +23,7 @@ pub mod proto {
     include!(concat!(env!("OUT_DIR"), "/histune.v1.rs"));
 }
 
-/// The largest message in either direction. A table's histograms must fit in one.
+/// The largest response. A table's histograms must fit in one.
 pub const MESSAGE_BYTES: usize = 64 << 20;
 
 impl From<String> for proto::Query {

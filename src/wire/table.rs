@@ -154,6 +154,8 @@ impl From<Manifest> for proto::Checkpoint {
             Cause::Tuned => proto::checkpoint::Cause::Tuned,
             Cause::RolledBack => proto::checkpoint::Cause::RolledBack,
             Cause::Saved => proto::checkpoint::Cause::Saved,
+            Cause::Imported => proto::checkpoint::Cause::Imported,
+            Cause::Recovered => proto::checkpoint::Cause::Recovered,
         };
         Self {
             version: Some(manifest.version.into()),

@@ -60,6 +60,8 @@ fn one_value_is_estimated_exactly_and_only_nulls_are_refused() {
             .iter()
             .all(|kind| kind["q_error_p99"].as_f64() < Some(1.001))
     );
-    assert!(refusal(compare("x,y\n,\n,\n", None, &[])).contains("nothing but NULL"));
+    assert!(
+        refusal(compare("x,y\n,\n,\n", None, &["--keep-empty-rows"])).contains("nothing but NULL")
+    );
     assert!(refusal(compare("x\n1\n", None, &["--columns", "z"])).contains("no column \"z\""));
 }

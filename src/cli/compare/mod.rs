@@ -13,9 +13,10 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::held::{self, HeldTable};
-use super::output::{Format, bytes, count, counted, factor, grid, say, say_json};
+use super::output::{Format, grid, say, say_json};
+use crate::display::{bytes, count, counted, factor};
 use crate::estimate::Evidence;
-use crate::files::read_workload;
+use crate::files::{CsvOptions, read_workload};
 use crate::query::{Column, Query, Rows, Schema, TableRef, q_error};
 use crate::stats::Report;
 use entrant::Entrant;
@@ -40,9 +41,10 @@ pub struct Compare {
     /// The memory that each kind may take for each column, on average
     #[arg(long, default_value_t = 4096, value_name = "N", value_parser = clap::value_parser!(u32).range(512..=1 << 20))]
     column_bytes: u32,
-    /// How to write the result
-    #[arg(long, value_enum, default_value = "text")]
+    #[arg(from_global)]
     format: Format,
+    #[command(flatten)]
+    csv: CsvOptions,
 }
 
 #[derive(Serialize)]
@@ -71,8 +73,10 @@ impl Compare {
         let (tests, training) = reports.split_at(reports.len().div_ceil(TESTED));
         let budget = self.column_bytes as usize * held.columns().len();
         let entrants = Entrant::all(held.columns().len())?;
-        let scores =
-            entrants.into_iter().map(|entrant| score(entrant, &held, budget, training, tests));
+        let bar = super::progress::bar("comparing", Some(entrants.len() as u64), "kinds");
+        let scores = bar
+            .wrap_iter(entrants.into_iter())
+            .map(|entrant| score(entrant, &held, budget, training, tests));
         let mut scores: Vec<_> = scores.try_collect()?;
         scores.sort_by(|a, b| a.q_error_mean.total_cmp(&b.q_error_mean));
 
@@ -112,7 +116,7 @@ impl Compare {
 
     fn read(&self, rng: &mut impl Rng) -> Result<(HeldTable, u64)> {
         let (name, (mut columns, rows)) =
-            (held::name_of(&self.file), held::read_columns(&self.file, rng)?);
+            (held::name_of(&self.file), held::read_columns(&self.file, &self.csv, rng)?);
         if !self.columns.is_empty() {
             let all = columns.iter().map(|(column, _)| column.clone()).collect();
             let named = Schema::new(TableRef::parse(&name).to_name()?, all, &self.columns)?.key;
@@ -137,7 +141,7 @@ fn generated(held: &HeldTable, rng: &mut impl Rng) -> Result<Vec<Report>> {
 
 /// The queries that can be counted, each once, and a note on any that cannot.
 fn given(path: &Path, held: &HeldTable) -> Result<(Vec<Report>, Option<String>)> {
-    let queries = read_workload(path, false)?;
+    let queries = read_workload(path, false, &CsvOptions::default())?;
     let outcomes =
         queries.iter().map(|query| counted_report(held, &query.sql).context(query.place.clone()));
     let (reports, failures): (Vec<_>, Vec<_>) = outcomes.partition_result();

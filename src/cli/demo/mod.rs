@@ -12,12 +12,15 @@ use rand_pcg::Pcg64Mcg;
 
 use super::draw;
 use super::held::HeldTable;
-use super::output::{count, counted, factor, grid, say};
+use super::output::{Format, grid};
 use crate::client::Client;
+use crate::display::{count, counted, factor};
+use crate::files::CsvOptions;
 use crate::query::q_error;
 use crate::server::{Config, Server};
 use crate::stats::Histogram;
 use crate::wire::proto;
+pub use table::generate;
 
 /// The numbers of reports after which the error is measured.
 const STAGES: [usize; 6] = [0, 25, 100, 400, 1000, 2500];
@@ -31,14 +34,18 @@ const TEST_QUERIES: usize = 400;
 pub struct Demo {
     /// A CSV file of your own [default: a generated table]
     file: Option<PathBuf>,
+    #[arg(from_global)]
+    format: Format,
+    #[command(flatten)]
+    csv: CsvOptions,
 }
 
 impl Demo {
     pub async fn run(self) -> Result<()> {
         let rng = &mut Pcg64Mcg::seed_from_u64(1);
         let table = match &self.file {
-            Some(path) => table::read(path, rng)?,
-            None => table::generate(rng)?,
+            Some(path) => table::read(path, &self.csv, rng)?,
+            None => generate("orders", rng)?,
         };
         let folder = tempfile::tempdir()?;
         let any_port = || "127.0.0.1:0".to_owned();
@@ -50,14 +57,24 @@ impl Demo {
         };
         let server = Server::bind(config).await?;
         let address = server.address().to_string();
-        say(&format!("Started a daemon on {address}, with its store in a temporary folder."))?;
+        self.format.narrate(&format!(
+            "Started a daemon on {address}, with its store in a temporary folder."
+        ))?;
         let mut shown = Ok(());
-        server.serve(async { shown = show_learning(&address, &table, rng).await }).await?;
+        server
+            .serve(async { shown = show_learning(&address, &table, self.format, rng).await })
+            .await?;
         shown
     }
 }
 
-async fn show_learning(address: &str, table: &HeldTable, rng: &mut Pcg64Mcg) -> Result<()> {
+async fn show_learning(
+    address: &str,
+    table: &HeldTable,
+    format: Format,
+    rng: &mut Pcg64Mcg,
+) -> Result<()> {
+    let say = |text: &str| format.narrate(text);
     let client = Client::connect(address).await?;
     client.declare(profile(table)).await?;
     say(&format!(
@@ -99,10 +116,14 @@ async fn show_learning(address: &str, table: &HeldTable, rng: &mut Pcg64Mcg) -> 
         stages.push((reported, errors(&client, &tests).await?));
     }
     let worst = stages.iter().map(|(_, [_, p95])| p95.ln()).fold(f64::MIN_POSITIVE, f64::max);
+    let json = stages.iter().map(
+        |(reports, [p50, p95])| serde_json::json!({ "reports": reports, "p50": p50, "p95": p95 }),
+    );
+    let json = serde_json::json!({ "stages": json.collect_vec() });
     let lines = stages.into_iter().map(|(reported, [p50, p95])| {
         vec![count(reported as f64), factor(p50), factor(p95), draw::bar(p95.ln() / worst)]
     });
-    say(&grid(&[">reports", ">median q-error", ">95th percentile", ""], lines))?;
+    format.print(&grid(&[">reports", ">median q-error", ">95th percentile", ""], lines), json)?;
 
     let series = [
         ("at the start", before),

@@ -8,6 +8,7 @@ use rand::{Rng, RngExt};
 use rand_distr::{LogNormal, Normal, Zipf};
 
 use crate::cli::held::{self, FEW_VALUES, HeldTable};
+use crate::files::CsvOptions;
 use crate::query::{Cell, Column, ColumnType, Key};
 
 const GENERATED_ROWS: usize = 100_000;
@@ -15,7 +16,7 @@ const GENERATED_ROWS: usize = 100_000;
 const MOST_COLUMNS: usize = 4;
 
 /// Orders whose prices have two peaks. Dear things are bought in small numbers, and elsewhere.
-pub fn generate(rng: &mut impl Rng) -> Result<HeldTable> {
+pub fn generate(name: &str, rng: &mut impl Rng) -> Result<HeldTable> {
     const COUNTRIES: [&str; 10] = ["US", "DE", "GB", "FR", "JP", "BR", "IN", "CA", "AU", "NO"];
     let (cheap, dear) = (LogNormal::<f64>::new(3.6, 0.6)?, Normal::new(290.0, 30.0)?);
     let (quantities, countries) = (Zipf::new(200.0, 1.4)?, Zipf::new(10.0, 1.2)?);
@@ -33,15 +34,15 @@ pub fn generate(rng: &mut impl Rng) -> Result<HeldTable> {
     let columns =
         [("price", ColumnType::Int), ("quantity", ColumnType::Int), ("country", ColumnType::Text)];
     let columns = columns.into_iter().map(|(name, kind)| Column::new(name, kind));
-    HeldTable::new("orders", columns.zip(cells).collect())
+    HeldTable::new(name, columns.zip(cells).collect())
 }
 
 /// Takes from a file the columns with most to learn: numbers and times that repeat come first.
-pub fn read(path: &Path, rng: &mut impl Rng) -> Result<HeldTable> {
+pub fn read(path: &Path, csv: &CsvOptions, rng: &mut impl Rng) -> Result<HeldTable> {
     let dullness = |(column, cells): &(Column, Vec<Cell>)| {
         let distinct = cells.iter().flatten().unique().count();
         (2 * distinct > cells.len(), column.kind == ColumnType::Text, distinct <= 4 * FEW_VALUES)
     };
-    let columns = held::read_columns(path, rng)?.0.into_iter().sorted_by_cached_key(dullness);
+    let columns = held::read_columns(path, csv, rng)?.0.into_iter().sorted_by_cached_key(dullness);
     HeldTable::new(&held::name_of(path), columns.take(MOST_COLUMNS).collect())
 }

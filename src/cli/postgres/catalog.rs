@@ -4,8 +4,8 @@ use anyhow::{Context, Result, ensure};
 use itertools::Itertools;
 use tokio_postgres::Client;
 
-use crate::postgres::{PARTIAL_INDEXES, column_type, quote};
-use crate::query::{ColumnType, Key, Value};
+use crate::postgres::{PARTIAL_INDEXES, column_type};
+use crate::query::{ColumnType, Key, Value, quote};
 use crate::wire::proto;
 
 pub struct Relation {

@@ -9,9 +9,10 @@ use itertools::Itertools;
 use serde_json::json;
 
 use super::tail::Tail;
-use crate::cli::output::{Format, complain, count, counted, grid, say, say_json};
+use crate::cli::output::{Format, complain, grid, say, say_json};
 use crate::cli::serve::stop_signal;
 use crate::client::Client;
+use crate::display::{count, counted};
 use crate::postgres::{PARTIAL_INDEXES, Plan};
 use crate::query::{Error, ErrorKind};
 use crate::wire::proto;
@@ -37,8 +38,7 @@ pub struct Follow {
     /// Take only the plans of this database. A plain log does not say which that is
     #[arg(long, value_name = "NAME")]
     database: Option<String>,
-    /// How to write the totals
-    #[arg(long, value_enum, default_value = "text")]
+    #[arg(from_global)]
     format: Format,
 }
 

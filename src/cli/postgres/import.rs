@@ -5,9 +5,10 @@ use futures_util::TryStreamExt;
 
 use super::catalog::{self, Relation};
 use super::{connect, rows};
-use crate::cli::output::{complain, counted, say};
+use crate::cli::output::{Format, complain};
 use crate::cli::progress;
 use crate::client::Client;
+use crate::display::counted;
 use crate::query::Column;
 use crate::wire::proto;
 
@@ -33,6 +34,8 @@ pub struct Import {
     /// Columns to leave out, each as COLUMN or TABLE.COLUMN
     #[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
     exclude: Vec<String>,
+    #[arg(from_global)]
+    format: Format,
 }
 
 impl Import {
@@ -57,30 +60,34 @@ impl Import {
             );
         }
         let mut failed = 0;
+        let notice = |text: &str| self.format.print(text, serde_json::json!({ "notice": text }));
         for (attributes, table) in &tables {
             let mut columns = Vec::new();
             for attribute in attributes {
                 match attribute.kind {
                     _ if self.exclude.iter().any(|name| names(name, table, &attribute.name)) => {}
                     Some(kind) => columns.push((&Column::new(&attribute.name, kind)).into()),
-                    None => say(&format!(
+                    None => notice(&format!(
                         "{}: skipped the column {}, of type {}",
                         table.label, attribute.name, attribute.type_name
                     ))?,
                 }
             }
             if columns.is_empty() {
-                say(&format!("{}: skipped, since it has no column to load", table.label))?;
+                notice(&format!("{}: skipped, since it has no column to load", table.label))?;
                 continue;
             }
             match self.import(client, &database, table, columns).await {
-                Ok(done) => say(&format!(
-                    "{} {}: {}, {}",
-                    if self.blind { "declared" } else { "loaded" },
-                    done.name,
-                    counted(done.rows, "row"),
-                    counted(done.columns.len() as f64, "column")
-                ))?,
+                Ok(done) => self.format.print(
+                    &format!(
+                        "{} {}: {}, {}",
+                        if self.blind { "declared" } else { "loaded" },
+                        done.name,
+                        counted(done.rows, "row"),
+                        counted(done.columns.len() as f64, "column")
+                    ),
+                    crate::cli::status::to_json(&done),
+                )?,
                 Err(error) => {
                     complain(&format!("error: {}: {error:#}", table.label));
                     failed += 1;

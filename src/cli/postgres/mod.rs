@@ -4,7 +4,7 @@ mod catalog;
 mod connect;
 mod follow;
 mod import;
-mod log;
+pub mod log;
 mod rows;
 mod tail;
 mod tls;

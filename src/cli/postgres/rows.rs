@@ -8,12 +8,12 @@ use tokio_postgres::binary_copy::{BinaryCopyOutRow, BinaryCopyOutStream};
 use tokio_postgres::types::Type;
 
 use super::catalog::Relation;
-use crate::postgres::quote;
+use crate::query::quote;
 use crate::query::{ColumnType, Value};
 use crate::wire::proto;
 
 /// A batch stops at about this many bytes.
-const BATCH_BYTES: usize = 1 << 20;
+const BATCH_BYTES: usize = 512 << 10;
 /// Text is cut to this many characters, which is within histune's limit in any script.
 const LONGEST_TEXT: usize = 16_384;
 /// PostgreSQL counts time from 2000-01-01, which is this many days after 1970-01-01.

@@ -13,7 +13,7 @@ use super::passing::{Passing, Sums};
 use crate::estimate::context::{Attr, Context, Inputs};
 use crate::estimate::{Answer, Basis};
 use crate::query::{Predicate, Result, ValueSet};
-use crate::stats::{Alignment, Block, Mask, vectorised};
+use crate::stats::{Alignment, Mask};
 
 /// A subset of the keys serves only if the filters on the key leave this many of it.
 const FEWEST_KEYS: f64 = 30.0;
@@ -111,19 +111,7 @@ impl<'a> Forest<'a> {
     ) -> Result<Vec<f32>> {
         let mut product = branch.admitted.clone();
         for (at, attr) in branch.class.members.iter().enumerate().filter(|(_, attr)| wanted(attr)) {
-            let passing = self.passing(branch, at, attr, done)?;
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (at, product) in product.as_chunks_mut().0.iter_mut().enumerate() {
-                        let [seen, unseen, rate] = passing.block(at);
-                        let rows = seen + unseen * rate;
-                        *product = Block::of(product, 0)
-                            .zip(rows, |product, rows| (product * rows).min(f32::MAX))
-                            .0;
-                    }
-                },
-            );
+            self.passing(branch, at, attr, done)?.scale(&mut product);
         }
         Ok(product)
     }

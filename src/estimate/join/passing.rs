@@ -5,11 +5,17 @@
 //! alike in both ways, so all arithmetic here is on whole blocks.
 
 use itertools::izip;
+use wide::{CmpGt, f32x8 as Block};
 
-use crate::stats::{Alignment, Block, Mask, Side, vectorised};
+use crate::stats::{Alignment, Mask, Side, vectorised};
 
 /// A group's rate is drawn toward that of the group below with the weight of this many hits.
 const GROUP_STRENGTH: f64 = 3.0;
+
+#[inline(always)]
+fn block_of(values: &[f32], at: usize) -> Block {
+    Block::new(values.as_chunks().0[at])
+}
 
 /// What is known of each key's rows in one table.
 pub struct Passing<'a> {
@@ -107,22 +113,28 @@ impl<'a> Passing<'a> {
 
     /// For each key of a block: the sum over its sampled rows, its other rows, and their expected mean.
     #[inline(always)]
-    pub fn block(&self, at: usize) -> [Block; 3] {
-        let sampled = Block::of(&self.side.sampled, at);
-        let unseen = (Block::of(&self.side.counts, at) - sampled).map(|rows| rows.max(0.0));
+    fn block(&self, at: usize) -> [Block; 3] {
+        let sampled = block_of(&self.side.sampled, at);
+        let unseen = (block_of(&self.side.counts, at) - sampled).fast_max(Block::ZERO);
         let Some(seen) = &self.seen else { return [sampled, unseen, Block::splat(1.0)] };
-        let (seen, prior) = (Block::of(seen, at), self.strength * self.expected[at]);
-        [
-            seen,
-            unseen,
-            seen.zip(sampled, |seen, sampled| (seen + prior) / (sampled + self.strength)),
-        ]
+        let (seen, prior) = (block_of(seen, at), self.strength * self.expected[at]);
+        [seen, unseen, (seen + prior) / (sampled + self.strength)]
+    }
+
+    /// Multiplies each key's number by its rows that are expected to pass.
+    pub fn scale(&self, numbers: &mut [f32]) {
+        for (at, numbers) in numbers.as_chunks_mut().0.iter_mut().enumerate() {
+            let [seen, unseen, rate] = self.block(at);
+            *numbers = (Block::new(*numbers) * (seen + unseen * rate))
+                .min(Block::splat(f32::MAX))
+                .to_array();
+        }
     }
 
     pub fn keys(&self) -> impl Iterator<Item = (f32, f32, f32)> {
         (0..self.side.counts.len() / Alignment::BLOCK).flat_map(|at| {
             let [seen, unseen, rate] = self.block(at);
-            izip!(seen.0, unseen.0, rate.0)
+            izip!(seen.to_array(), unseen.to_array(), rate.to_array())
         })
     }
 }
@@ -137,17 +149,17 @@ struct Sample<'a> {
 impl Sample<'_> {
     #[inline(always)]
     fn block(&self, at: usize) -> Sampled {
-        let admitted = Block::of(self.admitted, at);
+        let admitted = block_of(self.admitted, at).cmp_gt(Block::ZERO);
         let [rows, sum, squares] = [
             &self.side.sampled,
             &self.sums.values,
             self.sums.squares.as_ref().unwrap_or(&self.sums.values),
         ];
-        let keep = |value: f32, weight: f32| if weight > 0.0 { value } else { 0.0 };
+
         Sampled {
-            rows: Block::of(rows, at).zip(admitted, keep),
-            sum: Block::of(sum, at).zip(admitted, keep),
-            squares: Block::of(squares, at).zip(admitted, keep),
+            rows: block_of(rows, at) & admitted,
+            sum: block_of(sum, at) & admitted,
+            squares: block_of(squares, at) & admitted,
         }
     }
 
@@ -159,7 +171,8 @@ impl Sample<'_> {
             let (keys, totals) = (self.block(at), &mut groups[usize::from(group)]);
             *totals = (totals.0 + keys.rows, totals.1 + keys.sum);
         }
-        let groups = groups.map(|(rows, sum)| (f64::from(rows.total()), f64::from(sum.total())));
+        let groups =
+            groups.map(|(rows, sum)| (f64::from(rows.reduce_add()), f64::from(sum.reduce_add())));
         let all = groups.iter().fold((0.0, 0.0), |all, group| (all.0 + group.0, all.1 + group.1));
         let prior_rows = GROUP_STRENGTH / share.max(1e-30);
         let drawn = |(rows, sum): (f64, f64), toward: f64| {
@@ -183,11 +196,11 @@ impl Sample<'_> {
             let (keys, totals) = (self.block(at), &mut stretches[usize::from(stretch)]);
             let due = keys.rows * by_group[usize::from(group)];
             *totals = (totals.0 + keys.sum, totals.1 + due);
-            noise = noise + (keys.sum - due) * (keys.sum - due);
+            noise += (keys.sum - due) * (keys.sum - due);
         }
-        let stretches =
-            stretches.map(|(found, due)| (f64::from(found.total()), f64::from(due.total())));
-        let (noise, total) = (f64::from(noise.total()), |part: fn(&(f64, f64)) -> f64| {
+        let stretches = stretches
+            .map(|(found, due)| (f64::from(found.reduce_add()), f64::from(due.reduce_add())));
+        let (noise, total) = (f64::from(noise.reduce_add()), |part: fn(&(f64, f64)) -> f64| {
             stretches.iter().map(part).sum::<f64>()
         });
         let variance =
@@ -209,12 +222,14 @@ impl Sample<'_> {
             (variance, rows) = (variance + spread, rows + keys.rows);
             // Each key weighs as its rows do, and not as their pairs, so that no one heavy key decides.
             let excess = keys.sum - keys.rows * mean;
-            let per_pair = keys.rows.map(|rows| if rows > 1.0 { 1.0 / (rows - 1.0) } else { 0.0 });
-            covariance = covariance + (excess * excess - spread) * per_pair;
-            paired = paired + keys.rows.map(|rows| if rows > 1.0 { rows } else { 0.0 });
+            let has_pairs = keys.rows.cmp_gt(Block::ONE);
+            covariance += ((excess * excess - spread) / (keys.rows - 1.0)) & has_pairs;
+            paired += keys.rows & has_pairs;
         }
-        let likeness =
-            f64::from((covariance.total() / paired.total()) / (variance.total() / rows.total()));
+        let likeness = f64::from(
+            (covariance.reduce_add() / paired.reduce_add())
+                / (variance.reduce_add() / rows.reduce_add()),
+        );
         if likeness.is_nan() { 0.5 } else { likeness.clamp(0.01, 0.999) }
     }
 }

@@ -1,0 +1,147 @@
+"""Tests against the real daemon, which HISTUNE_PROGRAM names or `cargo build` has made."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from datetime import date, datetime, timedelta, timezone
+from decimal import Decimal
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from histune import Client, Column, HistuneError
+
+HERE = Path(__file__).parent
+PROGRAM = os.environ.get("HISTUNE_PROGRAM", HERE / "../../../target/debug/histune")
+
+
+class Daemon:
+    def __init__(self, folder):
+        self.folder, self.address = folder, "127.0.0.1:0"
+        self.env = {"HISTUNE_TOKENS": "admin:hush", "HISTUNE_TOKEN": "hush"}
+        self.start()
+
+    def start(self):
+        command = [PROGRAM, "serve", "--listen", self.address, "--http-listen", "127.0.0.1:0"]
+        self.process = subprocess.Popen(
+            command, cwd=self.folder, env=self.env, stderr=subprocess.PIPE, text=True
+        )
+        self.env["HISTUNE_SERVER"] = self.address = re.search(
+            r"grpc=(\S+)", self.process.stderr.readline()
+        )[1]
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def reports(self):
+        status = subprocess.check_output([PROGRAM, "status", "--format", "json"], env=self.env)
+        return json.loads(status)["tables"][0]["feedback_count"]
+
+
+@pytest.fixture
+def daemon(tmp_path):
+    started = Daemon(tmp_path)
+    yield started
+    started.kill()
+
+
+@pytest.fixture
+def client(daemon):
+    with Client(daemon.address, token="hush") as connected:
+        connected.declare("t", 9000, [Column("x", "int", low=0, high=899)])
+        yield connected
+
+
+def rows(client, condition):
+    return round(client.estimate(f"SELECT * FROM t WHERE {condition}").rows)
+
+
+def test_a_blind_table_learns(client):
+    assert client.estimate("SELECT * FROM t WHERE x < 90").basis == "rule-of-thumb"
+    with client.feedback() as feedback:
+        feedback.report("SELECT * FROM t WHERE x < 90", 12)
+        feedback.report("SELECT * FROM t WHERE y < 90", 12)
+    assert (feedback.accepted, feedback.rejected, feedback.last_error.code) == (
+        1,
+        1,
+        "INVALID_ARGUMENT",
+    )
+    assert rows(client, "x < 90") == 12
+
+
+def test_rows_keep_their_types(client):
+    noon = datetime(2025, 1, 1, 12, tzinfo=timezone(timedelta(hours=2)))
+    table = [
+        (1, Decimal("1.5"), "é", True, date(1969, 1, 1), noon),
+        (None, 2, "", False, None, None),
+    ]
+    assert client.load("t", table * 40_000, list("abcdef")) == 80_000
+    conditions = [
+        "a IS NULL",
+        "b = 1.5",
+        "c = ''",
+        "d",
+        "e = '1969-01-01'",
+        "f = '2025-01-01 10:00'",
+    ]
+    assert [rows(client, condition) for condition in conditions] == [40_000] * 6
+
+
+def test_a_data_frame_loads_with_its_gaps_as_null(client):
+    frame = pd.DataFrame(
+        {
+            "n": pd.array([1, None, 3], dtype="Int64"),
+            "x": [0.5, float("nan"), 2.0],
+            "seen": pd.to_datetime(["2025-01-01", None, "2025-01-03"]),
+            "kind": pd.Categorical(["a", "b", None]),
+            "ok": pd.array([True, False, None], dtype="boolean"),
+        }
+    )
+    assert client.load("t", frame) == 3
+    assert [rows(client, f"{name} IS NULL") for name in frame] == [1] * 5
+    assert rows(client, "seen > '2025-01-02' AND n = 3") == rows(client, "ok") == 1
+
+
+def test_a_failed_load_raises_its_cause_and_changes_nothing(client):
+    with pytest.raises(ValueError, match="column 'x' mixes int and text"):
+        client.load("t", [(1,), ("one",)], ["x"])
+    with pytest.raises(HistuneError, match='cannot read "one" as int'):
+        client.load("t", [("one",)], ["x"], types={"x": "int"})
+    assert rows(client, "TRUE") == 9000
+
+
+def test_a_call_without_a_token_is_refused(daemon):
+    with Client(daemon.address, token="wrong") as stranger, pytest.raises(HistuneError) as refusal:
+        stranger.estimate("SELECT * FROM t")
+    assert refusal.value.code == "UNAUTHENTICATED"
+
+
+def test_each_report_counts_once_through_crashes(daemon, client):
+    with client.feedback() as feedback:
+        for _ in range(3):
+            for n in range(2000):
+                assert feedback.report(f"SELECT * FROM t WHERE x < {n}", min(10 * n, 9000))
+            daemon.kill()
+            daemon.start()
+        assert feedback.flush(60)
+    assert feedback.accepted == daemon.reports() == 6000
+
+
+def test_a_full_queue_drops_reports_and_does_not_wait(daemon, client):
+    daemon.kill()
+    feedback = client.feedback(capacity=2)
+    assert [feedback.report("SELECT * FROM t", 1) for _ in range(3)] == [True, True, False]
+    feedback.close(timeout=0)
+    assert (feedback.accepted, feedback.dropped) == (0, 3)
+
+
+def test_the_example_learns(daemon):
+    said = subprocess.check_output(
+        [sys.executable, HERE / "../examples/sqlite_loop.py"], env=daemon.env, text=True
+    )
+    errors = [float(line.split()[-1]) for line in said.splitlines()]
+    assert errors[-1] < 1.5 and errors[-1] < errors[0]

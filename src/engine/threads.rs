@@ -1,0 +1,42 @@
+//! Runs slow work off the runtime's threads, and keeps its panics from spreading.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::thread::JoinHandle;
+
+use crate::query::{Error, ErrorKind, Result};
+
+/// Runs work that a caller is waiting for.
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(|| contained(work)).await.map_err(super::stopped)?
+}
+
+/// Runs work on a thread of its own that gives way to estimates.
+pub async fn in_background<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let (reply, outcome) = tokio::sync::oneshot::channel();
+    spawn_lowly("histune-tuner", move || drop(reply.send(contained(work))))?;
+    outcome.await.map_err(super::stopped)?
+}
+
+/// Starts a thread with the least priority, where a thread can have one of its own.
+pub fn spawn_lowly(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+    let started = std::thread::Builder::new().name(name.to_owned()).spawn(|| {
+        #[cfg(target_os = "linux")]
+        rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19).ok();
+        work();
+    });
+    started.map_err(|error| {
+        Error::new(ErrorKind::Unavailable, format!("cannot start a thread: {error}"))
+    })
+}
+
+/// Turns a panic into an error. Work is done on copies, so none leaves a table half changed.
+pub fn contained<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
+        metrics::counter!("histune_panics_total").increment(1);
+        Err(Error::new(ErrorKind::Internal, "histune hit a fault of its own; its log says where"))
+    })
+}

@@ -1,0 +1,148 @@
+//! Works out a CSV file's delimiter and where its header is, from its first rows.
+
+use std::cmp::Reverse;
+
+use itertools::Itertools;
+
+use super::CsvOptions;
+use super::spelling::is_data;
+
+/// In order of preference.
+const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
+/// The unit separator, which stands in for a delimiter in a file of one column.
+const NONE: u8 = 0x1f;
+const ROWS: usize = 60;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Layout {
+    pub delimiter: u8,
+    /// The header is the first row that is not empty, on this line or after it.
+    pub header_line: u64,
+}
+
+/// A row's line, counted from 1, and its trimmed fields.
+type Row = (u64, Vec<String>);
+
+impl Layout {
+    /// `start` is the file's first lines. A header is known to have the `wanted` column, if any.
+    pub fn detect(start: &str, wanted: Option<&str>, options: &CsvOptions) -> Self {
+        // Excel's way to name the delimiter.
+        let named =
+            start.lines().next().and_then(|line| line.trim_matches('"').strip_prefix("sep="));
+        let named = named.and_then(|text| text.bytes().exactly_one().ok());
+        let first_line = options.skip_lines.unwrap_or(named.is_some().into()).saturating_add(1);
+        let given = options.delimiter.or(named);
+        let candidates = given.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
+        let scored = candidates.iter().rev().filter_map(|&delimiter| {
+            let rows = rows(start, delimiter, first_line);
+            let header = if options.skip_lines.is_some() { 0 } else { header(&rows, wanted) };
+            let (line, names) = rows.get(header)?;
+            let fitting =
+                rows[header..].iter().filter(|(_, fields)| fields.len() == names.len()).count();
+            let layout = Self { delimiter, header_line: *line };
+            let is_named = wanted.is_some_and(|name| has(names, name));
+            Some((
+                (
+                    is_named,
+                    names.len() > 1,
+                    8 * fitting / (rows.len() - header),
+                    Reverse(header),
+                    names.len(),
+                ),
+                layout,
+            ))
+        });
+        let Some(((is_named, is_wide, ..), layout)) = scored.max_by_key(|(score, _)| *score) else {
+            return Self { delimiter: candidates[0], header_line: first_line };
+        };
+        // In one column of queries or of numbers, a comma is part of the value.
+        let is_numbers =
+            || rows(start, NONE, layout.header_line).iter().skip(1).all(|row| is_data(&row.1[0]));
+        match is_wide || given.is_some() {
+            true => layout,
+            false if is_named || is_numbers() => Self { delimiter: NONE, ..layout },
+            false => Self { delimiter: b',', ..layout },
+        }
+    }
+}
+
+fn rows(start: &str, delimiter: u8, first_line: u64) -> Vec<Row> {
+    let mut reader = csv::ReaderBuilder::new();
+    reader.delimiter(delimiter).has_headers(false).flexible(true).trim(csv::Trim::All);
+    let mut reader = reader.from_reader(start.as_bytes());
+    let mut record = csv::StringRecord::new();
+    let rows = std::iter::from_fn(|| {
+        reader.read_record(&mut record).ok().filter(|&more| more)?;
+        let line = line_of(start, record.position().map_or(0, csv::Position::byte) as usize);
+        Some((line, record.iter().map(String::from).collect_vec()))
+    });
+    rows.filter(|(line, fields)| *line >= first_line && filled(fields) > 0).take(ROWS).collect()
+}
+
+/// The line of the first text from a byte on. A record's position is before any blank lines.
+fn line_of(text: &str, byte: usize) -> u64 {
+    let blank = text.as_bytes()[byte..].iter().take_while(|byte| b"\r\n".contains(byte)).count();
+    1 + lines_in(&text.as_bytes()[..byte + blank])
+}
+
+/// How many lines end in some text, in any of the three ways.
+pub fn lines_in(text: &[u8]) -> u64 {
+    let ends = |(at, &byte): (usize, &u8)| {
+        byte == b'\n' || (byte == b'\r' && text.get(at + 1) != Some(&b'\n'))
+    };
+    text.iter().enumerate().filter(|&pair| ends(pair)).count() as u64
+}
+
+fn filled(fields: &[String]) -> usize {
+    fields.iter().filter(|field| !field.is_empty()).count()
+}
+
+fn has(fields: &[String], name: &str) -> bool {
+    fields.iter().any(|field| field.to_lowercase() == name.trim().to_lowercase())
+}
+
+/// The first row, unless it and perhaps more are a title: much shorter than a full row of names below.
+fn header(rows: &[Row], wanted: Option<&str>) -> usize {
+    if let Some(at) = wanted.and_then(|name| rows.iter().position(|(_, fields)| has(fields, name)))
+    {
+        return at;
+    }
+    let widths = rows.iter().map(|(_, fields)| fields.len()).counts();
+    let width =
+        widths.into_iter().max_by_key(|&(width, rows)| (rows, width)).map_or(0, |(width, _)| width);
+    let is_title = |fields: &[String]| {
+        !fields[0].is_empty() && (filled(fields) == 1 || 2 * filled(fields) <= width)
+    };
+    let is_names = |fields: &[String]| {
+        fields.len() == width && filled(fields) > 1 && !fields.iter().any(|field| is_data(field))
+    };
+    let first = rows.iter().position(|(_, fields)| !is_title(fields));
+    first.filter(|&at| is_names(&rows[at].1)).unwrap_or(0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_delimiter_and_the_header_are_found() {
+        for (text, delimiter, header_line) in [
+            ("a,b\n1,2\n", b',', 1),
+            ("a;b\n1,5;2,5\n3;4,25\n", b';', 1),
+            ("a\tb\nx, y\t2\n", b'\t', 1),
+            ("Sales, by month\r\n\r\na;b\r\nx;2\r\ny;3\r\n", b';', 3),
+            ("Sales,,\n,,\na,b,c\n1,2,3\n", b',', 3),
+            (",a\n0,x\n1,y\n", b',', 1),
+            ("sep=|\na|b,c\n1|2,3\n", b'|', 2),
+            ("price\n1,5\n2,25\n", NONE, 1),
+            // A header that is too short is an error to report, and no title.
+            ("a\nx,1\ny,2\n", b',', 1),
+        ] {
+            assert_eq!(
+                Layout::detect(text, None, &CsvOptions::default()),
+                Layout { delimiter, header_line },
+                "{text}"
+            );
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! sled as a durable map: synced commits, reopening after a failure, and compaction.
+
+use std::path::Path;
+use std::time::Duration;
+
+use super::directory::Directory;
+use super::keys;
+use super::seal::{seal, unseal};
+use crate::query::{Error, ErrorKind, Result};
+
+/// The store is read only at start-up and to catch up, so sled needs little cache.
+const CACHE_BYTES: u64 = 8 << 20;
+
+pub struct Disk {
+    /// After an error sled fails until it is opened again, so it is closed at once.
+    db: Result<sled::Db>,
+    directory: Directory,
+    commits: u64,
+}
+
+pub type Pair = (sled::IVec, sled::IVec);
+
+fn open_sled(path: &Path) -> Result<sled::Db> {
+    // The threads of a handle that was just dropped may hold its lock for a moment longer.
+    let mut tries = 0..40;
+    loop {
+        match sled::Config::new().path(path).cache_capacity(CACHE_BYTES).open() {
+            Err(sled::Error::Io(error))
+                if error.kind() == std::io::ErrorKind::Other && tries.next().is_some() =>
+            {
+                std::thread::sleep(Duration::from_millis(25));
+            }
+            opened => return Ok(opened?),
+        }
+    }
+}
+
+fn closed() -> Result<sled::Db> {
+    Err(Error::new(ErrorKind::Unavailable, "the store is closed"))
+}
+
+impl Disk {
+    pub fn new(path: &Path) -> Result<Self> {
+        Ok(Self { db: closed(), directory: Directory::open(path)?, commits: 0 })
+    }
+
+    /// Opens sled, and returns how many commits it has lost to damage.
+    pub fn open(&mut self) -> Result<u64> {
+        self.db = closed();
+        let live = self.directory.live()?;
+        let opened = open_sled(&live).and_then(|db| self.directory.sync_whole(&live).map(|()| db));
+        self.db = opened;
+        self.commits = self.number(keys::COMMITS)?;
+        let lost = self.directory.noted_commits().saturating_sub(self.commits);
+        self.directory.note_commits(self.commits);
+        Ok(lost)
+    }
+
+    pub fn db(&self) -> Result<&sled::Db> {
+        self.db.as_ref().map_err(Error::clone)
+    }
+
+    /// One of the store's own counters. If it is missing or damaged, it is 0.
+    pub fn number(&self, key: &[u8]) -> Result<u64> {
+        Ok(self.db()?.get(key).ok().flatten().and_then(|bytes| unseal(&bytes).ok()).unwrap_or(0))
+    }
+
+    /// Closes sled if `work` fails for the disk's sake.
+    pub fn write<T>(&mut self, work: impl FnOnce(&sled::Db) -> Result<T>) -> Result<T> {
+        work(self.db()?).inspect_err(|error| {
+            self.db = Err(Error::new(ErrorKind::Unavailable, error.to_string()))
+        })
+    }
+
+    /// Applies all of a batch or none, and returns once it and all earlier writes are synced.
+    pub fn commit(&mut self, mut batch: sled::Batch) -> Result<()> {
+        batch.insert(keys::COMMITS, seal(&(self.commits + 1)));
+        self.write(|db| Ok(db.apply_batch(batch).and_then(|()| db.flush())?))?;
+        let synced = self.directory.sync_data();
+        self.write(|_| synced)?;
+        self.commits += 1;
+        self.directory.note_commits(self.commits);
+        Ok(())
+    }
+
+    pub fn bytes(&self) -> Result<u64> {
+        Ok(self.db()?.size_on_disk()?)
+    }
+
+    /// Whether the files have doubled since they were last compacted, and grown by `slack` too.
+    pub fn is_bloated(&self, slack: u64) -> Result<bool> {
+        Ok(self.bytes()? > 2 * self.number(keys::COMPACTED_BYTES)? + slack)
+    }
+
+    /// sled's file only grows, so what is live is copied to a new one.
+    pub fn compact(&mut self) -> Result<()> {
+        self.replace(self.db()?.iter().map(|pair| Ok(pair?)))
+    }
+
+    /// Puts a store of just these pairs in place of this one. A failure before that changes nothing.
+    pub fn replace(&mut self, pairs: impl Iterator<Item = Result<Pair>>) -> Result<()> {
+        let build = |next: sled::Db| -> Result<()> {
+            for pair in pairs {
+                let (key, value) = pair?;
+                next.insert(key, value)?;
+            }
+            next.flush()?;
+            next.insert(keys::COMMITS, seal(&self.commits))?;
+            next.insert(keys::COMPACTED_BYTES, seal(&next.size_on_disk()?))?;
+            Ok(next.flush().map(drop)?)
+        };
+        if let Err(error) = open_sled(&self.directory.next()?).and_then(build) {
+            // This gives back the room that the copy took.
+            return self.directory.live().and(Err(error));
+        }
+        self.db = closed();
+        self.directory.swap().and_then(|()| self.open()).map(drop)
+    }
+}
+
+impl From<sled::Error> for Error {
+    fn from(error: sled::Error) -> Self {
+        match error {
+            sled::Error::Io(cause) => {
+                Self::new(ErrorKind::Unavailable, format!("the store failed: {cause}"))
+            }
+            other => super::seal::damaged(other),
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! Stored values as bytes, with their checksums.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use xxhash_rust::xxh3::xxh3_128;
+
+use crate::query::{Error, ErrorKind, Result};
+
+pub fn encode(value: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("what is stored is plain data")
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    postcard::from_bytes(bytes).map_err(damaged)
+}
+
+/// Encodes a value, followed by its checksum.
+pub fn seal(value: &impl Serialize) -> Vec<u8> {
+    let mut bytes = encode(value);
+    bytes.extend(xxh3_128(&bytes).to_le_bytes());
+    bytes
+}
+
+pub fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    match bytes.split_last_chunk() {
+        Some((body, sum)) if xxh3_128(body).to_le_bytes() == *sum => decode(body),
+        _ => Err(mismatch()),
+    }
+}
+
+pub fn mismatch() -> Error {
+    damaged("a checksum does not match")
+}
+
+pub fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Internal, format!("a record is damaged: {cause}"))
+}

@@ -1,0 +1,164 @@
+//! Files as people save them, and the command line's manners.
+
+use std::process::Stdio;
+
+use serde_json::{Value, json};
+
+use crate::harness::{Daemon, histune, refusal};
+
+const CLEAN: &str =
+    "city,price,sold,code\nKöln,1.5,2025-01-31,007\nNA,,2025-02-01,010\nSão Paulo,1234.25,,020\n";
+
+fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(bytes).collect()
+}
+
+fn load(daemon: &Daemon, file: impl AsRef<[u8]>, options: &[&str]) -> Value {
+    daemon.write("t.csv", file);
+    serde_json::from_str(
+        &daemon.run(&[&["load", "t", "t.csv", "--format", "json"], options].concat()),
+    )
+    .unwrap()
+}
+
+#[test]
+fn untidy_files_give_the_clean_files_result() {
+    let daemon = Daemon::start();
+    let clean = load(&daemon, CLEAN, &[]);
+    assert_eq!(
+        clean["columns"][1],
+        json!({ "name": "price", "type": "float", "distinct": 2.0, "nulls": 1.0, "low": "1.5", "high": "1234.25" })
+    );
+    for file in [
+        format!("\u{feff}{CLEAN}").into_bytes(),
+        utf16(&format!("\u{feff}{}", CLEAN.replace(',', "\t").replace('\n', "\r\n")), u16::to_le_bytes),
+        utf16(CLEAN, u16::to_be_bytes),
+        CLEAN.chars().map(|c| c as u8).collect(),
+        CLEAN.replace('\n', "\r").into(),
+        CLEAN.replace('\n', ",\n").into(),
+        CLEAN.replace(',', ", ").into(),
+        format!("Sales in 2025\n\n{}\n,,,\n", CLEAN.replace("007\n", "007\n\n")).into(),
+        "city ;price;sold;code\nKöln;1,5;31.01.2025;007\nNA;NA;01.02.2025;010\nSão Paulo;1.234,25;\\N;020\n".into(),
+        "city,price,sold,code\nKöln,1.5,1/31/2025,007\nNA,n/a,2/1/2025,010\nSão Paulo,\"1,234.25\",,020\n".into(),
+    ] {
+        let loaded = load(&daemon, &file, &[]);
+        assert_eq!((&loaded["rows"], &loaded["columns"]), (&clean["rows"], &clean["columns"]), "{}", String::from_utf8_lossy(&file));
+    }
+
+    daemon.write(
+        "more.csv",
+        utf16(
+            "\u{feff}New rows\nCODE;Sold; City;PRICE\n030;13/02/2025;Köln;2,5\n",
+            u16::to_le_bytes,
+        ),
+    );
+    daemon.run(&["change", "t", "--insert", "more.csv"]);
+    assert!(
+        daemon
+            .run(&["estimate", "SELECT * FROM t WHERE sold = '2025-02-13' AND price = 2.5"])
+            .starts_with("1 row")
+    );
+    daemon.write(
+        "w.csv",
+        b"Workload\r\n\r\n Rows ;QUERY\r\n3,0;SELECT * FROM t WHERE city IN ('K\xf6ln', 'x')\r\n",
+    );
+    daemon.run(&["feedback", "--file", "w.csv"]);
+    assert!(
+        daemon
+            .run(&["estimate", "SELECT * FROM t WHERE city IN ('x', 'Köln')"])
+            .starts_with("3 rows")
+    );
+    daemon.write("p.json", utf16("\u{feff}{\"name\": \"é\", \"rows\": 5, \"columns\": [{\"name\": \"x\", \"type\": \"int\"}]}", u16::to_le_bytes));
+    assert_eq!(daemon.run(&["declare", "p.json"]), "declared é: 5 rows, 1 column\n");
+}
+
+#[test]
+fn what_is_ambiguous_names_the_flag_that_settles_it() {
+    let daemon = Daemon::start();
+    for (file, flag, low) in [
+        ("x,y\n01/02/2025,1\n", ["--date-order", "mdy"], "2025-01-02"),
+        ("x,y\n\"1,234\",1\n", ["--decimal", "comma"], "1.234"),
+        ("x;y\n1.234;1\n", ["--decimal", "comma"], "1234"),
+        ("a,b,c\nx,y\n5,1\n6,2\n", ["--skip-lines", "1"], "5"),
+    ] {
+        daemon.write("t.csv", file);
+        let refused = refusal(daemon.attempt(&["load", "t", "t.csv"]));
+        assert!(refused.contains(flag[0]), "{refused}");
+        assert_eq!(load(&daemon, file, &flag)["columns"][0]["low"], low);
+    }
+    assert_eq!(load(&daemon, "x\n007\n", &["--type", "x=int"])["columns"][0]["low"], "7");
+}
+
+#[test]
+fn a_type_that_shows_late_is_found() {
+    let daemon = Daemon::start();
+    let loaded =
+        load(&daemon, format!("a,b,c\n{}2.5,oops,2025-01-31\n", "1,1,\n".repeat(5000)), &[]);
+    let types: Vec<_> =
+        loaded["columns"].as_array().unwrap().iter().map(|column| &column["type"]).collect();
+    assert_eq!(types, ["float", "text", "date"]);
+    assert_eq!(loaded["notes"], json!(["b is text because of \"oops\" on line 5002"]));
+}
+
+#[test]
+fn every_command_has_an_example_and_ends_quietly_on_a_closed_pipe() {
+    let daemon = Daemon::start();
+    let help = daemon.run(&["--help"]);
+    let listed =
+        help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
+    let commands = listed
+        .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
+        .filter(|name| !["", "help"].contains(name));
+    for command in commands
+        .map(|name| vec![name])
+        .chain([vec!["postgres", "import"], vec!["postgres", "follow"]])
+    {
+        assert!(
+            daemon.run(&[&command[..], &["--help"]].concat()).contains("Example:\n"),
+            "{command:?}"
+        );
+    }
+    for arguments in [&["completions", "bash"][..], &["status"], &["status", "--format", "json"]] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let mut command = histune(daemon.folder.path());
+        let output = command
+            .args(arguments)
+            .args(["--server", &daemon.address])
+            .stdout(Stdio::from(writer))
+            .output()
+            .unwrap();
+        assert!(output.status.success() && output.stderr.is_empty(), "{arguments:?}");
+    }
+}
+
+#[test]
+fn every_command_can_write_json() {
+    let daemon = Daemon::start();
+    load(&daemon, CLEAN, &[]);
+    let sql = "SELECT * FROM t WHERE price < 2";
+    for command in [
+        &["change", "t", "--insert", "t.csv"][..],
+        &["estimate", sql],
+        &["plan", sql],
+        &["feedback", sql, "2"],
+        &["tune"],
+        &["status"],
+        &["show", "t"],
+        &["freeze", "t"],
+        &["unfreeze", "t"],
+        &["history", "t"],
+        &["rollback", "t", "1"],
+        &["export", "e"],
+        &["drop", "t"],
+        &["import", "e"],
+        &["bench", "--seconds", "1"],
+    ] {
+        let said = daemon.run(&[command, &["--format", "json"]].concat());
+        assert!(
+            serde_json::from_str::<Value>(&said).is_ok_and(|value| value.is_object()),
+            "{command:?}: {said}"
+        );
+    }
+    assert_eq!(daemon.run(&["status"]).lines().count(), 2);
+}

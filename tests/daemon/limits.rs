@@ -1,0 +1,104 @@
+//! Each stated limit: what lies within it is answered, and the refusal of the rest names it.
+
+use std::io::Write;
+
+use histune::{ErrorKind, proto};
+use itertools::Itertools;
+
+use crate::harness::{BLIND, Daemon, pairs, refusal};
+
+#[tokio::test]
+async fn queries_are_answered_up_to_each_limit() {
+    let daemon = Daemon::start();
+    daemon.write("t.csv", pairs(2000));
+    daemon.run(&["load", "t", "t.csv"]);
+    let client = daemon.client().await;
+    let chain = |count: usize, joint: &str, term: fn(usize) -> String| {
+        format!("SELECT * FROM t WHERE {}", (0..count).map(term).join(joint))
+    };
+    let cases: [(usize, &str, &dyn Fn(usize) -> String); 6] = [
+        (1 << 20, "1048576", &|bytes| format!("SELECT * FROM t{}", " ".repeat(bytes - 15))),
+        (25_000, "50000", &|pairs| chain(pairs, " OR ", |n| format!("x={n} AND y={}", n / 10))),
+        (100_000, "100000", &|values| {
+            format!("SELECT * FROM t WHERE x IN ({})", (0..values).format(","))
+        }),
+        (500, "1000", &|terms| chain(terms, " OR ", |n| format!("x % 1000 = {n}"))),
+        (64, "64 tables", &|tables| {
+            format!("SELECT * FROM {}", (0..tables).map(|n| format!("t t{n}")).format(", "))
+        }),
+        (98, "100 levels", &|levels| {
+            format!("SELECT * FROM t WHERE x = {}", vec!["1"; levels].join("+"))
+        }),
+    ];
+    for (most, named, query) in cases {
+        client.estimate(query(most)).await.unwrap();
+        let refused = client.estimate(query(most + 1)).await.unwrap_err().to_string();
+        assert!(refused.contains(&format!("limit of {named}")), "{refused}");
+    }
+
+    let batch =
+        |items| proto::BatchEstimateRequest { requests: vec!["SELECT * FROM t".into(); items] };
+    client.stub().batch_estimate(batch(10_000)).await.unwrap();
+    assert!(
+        client
+            .stub()
+            .batch_estimate(batch(10_001))
+            .await
+            .unwrap_err()
+            .message()
+            .contains("limit of 10000")
+    );
+    let refused = client.estimate(" ".repeat(5 << 20)).await.unwrap_err();
+    assert!(
+        refused.kind() == ErrorKind::Invalid && refused.to_string().contains("4194304"),
+        "{refused}"
+    );
+}
+
+#[test]
+fn tables_and_files_are_refused_past_each_limit() {
+    let daemon = Daemon::configured("max_tables = 1");
+    let mut bomb = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    bomb.write_all(b"x\n\"").and_then(|()| bomb.write_all(&vec![b'\n'; 32 << 20])).unwrap();
+    daemon.write("t.json", BLIND);
+    daemon.run(&["declare", "t.json"]);
+    for (table, file, named) in [
+        ("t", bomb.finish().unwrap(), "limit of 3145728 bytes"),
+        (
+            "t",
+            format!("x\n{}\n", "a".repeat(65_537)).into(),
+            "line 2, column \"x\": a value of 65537 bytes is past the limit of 65536",
+        ),
+        ("t", (0..1601).map(|n| format!("c{n}")).join(",").into(), "1 to 1600 columns"),
+        ("u", b"x\n1\n".into(), "limit of 1 tables"),
+    ] {
+        daemon.write("t.csv", file);
+        let refused = refusal(daemon.attempt(&["load", table, "t.csv"]));
+        assert!(refused.contains(named), "{refused}");
+    }
+}
+
+#[tokio::test]
+async fn too_many_streams_are_refused_and_a_deadline_ends_a_call() {
+    let daemon = Daemon::start();
+    let mut open = Vec::new();
+    for _ in 0..4096 / 128 {
+        let client = daemon.client().await;
+        for _ in 0..128 {
+            open.push(
+                client.stub().stream_estimates(futures_util::stream::pending()).await.unwrap(),
+            );
+        }
+    }
+    let client = daemon.client().await;
+    let refused = client.estimate_all(Vec::new()).await.unwrap_err();
+    assert!(
+        refused.kind() == ErrorKind::Exhausted && refused.to_string().contains("4096 open streams")
+    );
+
+    drop(open);
+    while client.estimate_all(Vec::new()).await.is_err() {}
+    let mut request = tonic::Request::new(futures_util::stream::pending());
+    request.metadata_mut().insert("grpc-timeout", "50m".parse().unwrap());
+    assert!(client.stub().load_table(request).await.unwrap_err().message().contains("Timeout"));
+}

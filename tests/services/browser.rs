@@ -1,0 +1,59 @@
+//! The dashboard, as headless Chromium builds it.
+
+use std::process::Command;
+
+use crate::harness::{Daemon, pair_report, pairs};
+use crate::output;
+
+fn page(daemon: &Daemon, path: &str) -> String {
+    let mut chromium = Command::new("chromium");
+    chromium.args([
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]);
+    // It will not start as root with its sandbox.
+    chromium.args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
+    chromium.arg(format!("--user-data-dir={}", daemon.folder.path().join("browser").display()));
+    output(chromium.arg("--dump-dom").arg(format!("http://{}{path}", daemon.http)))
+}
+
+#[tokio::test]
+async fn the_pages_draw_everything_and_keep_users_text_as_text() {
+    let daemon = Daemon::start();
+    daemon.write("t.csv", pairs(10_000));
+    daemon.write("odd.csv", "<img id=a>,n\n</text></svg><img id=b>,1\n");
+    daemon.run(&["load", "t", "t.csv"]);
+    daemon.run(&["load", "<img id=c>/?", "odd.csv"]);
+    daemon.client().await.feedback((0..150).map(|n| pair_report("t", n)).collect()).await.unwrap();
+    daemon.run(&["tune"]);
+
+    let list = page(&daemon, "/");
+    let links: Vec<_> = list
+        .split("href=\"")
+        .filter_map(|rest| rest.split('"').next())
+        .filter(|link| link.starts_with("/tables/"))
+        .collect();
+    let odd = page(&daemon, &format!("{}?sql=%3C/textarea%3E%3Cimg%20id=d%3E", links[0]));
+    assert!(
+        odd.contains("<h1>&lt;img id=c&gt;/?</h1>") && odd.contains("cannot parse the SQL"),
+        "{odd}"
+    );
+
+    let table = page(&daemon, &format!("{}?sql=SELECT+*+FROM+t+WHERE+x+%3C+5", links[1]));
+    assert_eq!((table.matches("<svg").count(), table.matches("<circle").count()), (4, 150));
+    assert!(
+        table.contains("<strong>50 rows</strong>") && table.contains("<td>tuned</td>"),
+        "{table}"
+    );
+    for page in [list, odd, table] {
+        assert!(
+            !page.contains("<img") && !page.contains("<script") && !page.contains(" src="),
+            "{page}"
+        );
+    }
+}

@@ -1,0 +1,34 @@
+//! Tests that need other programs: Prometheus, Chromium, strace, and root's right to mount. They run
+//! only when asked: `cargo test --test services`.
+
+mod browser;
+mod disk;
+#[allow(dead_code)]
+#[path = "../daemon/harness.rs"]
+mod harness;
+mod prometheus;
+
+use std::process::{Child, Command};
+
+/// A process that ends with its test.
+struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
+    }
+}
+
+#[track_caller]
+fn output(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let [said, complaint] =
+        [output.stdout, output.stderr].map(|text| String::from_utf8_lossy(&text).into_owned());
+    assert!(output.status.success(), "{command:?}: {said}{complaint}");
+    said
+}
+
+fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
