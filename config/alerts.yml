@@ -42,6 +42,14 @@ groups:
           summary: The daemon found damage in its store when it started.
           action: Its log names the tables. Check the disk, and load or import them again.
 
+      - alert: HistuneNodeBehind
+        expr: histune_cluster_following == 0 or histune_cluster_lag_seconds > 30
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The node at {{ $labels.instance }} is cut off from its cluster, or far behind it.
+          action: Its estimates go on, from old statistics. Its log has the cause; check NATS.
+
       - alert: HistuneDown
         expr: up{job="histune"} == 0
         for: 5m

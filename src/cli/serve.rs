@@ -43,13 +43,33 @@ pub struct Serve {
     /// Listen beyond loopback even without TLS and tokens
     #[arg(long)]
     allow_insecure: bool,
+    /// Join the cluster on these NATS servers, parted by commas
+    #[arg(long, env = "HISTUNE_NATS", hide_env_values = true, value_name = "URL")]
+    nats: Option<String>,
+    /// A NATS credentials file. A user and a password, or a token, go in the URL instead
+    #[arg(long, env = "HISTUNE_NATS_CREDENTIALS", value_name = "FILE")]
+    nats_credentials: Option<PathBuf>,
+    /// The authority that must have signed NATS's certificate, in PEM
+    #[arg(long, env = "HISTUNE_NATS_CA", value_name = "FILE")]
+    nats_ca: Option<PathBuf>,
+    /// A certificate chain to show to NATS, in PEM
+    #[arg(long, env = "HISTUNE_NATS_CERT", value_name = "FILE")]
+    nats_cert: Option<PathBuf>,
+    /// Its private key, in PEM
+    #[arg(long, env = "HISTUNE_NATS_KEY", value_name = "FILE")]
+    nats_key: Option<PathBuf>,
+    /// What the cluster calls this node [default: its address for gRPC]
+    #[arg(long, env = "HISTUNE_NODE_NAME", value_name = "NAME")]
+    node_name: Option<String>,
 }
 
 impl Serve {
     pub async fn run(self) -> Result<()> {
         let config = self.config()?;
-        let filter = std::env::var("HISTUNE_LOG")
-            .unwrap_or_else(|_| "warn,histune=info,sled=off".to_owned());
+        let filter =
+            std::env::var("HISTUNE_LOG").unwrap_or_else(|_| "warn,histune=info".to_owned());
+        // These libraries log what they parse, store and send, which holds values of the data.
+        let filter = format!("{filter},sqlparser=off,sled=off,async_nats=off");
         tracing_subscriber::fmt()
             .with_env_filter(EnvFilter::try_new(filter).context("HISTUNE_LOG")?)
             .with_writer(std::io::stderr)
@@ -65,7 +85,7 @@ impl Serve {
         let server = Server::bind(config).await?;
         tracing::info!(grpc = %server.address(), http = %server.http_address(), ?data_dir, "serving");
         server.serve(stop).await?;
-        tracing::info!("stopped, with every table checkpointed");
+        tracing::info!("stopped");
         Ok(())
     }
 
@@ -85,6 +105,12 @@ impl Serve {
             tokens_file: self.tokens_file.or(file.tokens_file.filter(|_| tokens.is_none())),
             tokens: tokens.transpose().context("HISTUNE_TOKENS")?.unwrap_or_default(),
             allow_insecure: self.allow_insecure || file.allow_insecure,
+            nats: self.nats.or(file.nats),
+            nats_credentials: self.nats_credentials.or(file.nats_credentials),
+            nats_ca: self.nats_ca.or(file.nats_ca),
+            nats_cert: self.nats_cert.or(file.nats_cert),
+            nats_key: self.nats_key.or(file.nats_key),
+            node_name: self.node_name.or(file.node_name),
             data_dir: self.data_dir.unwrap_or(file.data_dir),
             listen: self.listen.unwrap_or(file.listen),
             http_listen: self.http_listen.unwrap_or(file.http_listen),

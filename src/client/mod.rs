@@ -264,6 +264,12 @@ impl Client {
         Ok(self.stub().roll_back_table(request).await?.into_inner())
     }
 
+    /// Describes the daemon's cluster, if it is in one.
+    pub async fn cluster(&self) -> Result<Option<proto::GetClusterResponse>> {
+        let cluster = self.stub().get_cluster(proto::GetClusterRequest {}).await?.into_inner();
+        Ok(Some(cluster).filter(|cluster| !cluster.node.is_empty()))
+    }
+
     /// Does the pending background work of one table or of all, and returns the new versions.
     pub async fn tune(&self, table: Option<&str>) -> Result<Vec<proto::TableVersion>> {
         let request = proto::TuneRequest { table: table.unwrap_or_default().to_owned() };

@@ -1,8 +1,9 @@
 //! The running catalog: snapshots for readers, one writer, and background tuning.
 //!
 //! A reader loads the current [`Catalog`] and computes, with no lock and no disk. Every change is an
-//! [`Order`] to the writer.
+//! [`Order`] to the writer, which in a cluster goes by way of the log that all nodes follow.
 
+mod cluster;
 mod entry;
 mod order;
 mod recovery;
@@ -15,8 +16,10 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use arc_swap::ArcSwap;
+use futures_util::future::Either;
 use tokio::sync::{mpsc, oneshot};
 
+pub use cluster::{Cluster, ClusterOptions};
 pub use entry::{Applied, Entry, Operation, Write};
 use order::{Done, Order, Stamp};
 pub use threads::{blocking, contained};
@@ -34,6 +37,7 @@ pub struct Options {
     pub data_dir: PathBuf,
     pub max_tables: usize,
     pub compaction_slack_bytes: u64,
+    pub cluster: Option<ClusterOptions>,
 }
 
 /// A handle on the engine. Clones share it.
@@ -42,36 +46,61 @@ pub struct Engine {
     catalog: Arc<ArcSwap<Catalog>>,
     writer: mpsc::Sender<Command>,
     tuner: mpsc::Sender<tuner::Request>,
+    cluster: Option<Arc<Cluster>>,
+    max_tables: usize,
 }
 
 /// The engine's own tasks, for whoever started it to stop.
 pub struct Workers {
     writer: JoinHandle<()>,
     tuner: tokio::task::JoinHandle<()>,
+    /// Dropping the sender makes the node leave its cluster.
+    follower: Option<(oneshot::Sender<()>, tokio::task::JoinHandle<()>)>,
     engine: Engine,
 }
 
 impl Engine {
     /// Opens the store, replays its journals, and starts the writer and the tuner.
     pub async fn open(options: Options) -> Result<(Self, Workers)> {
-        let writer = blocking(move || Writer::open(options)).await?;
+        let (writer, options) = blocking(move || Ok((Writer::open(&options)?, options))).await?;
+        let cluster = match options.cluster {
+            Some(nats) => Some(Cluster::join(nats, options.compaction_slack_bytes).await?),
+            None => None,
+        };
         let (commands, queue) = mpsc::channel(WRITE_QUEUE);
         let (requests, pending) = mpsc::channel(WRITE_QUEUE);
-        let engine = Self { catalog: writer.published(), writer: commands, tuner: requests };
+        let engine = Self {
+            catalog: writer.published(),
+            writer: commands,
+            tuner: requests,
+            cluster,
+            max_tables: options.max_tables,
+        };
         let writer = threads::spawn_lowly("histune-writer", move || writer.run(queue))?;
         let tuner = tokio::spawn(Tuner::new(engine.clone()).run(pending));
-        Ok((engine.clone(), Workers { writer, tuner, engine }))
+        let follower = engine.cluster.clone().map(|cluster| {
+            let (stay, leave) = oneshot::channel();
+            (stay, tokio::spawn(cluster::run(cluster, engine.clone(), leave)))
+        });
+        Ok((engine.clone(), Workers { writer, tuner, follower, engine }))
     }
 
     pub fn snapshot(&self) -> Arc<Catalog> {
         self.catalog.load_full()
     }
 
+    pub fn cluster(&self) -> Option<&Cluster> {
+        self.cluster.as_deref()
+    }
+
     /// Queues an order, and returns its outcome to await. One caller's orders keep their sequence.
     async fn order(&self, order: Order) -> Result<impl Future<Output = Result<Done>> + use<>> {
+        if let Some(cluster) = &self.cluster {
+            return cluster.propose(order).await.map(Either::Left);
+        }
         let (reply, outcome) = oneshot::channel();
         self.writer.send(Command::Order(order, reply)).await.map_err(stopped)?;
-        Ok(async { outcome.await.map_err(stopped)? })
+        Ok(Either::Right(async { outcome.await.map_err(stopped)? }))
     }
 
     /// Queues writes that commit together, and returns their outcomes to await.
@@ -102,7 +131,8 @@ impl Engine {
 
     /// Adds a table, in place of any that `name` stands for.
     pub async fn put(&self, name: TableRef, table: Table, cause: Cause) -> Result<Arc<Table>> {
-        let order = Order::Put(name, Box::new(table.into()), cause);
+        let order =
+            Order::Put { name, table: Box::new(table.into()), cause, max_tables: self.max_tables };
         self.order(order).await?.await?.table.ok_or_else(|| stopped(()))
     }
 
@@ -112,6 +142,9 @@ impl Engine {
 
     /// Does the pending work of one table or of all, and returns the versions that it made.
     pub async fn tune(&self, only: Option<TableName>) -> Result<Vec<(TableName, Version)>> {
+        if let Some(cluster) = &self.cluster {
+            return cluster::tune(cluster, self, only).await;
+        }
         let (reply, outcome) = oneshot::channel();
         self.tuner.send(tuner::Request::Tune(only, reply)).await.map_err(stopped)?;
         outcome.await.map_err(stopped)?
@@ -140,7 +173,14 @@ impl Workers {
         // Either fails only if that worker has already ended.
         self.engine.tuner.send(tuner::Request::Stop).await.ok();
         self.tuner.await.ok();
-        let saved = self.engine.ask(Writer::save_all).await;
+        let saved = match self.follower {
+            // A checkpoint of its own would set this node's store apart from the others.
+            Some((stay, follower)) => {
+                drop(stay);
+                follower.await.map_err(stopped)
+            }
+            None => self.engine.ask(Writer::save_all).await,
+        };
         self.engine.writer.send(Command::Stop).await.ok();
         blocking(move || self.writer.join().map_err(stopped)).await.and(saved)
     }

@@ -15,7 +15,12 @@ pub enum Order {
     /// Writes that commit together.
     Append(Vec<Write>),
     /// Adds a table, in place of any that the name stands for.
-    Put(TableRef, Box<Archive>, Cause),
+    Put {
+        name: TableRef,
+        table: Box<Archive>,
+        cause: Cause,
+        max_tables: usize,
+    },
     RollBack(TableRef, Version),
     Drop(TableRef),
     /// Publishes the result of background work on the version `base`.

@@ -13,6 +13,7 @@ pub fn recover(store: &mut Store) -> Result<Catalog> {
             Err(error) if error.kind() == ErrorKind::Unavailable => return Err(error),
             Err(error) => {
                 tracing::error!(table = %name, %error, "cannot serve the table; load, import or drop it");
+                store.spoil_mark()?;
                 catalog.mark_damaged(name);
             }
         }
@@ -55,6 +56,7 @@ fn recover_table(store: &mut Store, name: &TableName) -> Result<Table> {
     if !is_whole {
         // It is not what the lost versions were, so it gets a version of its own.
         table.version = newest.next_checkpoint();
+        store.spoil_mark()?;
         store.save(
             &Checkpoint::new(&table, Cause::Recovered).made_at(Stamp::now().time),
             &damaged,

@@ -53,12 +53,20 @@ impl Tuner {
         }
     }
 
+    fn has_work(&self, table: &Table) -> bool {
+        table.has_pending()
+            && self.engine.cluster().is_none_or(|cluster| cluster.owns(&table.schema.name))
+    }
+
     async fn tune_now(&mut self, only: Option<TableName>) -> Result<Vec<(TableName, Version)>> {
         let catalog = self.engine.snapshot();
         let named =
             catalog.iter().filter(|t| only.as_ref().is_none_or(|name| *name == t.schema.name));
         let mut versions = Vec::new();
-        for table in named.filter(|table| table.has_pending()) {
+        for table in named {
+            if !self.has_work(table) {
+                continue;
+            }
             versions.extend(
                 self.tune(table.clone()).await?.map(|version| (table.schema.name.clone(), version)),
             );
@@ -72,7 +80,8 @@ impl Tuner {
         let (catalog, now) = (self.engine.snapshot(), Instant::now());
         self.resting.retain(|_, until| *until > now);
         self.waiting.retain(|name, _| catalog.get(name).is_some_and(|table| table.has_pending()));
-        let due = catalog.iter().filter(|table| table.has_pending()).filter_map(|table| {
+        let pending: Vec<_> = catalog.iter().filter(|table| self.has_work(table)).collect();
+        let due = pending.into_iter().filter_map(|table| {
             let since = *self.waiting.entry(table.schema.name.clone()).or_insert(now);
             let due = table.activity.pending_reports.max(table.version.position) >= DUE_REPORTS
                 || table.activity.pending_rows as f64 > DUE_CHANGE * table.rows()
@@ -91,7 +100,7 @@ impl Tuner {
 
     async fn tune(&mut self, table: Arc<Table>) -> Result<Option<Version>> {
         let (name, base, began) = (table.schema.name.clone(), table.version, Instant::now());
-        let (tuned, checkpoint) = in_background(move || {
+        let (tuned, mut checkpoint) = in_background(move || {
             // A build for tests can be told to fail here.
             assert!(
                 !(cfg!(debug_assertions)
@@ -105,6 +114,14 @@ impl Tuner {
             Ok((table, checkpoint))
         })
         .await?;
+        if self.engine.cluster.is_some() {
+            // Every node has the very bytes of the last version that an owner published.
+            let history = self.engine.history((&name).into()).await.unwrap_or_default();
+            let published = history
+                .iter()
+                .find(|old| old.cause == Cause::Tuned && old.version.checkpoint == base.checkpoint);
+            checkpoint = published.into_iter().fold(checkpoint, Checkpoint::beyond);
+        }
         let order = Order::Adopt { base, checkpoint: checkpoint.into(), table: Some(tuned.into()) };
         let version = self.engine.order(order).await?.await?.table.map(|table| table.version);
         metrics::histogram!("histune_tuning_duration_seconds").record(began.elapsed());

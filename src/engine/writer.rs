@@ -32,7 +32,7 @@ pub enum Command {
 
 pub struct Writer {
     pub store: Store,
-    options: Options,
+    slack_bytes: u64,
     published: Arc<ArcSwap<Catalog>>,
     group: Option<Group>,
     next_upkeep: Instant,
@@ -49,16 +49,30 @@ struct Group {
 }
 
 impl Writer {
-    pub fn open(options: Options) -> Result<Self> {
+    pub fn open(options: &Options) -> Result<Self> {
         let store = Store::new(&options.data_dir)?;
         let mut writer = Self {
             store,
-            options,
+            slack_bytes: options.compaction_slack_bytes,
             published: Arc::default(),
             group: None,
             next_upkeep: Instant::now(),
         };
         writer.revive()?;
+        let has_tables = !writer.store.tables()?.is_empty();
+        let misfit = match (options.cluster.is_some(), writer.store.mark()?.is_some()) {
+            (true, false) if has_tables => Some("a single node's store; serve it without --nats"),
+            (false, true) => {
+                Some("a copy of a cluster's store; serve it with --nats, which need not answer")
+            }
+            _ => None,
+        };
+        if let Some(misfit) = misfit {
+            let path = options.data_dir.display();
+            return Err(Error::invalid(format!(
+                "{path} is {misfit}, and move its tables by export and import"
+            )));
+        }
         writer.keep_up();
         Ok(writer)
     }
@@ -122,7 +136,7 @@ impl Writer {
             return;
         }
         let mut pause = UPKEEP.0;
-        if disk.is_bloated(self.options.compaction_slack_bytes) == Ok(true) {
+        if disk.is_bloated(self.slack_bytes) == Ok(true) {
             match contained(|| self.store.compact()) {
                 Ok(()) => metrics::counter!("histune_compactions_total").increment(1),
                 Err(error) => {
@@ -149,7 +163,8 @@ impl Writer {
         }
         self.flush();
         let outcome = contained(|| match order {
-            Order::Put(name, table, cause) => {
+            Order::Put { name, table, cause, max_tables } => {
+                self.check_room(&name, max_tables)?;
                 self.put(&name, (*table).into(), cause, stamp).map(Some)
             }
             Order::RollBack(name, version) => self.roll_back(&name, version, stamp).map(Some),
@@ -185,6 +200,15 @@ impl Writer {
         self.published.store(Arc::new(catalog));
     }
 
+    fn check_room(&self, name: &TableRef, max_tables: usize) -> Result<()> {
+        let catalog = self.published.load();
+        if catalog.find(name)?.is_none() && catalog.len() >= max_tables {
+            let message = format!("the daemon is at its limit of {max_tables} tables");
+            return Err(Error::new(ErrorKind::Exhausted, message));
+        }
+        Ok(())
+    }
+
     fn put(
         &mut self,
         name: &TableRef,
@@ -193,11 +217,6 @@ impl Writer {
         stamp: Stamp,
     ) -> Result<Arc<Table>> {
         let catalog = self.published.load_full();
-        if catalog.find(name)?.is_none() && catalog.len() >= self.options.max_tables {
-            let message =
-                format!("the daemon is at its limit of {} tables", self.options.max_tables);
-            return Err(Error::new(ErrorKind::Exhausted, message));
-        }
         if let Some(damaged) = catalog.damaged(name) {
             self.drop_table(&damaged.into(), Stamp { mark: None, ..stamp })?;
         }

@@ -1,5 +1,6 @@
 //! Reads the files that users give: tables, workloads and profiles.
 
+mod doubts;
 mod layout;
 mod options;
 mod profile;

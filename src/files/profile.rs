@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde_json::Value as Json;
 
 use super::Source;
+use super::spelling::read_alone;
 use crate::query::{ColumnType, Value};
 use crate::wire::proto;
 
@@ -93,7 +94,7 @@ impl ColumnEntry {
         let kind: ColumnType = self.r#type.parse()?;
         let value = |json: Json| -> Result<Value> {
             match json {
-                Json::String(text) => Ok(kind.parse(&text)?),
+                Json::String(text) => read_alone(&text, kind),
                 Json::Number(_) | Json::Bool(_) => Ok(kind.parse(&json.to_string())?),
                 _ => bail!("cannot read {json} as {kind}"),
             }

@@ -27,6 +27,8 @@ pub struct Records {
     empty_rows: u64,
     /// The first line that was not UTF-8.
     legacy_line: Option<u64>,
+    /// The line of the latest row, if that is called a total, and whether the file ended there.
+    total: (Option<u64>, bool),
 }
 
 impl Records {
@@ -75,6 +77,7 @@ impl Records {
             keep_empty_rows: options.keep_empty_rows,
             empty_rows: 0,
             legacy_line: None,
+            total: (None, false),
         };
         ensure!(records.read()?, "{source} is empty; its first line must name the columns");
         records.padded = records.record.len() > 1
@@ -127,6 +130,10 @@ impl Records {
             } else if found == wanted
                 || (found > wanted && self.record.iter().skip(wanted).all(is_blank))
             {
+                let names = ["total", "totals", "grand total", "sum"];
+                let is_total =
+                    names.iter().any(|name| self.record[0].trim().eq_ignore_ascii_case(name));
+                self.total.0 = is_total.then(|| self.line());
                 return Ok(true);
             } else {
                 bail!(
@@ -135,6 +142,7 @@ impl Records {
                 );
             }
         }
+        self.total.1 = true;
         Ok(false)
     }
 
@@ -178,6 +186,9 @@ impl Records {
                     "passed over {} of nothing but delimiters; see --keep-empty-rows",
                     crate::display::counted(self.empty_rows as f64, "row")
                 )
+            }),
+            self.total.0.filter(|_| self.total.1).map(|line| {
+                format!("line {line} looks like a row of totals, but was taken as data")
             }),
         ];
         notes.into_iter().flatten().collect()

@@ -48,6 +48,20 @@ pub fn is_data(field: &str) -> bool {
         && spellings().any(|spelling| spelling.parse(field.trim()).is_some())
 }
 
+/// Reads a value that has no others beside it to show how it is spelt.
+pub fn read_alone(field: &str, kind: ColumnType) -> Result<Value> {
+    let spellings = spellings().filter(|spelling| spelling.kind == kind);
+    let mut readings =
+        spellings.filter_map(|spelling| Spelling { strict: false, ..spelling }.parse(field.trim()));
+    match (kind.parse(field), readings.next()) {
+        (Err(_), Some(value)) if readings.all(|other| other == value) => Ok(value),
+        (Err(_), Some(_)) => {
+            bail!("{field:?} can be read in two ways; write it as PostgreSQL would")
+        }
+        (plain, _) => Ok(plain?),
+    }
+}
+
 impl Spelling {
     const TEXT: Self = Self { kind: ColumnType::Text, style: Style::Plain, strict: true };
 
@@ -104,7 +118,7 @@ impl Spelling {
     }
 }
 
-fn is_missing(field: &str) -> bool {
+pub fn is_missing(field: &str) -> bool {
     MISSING.iter().any(|word| field.trim().eq_ignore_ascii_case(word))
 }
 

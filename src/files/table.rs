@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use itertools::Itertools;
 
+use super::doubts::Doubts;
 use super::records::Records;
 use super::spelling::{Inference, Spelling};
 use super::{CsvOptions, Source};
@@ -131,29 +132,29 @@ impl CsvTable {
         let mut inferences = self
             .asked
             .iter()
-            .map(|(column, _)| Inference::new(column.kind, &self.options))
+            .map(|(column, _)| (Inference::new(column.kind, &self.options), Doubts::default()))
             .collect_vec();
         while self.rows < most_rows && records.advance()? {
             self.rows += 1;
-            for (at, ((column, field), inference)) in
+            for (at, ((column, field), (inference, doubts))) in
                 self.asked.iter().zip(&mut inferences).enumerate()
             {
                 let text = records.get(*field);
                 RowBatch::check_text(text).with_context(|| self.place(&records, at))?;
+                doubts.see(text, records.line());
                 if !inference.see(text, records.line()) {
                     return Err(self.misfit(&records, at, column.kind));
                 }
             }
         }
         self.notes = records.notes();
-        for ((column, _), inference) in self.asked.iter().zip(inferences) {
+        for ((column, _), (inference, doubts)) in self.asked.iter().zip(inferences) {
             let spelling = inference.spelling(records.delimiter == b';');
             let spelling =
                 spelling.with_context(|| format!("{}, column {:?}", self.source, column.name))?;
-            let late = inference.late_text.map(|(line, value)| {
-                format!("{} is text because of {value:?} on line {line}", column.name)
-            });
-            self.notes.extend(late);
+            if spelling.kind == ColumnType::Text && column.kind == ColumnType::Unknown {
+                self.notes.extend(doubts.notes(&column.name, inference.late_text));
+            }
             self.columns.push(Column::new(&column.name, spelling.kind));
             self.spellings.push(spelling);
         }

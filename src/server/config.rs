@@ -1,5 +1,6 @@
 //! The daemon's configuration.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use serde::Deserialize;
@@ -35,6 +36,20 @@ pub struct Config {
     pub tokens: Tokens,
     /// Whether to listen beyond loopback even without TLS and tokens.
     pub allow_insecure: bool,
+    /// The URLs of NATS servers, parted by commas. With them, the daemon joins a cluster.
+    pub nats: Option<String>,
+    /// A NATS credentials file. A user and a password, or a token, go in the URL instead.
+    pub nats_credentials: Option<PathBuf>,
+    /// The authority that must have signed NATS's certificate, in PEM.
+    pub nats_ca: Option<PathBuf>,
+    /// A certificate chain to show to NATS, in PEM.
+    pub nats_cert: Option<PathBuf>,
+    /// Its private key, in PEM.
+    pub nats_key: Option<PathBuf>,
+    /// How many NATS servers keep a new cluster's streams: by default three, unless there is just one.
+    pub nats_replicas: Option<usize>,
+    /// What the cluster calls this node: by default, its address for gRPC.
+    pub node_name: Option<String>,
     /// The most tables that the daemon takes.
     pub max_tables: usize,
     /// The store is compacted once it is twice what it last came to, plus this many MiB.
@@ -56,6 +71,13 @@ impl Default for Config {
             tokens_file: None,
             tokens: Tokens::default(),
             allow_insecure: false,
+            nats: None,
+            nats_credentials: None,
+            nats_ca: None,
+            nats_cert: None,
+            nats_key: None,
+            nats_replicas: None,
+            node_name: None,
             max_tables: 100_000,
             compaction_slack_mib: 64,
             tables: Settings::default(),
@@ -71,11 +93,27 @@ impl Config {
             .map_err(|error| error.at(path.display()))
     }
 
-    pub(super) fn engine(&self) -> engine::Options {
-        engine::Options {
+    pub(super) fn engine(&self, address: SocketAddr) -> Result<engine::Options> {
+        if self.nats_cert.is_some() != self.nats_key.is_some() {
+            return Err(Error::invalid("nats_cert and nats_key must be given together"));
+        }
+        let cluster = self.nats.clone().map(|urls| engine::ClusterOptions {
+            urls,
+            credentials: self.nats_credentials.clone(),
+            ca: self.nats_ca.clone(),
+            identity: self.nats_cert.clone().zip(self.nats_key.clone()),
+            replicas: self.nats_replicas,
+            node_name: self
+                .node_name
+                .clone()
+                .filter(|name| !name.is_empty())
+                .unwrap_or_else(|| address.to_string()),
+        });
+        Ok(engine::Options {
             data_dir: self.data_dir.clone(),
             max_tables: self.max_tables,
             compaction_slack_bytes: u64::from(self.compaction_slack_mib) << 20,
-        }
+            cluster,
+        })
     }
 }

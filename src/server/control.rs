@@ -29,7 +29,8 @@ impl Service {
         &self,
         request: proto::GetHistoryRequest,
     ) -> Result<proto::GetHistoryResponse> {
-        let history = self.engine.history(TableRef::parse(&request.table)).await?;
+        let history =
+            self.engine.history((&self.table(&request.table).await?.schema.name).into()).await?;
         Ok(proto::GetHistoryResponse { checkpoints: history.into_iter().map(Into::into).collect() })
     }
 

@@ -1,5 +1,6 @@
 //! Answers requests for estimates from a snapshot.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use prost::Message;
@@ -17,6 +18,8 @@ use crate::wire::proto::{self, estimate_result::Outcome};
 /// A query up to this size and on up to this many tables is answered on the runtime's thread, as
 /// handing it to another would take longer than the answer.
 const INLINE: (usize, usize) = (2048, 3);
+
+type Answers = Vec<Result<proto::EstimateResponse>>;
 
 /// A request whose query has been read.
 struct Question {
@@ -78,12 +81,19 @@ impl Service {
         Ok(proto::BatchEstimateResponse { results: results.collect() })
     }
 
-    /// Answers from one snapshot.
-    async fn answer_all(
+    async fn answer_all(&self, requests: Vec<proto::EstimateRequest>) -> Result<Answers> {
+        let answer = |catalog, requests| self.answer_from(catalog, requests);
+        self.consult_for_each(requests, answer, |answers| {
+            answers.iter_mut().filter_map(|answer| answer.as_mut().err()).collect()
+        })
+        .await
+    }
+
+    async fn answer_from(
         &self,
+        catalog: Arc<Catalog>,
         requests: Vec<proto::EstimateRequest>,
-    ) -> Result<Vec<Result<proto::EstimateResponse>>> {
-        let catalog = self.engine.snapshot();
+    ) -> Result<Answers> {
         let mut sizes = requests.iter().scan(0, |sum, request| {
             *sum += request.encoded_len();
             Some(*sum)
@@ -131,9 +141,11 @@ impl Service {
     async fn plan_with<T: Send + 'static>(
         &self,
         query: Option<proto::Query>,
-        work: impl FnOnce(&Catalog, &Query) -> Result<T> + Send + 'static,
+        work: impl Fn(&Catalog, &Query) -> Result<T> + Copy + Send + 'static,
     ) -> Result<T> {
-        let catalog = self.engine.snapshot();
-        self.limits.slowly(move |_| work(&catalog, &query.unwrap_or_default().try_into()?)).await
+        let plan = |catalog: Arc<Catalog>, query: proto::Query| {
+            self.limits.slowly(move |_| work(&catalog, &query.try_into()?))
+        };
+        self.consult(query.unwrap_or_default(), plan).await
     }
 }

@@ -11,10 +11,13 @@ use crate::query::{Error, Query, Result, Rows, Schema, TableName, q_error};
 use crate::stats::{BatchId, Catalog, digest};
 use crate::wire::proto::{self, feedback_response::Rejection};
 
+/// A report, with the q-error of the front end's planner if it gave its estimate.
+type Checked = (Feedback, Option<f64>);
+
 /// A batch's reports for one table, and their places in the batch.
 struct Share {
     schema: Arc<Schema>,
-    reports: Vec<(Feedback, Option<f64>)>,
+    reports: Vec<Checked>,
     indexes: Vec<u32>,
 }
 
@@ -28,9 +31,14 @@ impl Service {
         let mut response = proto::FeedbackResponse { id: batch.id.clone(), ..Default::default() };
         let (id, learn) = (batch_id(batch.id.as_ref())?, !batch.validate_only);
         check_batch(batch.reports.len())?;
-        let catalog = self.engine.snapshot();
-        let (shares, mut rejected) =
-            self.limits.slowly(move |_| Ok(sort(&catalog, batch.reports))).await?;
+        let sorted = |catalog: Arc<Catalog>, reports| {
+            self.limits.slowly(move |_| Ok(sort(&catalog, reports)))
+        };
+        let (shares, mut rejected) = self
+            .consult_for_each(batch.reports, sorted, |(_, rejected)| {
+                rejected.iter_mut().map(|(_, error)| error).collect()
+            })
+            .await?;
         let (writes, places): (Vec<_>, Vec<_>) = (shares.into_iter().filter(|_| learn))
             .map(|(name, Share { schema, reports, indexes })| {
                 let operation = Operation::Feedback { reports, columns: digest(&schema.columns) };
@@ -93,10 +101,7 @@ fn sort(
     (shares, rejected)
 }
 
-fn check(
-    catalog: &Catalog,
-    report: proto::Report,
-) -> Result<(Arc<Schema>, (Feedback, Option<f64>))> {
+fn check(catalog: &Catalog, report: proto::Report) -> Result<(Arc<Schema>, Checked)> {
     let query = Query::try_from(report.query.unwrap_or_default())?;
     let planned =
         report.planner_rows.map(Rows::new).transpose().map_err(|e| e.at("planner_rows"))?;

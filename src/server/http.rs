@@ -13,21 +13,22 @@ use crate::engine::blocking;
 use crate::query::{Error, ErrorKind, Result, TableRef};
 
 pub fn pages(service: Service, metrics: Metrics) -> Router {
-    let scrape = async move |State(service): State<Service>| match blocking(move || {
-        Ok(metrics.render(&service.engine))
-    })
-    .await
-    {
-        Ok(text) => Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)),
-        Err(error) => Err((StatusCode::INTERNAL_SERVER_ERROR, error.to_string())),
-    };
     Router::new()
         .route("/", get(tables))
         .route("/tables/{name}", get(table))
-        .route("/metrics", get(move |service| scrape(service)))
+        .route("/metrics", get(move |State(service)| scrape(service, metrics)))
         .route("/healthz", get("ok\n"))
         .fallback(async || page(Err(Error::new(ErrorKind::NotFound, "there is no such page"))))
         .with_state(service)
+}
+
+async fn scrape(service: Service, metrics: Metrics) -> Response {
+    match blocking(move || Ok(metrics.render(&service.engine))).await {
+        Ok(text) => {
+            ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response()
+        }
+        Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
+    }
 }
 
 async fn tables(State(service): State<Service>, Query(asked): Query<Asked>) -> Response {

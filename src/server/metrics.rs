@@ -13,10 +13,10 @@ use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gau
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use metrics_util::MetricKindMask;
 
-use crate::engine::Engine;
+use crate::engine::{Cluster, Engine};
 use crate::estimate::Estimate;
 use crate::query::{Error, Result, TableName};
-use crate::stats::Table;
+use crate::stats::{Catalog, Table};
 
 const SECONDS: [f64; 13] =
     [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0];
@@ -44,9 +44,7 @@ const TABLE_COUNTERS: [Reading; 6] = [
     ("histune_bucket_merges_total", "Buckets merged in the background.", |t| {
         t.activity.work.merges as f64
     }),
-    ("histune_histogram_rebuilds_total", "Histograms rebuilt.", |t| {
-        t.activity.work.rebuilds as f64
-    }),
+    ("histune_rebuilds_total", "Histograms rebuilt.", |t| t.activity.work.rebuilds as f64),
 ];
 
 const TABLE_GAUGES: [Reading; 8] = [
@@ -111,6 +109,7 @@ impl Metrics {
             gauge!("histune_damaged_tables").set(engine.snapshot().all_damaged().count() as f64);
             TABLE_COUNTERS.into_iter().for_each(|(name, help, _)| describe_counter!(name, help));
             TABLE_GAUGES.into_iter().for_each(|(name, help, _)| describe_gauge!(name, help));
+            engine.cluster().inspect(|cluster| read_cluster(cluster, &engine.snapshot()));
             for table in engine.snapshot().iter() {
                 let label = [("table", label(&table.schema.name))];
                 for (name, _, read) in TABLE_COUNTERS {
@@ -122,6 +121,35 @@ impl Metrics {
             }
         });
         self.0.render() + &state.handle().render()
+    }
+}
+
+fn read_cluster(cluster: &Cluster, catalog: &Catalog) {
+    let progress = cluster.progress();
+    for (name, help, value) in [
+        (
+            "histune_cluster_following",
+            "1 if this node is following its cluster's log.",
+            progress.is_following.into(),
+        ),
+        (
+            "histune_cluster_lag_messages",
+            "Messages of the log that lie ahead of this node.",
+            progress.lag as f64,
+        ),
+        (
+            "histune_cluster_lag_seconds",
+            "Time from the log to this node, for the latest message.",
+            progress.delay.as_secs_f64(),
+        ),
+        ("histune_cluster_nodes", "Nodes that hold a lease.", progress.members.0.len() as f64),
+    ] {
+        describe_gauge!(name, help);
+        gauge!(name).set(value);
+    }
+    describe_gauge!("histune_owned", "1 if this node tunes the table.");
+    for name in catalog.iter().map(|table| &table.schema.name) {
+        gauge!("histune_owned", "table" => label(name)).set(f64::from(cluster.owns(name)));
     }
 }
 

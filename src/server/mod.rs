@@ -1,6 +1,7 @@
 //! The daemon: gRPC for front ends, and HTTP for monitoring.
 
 mod access;
+mod cluster;
 mod config;
 mod control;
 mod dashboard;
@@ -64,7 +65,7 @@ impl Server {
         );
         let socket = config.socket.as_deref().map(listen::unix).transpose()?;
         let (addresses, metrics) = ([grpc.address, http.address], Metrics::install());
-        let (engine, workers) = Engine::open(config.engine()).await?;
+        let (engine, workers) = Engine::open(config.engine(grpc.address)?).await?;
 
         let stopping = CancellationToken::new();
         let service =

@@ -10,7 +10,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::limits::Limits;
 use super::metrics::observe;
-use crate::engine::Engine;
+use crate::engine::{Engine, blocking};
 use crate::query::{Error, ErrorKind, Result, TableRef};
 use crate::stats::{Settings, Table};
 use crate::wire::proto::{self, histune_server::Histune};
@@ -39,7 +39,10 @@ async fn reply<T>(method: &'static str, call: impl Future<Output = Result<T>>) -
 
 impl Service {
     pub async fn table(&self, name: &str) -> Result<Arc<Table>> {
-        self.engine.snapshot().resolve(&TableRef::parse(name)).cloned()
+        self.consult(TableRef::parse(name), |catalog, name| {
+            future::ready(catalog.resolve(&name).cloned())
+        })
+        .await
     }
 
     /// A client's messages. At shutdown they end in an error, so that the client knows that what
@@ -230,5 +233,13 @@ impl Histune for Service {
         request: Request<proto::RollBackTableRequest>,
     ) -> Reply<proto::Table> {
         reply("RollBackTable", self.roll_back(request.into_inner())).await
+    }
+
+    async fn get_cluster(
+        &self,
+        _: Request<proto::GetClusterRequest>,
+    ) -> Reply<proto::GetClusterResponse> {
+        let service = self.clone();
+        reply("GetCluster", blocking(move || Ok(service.describe_cluster()))).await
     }
 }

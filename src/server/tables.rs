@@ -1,5 +1,7 @@
 //! Declares, loads, changes, describes and drops tables.
 
+use std::sync::Arc;
+
 use futures_util::{Stream, TryStreamExt};
 use itertools::Itertools;
 
@@ -9,7 +11,7 @@ use crate::engine::{Applied, Entry, Operation, Write, blocking};
 use crate::estimate::define_view;
 use crate::learn::{self, Change};
 use crate::query::{Error, Result, RowBatch, TableRef};
-use crate::stats::{Loader, Table};
+use crate::stats::{Loader, Profile, Table, View};
 use crate::store::Cause;
 use crate::wire::proto::load_table_request::{Start, Step};
 use crate::wire::{self, proto};
@@ -23,7 +25,7 @@ impl Service {
             wire::settings(request.settings.clone(), self.defaults)?,
         );
         let profile = wire::profile(request)?;
-        let view = define_view(&self.engine.snapshot(), &profile)?;
+        let view = self.view_of(&profile).await?;
         let table =
             blocking(move || Ok(learn::start(Table { view, ..profile.into_table(settings)? })))
                 .await?;
@@ -52,8 +54,7 @@ impl Service {
             groups,
             annotations,
         })?;
-        let (name, view) =
-            (TableRef::parse(&profile.name), define_view(&self.engine.snapshot(), &profile)?);
+        let (name, view) = (TableRef::parse(&profile.name), self.view_of(&profile).await?);
         let mut loader = Loader::new(&profile, wire::settings(settings, self.defaults)?)?;
         loop {
             match steps.try_next().await? {
@@ -76,6 +77,10 @@ impl Service {
         }
         let table = blocking(move || Ok(learn::start(Table { view, ..loader.finish() }))).await?;
         Ok(wire::describe(&*self.engine.put(name, table, Cause::Loaded).await?, true))
+    }
+
+    async fn view_of(&self, profile: &Profile) -> Result<Option<Arc<View>>> {
+        self.consult((), |catalog, ()| std::future::ready(define_view(&catalog, profile))).await
     }
 
     pub async fn change(
@@ -109,7 +114,7 @@ impl Service {
     }
 
     pub async fn get(&self, request: proto::GetTableRequest) -> Result<proto::Table> {
-        let table = self.table(&request.table).await?;
+        let (table, owner) = (self.table(&request.table).await?, self.owners());
         blocking(move || {
             let columns = table.schema.columns_named(&request.histograms)?;
             let histograms =
@@ -122,6 +127,7 @@ impl Service {
             Ok(proto::Table {
                 histograms,
                 groups: groups.collect(),
+                owner: owner(&table.schema.name),
                 ..wire::describe(&table, true)
             })
         })
@@ -132,7 +138,7 @@ impl Service {
         &self,
         request: proto::ListTablesRequest,
     ) -> Result<proto::ListTablesResponse> {
-        let catalog = self.engine.snapshot();
+        let (catalog, owner) = (self.engine.snapshot(), self.owners());
         let size = Some(request.page_size as usize)
             .filter(|size| (1..PAGE_SIZE).contains(size))
             .unwrap_or(PAGE_SIZE);
@@ -144,7 +150,10 @@ impl Service {
             let tables = rest
                 .by_ref()
                 .take(size)
-                .map(|(_, table)| wire::describe(table, false))
+                .map(|(_, table)| proto::Table {
+                    owner: owner(&table.schema.name),
+                    ..wire::describe(table, false)
+                })
                 .collect_vec();
             let last = tables.last().filter(|_| rest.next().is_some());
             Ok(proto::ListTablesResponse {

@@ -85,6 +85,17 @@ impl Checkpoint {
         self
     }
 
+    /// Leaves out the parts that an earlier checkpoint has too.
+    #[must_use]
+    pub fn beyond(mut self, earlier: &Manifest) -> Self {
+        for (bytes, digest) in self.parts.iter_mut().zip(self.manifest.parts) {
+            if earlier.parts.contains(&digest) {
+                *bytes = Vec::new();
+            }
+        }
+        self
+    }
+
     /// The parts that come with it.
     pub(super) fn parts(&self) -> impl Iterator<Item = (u128, &[u8])> {
         let all = self.manifest.parts.into_iter().zip(self.parts.iter().map(Vec::as_slice));

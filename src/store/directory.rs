@@ -98,6 +98,10 @@ impl Directory {
         self.attempt(|| private().create(self.path.join(NEXT))).map(|()| self.path.join(NEXT))
     }
 
+    pub fn scratch(&self) -> Result<File> {
+        self.attempt(|| tempfile::tempfile_in(&self.path))
+    }
+
     /// Commits to the next store. [`Self::live`] then puts it in place.
     pub fn swap(&self) -> Result<()> {
         self.sync_whole(&self.path.join(NEXT))?;
@@ -135,7 +139,7 @@ impl Directory {
         text.ok().and_then(|text| text.trim().parse().ok()).unwrap_or(0)
     }
 
-    pub fn attempt<T>(&self, work: impl FnOnce() -> io::Result<T>) -> Result<T> {
+    fn attempt<T>(&self, work: impl FnOnce() -> io::Result<T>) -> Result<T> {
         work().map_err(|error| failure(&self.path, error))
     }
 }

@@ -83,6 +83,11 @@ impl Disk {
         Ok(())
     }
 
+    /// A private file with no name, on the same disk.
+    pub fn scratch(&self) -> Result<std::fs::File> {
+        self.directory.scratch()
+    }
+
     pub fn bytes(&self) -> Result<u64> {
         Ok(self.db()?.size_on_disk()?)
     }

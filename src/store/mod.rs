@@ -22,9 +22,7 @@ use xxhash_rust::xxh3::xxh3_128;
 pub use archive::Archive;
 pub use checkpoint::{Cause, Checkpoint, Manifest};
 use disk::Disk;
-#[cfg(any(test, fuzzing))]
-pub use seal::decode;
-use seal::{seal, unseal};
+pub use seal::{decode, encode, seal, unseal};
 
 use crate::query::{Result, TableName};
 use crate::stats::{Table, Version};
@@ -63,6 +61,16 @@ impl Store {
     /// Where a cluster's log stood at the last commit, if this is a node's copy.
     pub fn mark(&self) -> Result<Option<Vec<u8>>> {
         Ok(self.disk.db()?.get(keys::MARK)?.map(|bytes| bytes.to_vec()))
+    }
+
+    pub fn set_mark(&mut self, mark: Vec<u8>) -> Result<()> {
+        self.next_mark = Some(mark);
+        self.commit(sled::Batch::default())
+    }
+
+    /// Records that this is no longer a true copy of its cluster's store, if it was one.
+    pub fn spoil_mark(&mut self) -> Result<()> {
+        self.mark()?.map_or(Ok(()), |_| self.set_mark(Vec::new()))
     }
 
     /// The tables that have any key of a checkpoint or a journal, whole or not.
@@ -190,7 +198,7 @@ impl Store {
         Ok(self.disk.number(keys::FIRST_CHECKPOINT)?.max(1))
     }
 
-    pub fn commit(&mut self, mut batch: sled::Batch) -> Result<()> {
+    fn commit(&mut self, mut batch: sled::Batch) -> Result<()> {
         self.next_mark.take().into_iter().for_each(|mark| batch.insert(keys::MARK, mark));
         self.disk.commit(batch)
     }

@@ -52,7 +52,10 @@ impl From<Error> for Status {
 
 impl From<Status> for Error {
     fn from(status: Status) -> Self {
-        Self::from_code(status.code(), status.message())
+        // A status with a source was made on this side, from a fault of the connection.
+        let broken =
+            status.code() == Code::Internal && std::error::Error::source(&status).is_some();
+        Self::from_code(if broken { Code::Unknown } else { status.code() }, status.message())
     }
 }
 

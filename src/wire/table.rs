@@ -128,6 +128,7 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
         memory_bytes: table.bytes() as u64,
         feedback_count: table.activity.reports,
         error: table.activity.error.summary().map(error_summary),
+        owner: String::new(),
         frozen: table.frozen,
         drifted: table.learnt.drift.is_raised(),
         worst_shapes: shapes.collect(),

@@ -6,13 +6,12 @@ use std::sync::Arc;
 use base64::Engine;
 use histune::{Client, ConnectOptions, ErrorKind};
 use prost::Message;
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use tonic::Code;
 
-use crate::harness::{ANY_PORTS, BLIND, Daemon, get, histune, refusal};
+use crate::harness::{ANY_PORTS, BLIND, Daemon, certificates, get, histune, refusal};
 
 const TOKENS: &str = "HISTUNE_TOKENS=read:r-secret, feedback:f-secret, admin:a-secret";
-const READ: [&str; 8] = [
+const READ: [&str; 9] = [
     "Estimate",
     "BatchEstimate",
     "StreamEstimates",
@@ -21,6 +20,7 @@ const READ: [&str; 8] = [
     "GetTable",
     "ListTables",
     "GetHistory",
+    "GetCluster",
 ];
 const FEEDBACK: [&str; 3] = ["Feedback", "StreamFeedback", "ChangeTable"];
 
@@ -137,16 +137,6 @@ fn a_foreign_host_and_an_unguarded_address_are_refused() {
     );
 }
 
-/// A new authority's certificate, and a certificate and a key that it has signed for localhost.
-fn certificates() -> [String; 3] {
-    let mut authority = CertificateParams::default();
-    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
-    let (key, own) =
-        (KeyPair::generate().unwrap(), CertificateParams::new(["127.0.0.1".to_owned()]).unwrap());
-    [authority.pem(), own.signed_by(&key, &authority).unwrap().pem(), key.serialize_pem()]
-}
-
 #[tokio::test]
 async fn mutual_tls_lets_in_only_the_clients_of_its_authority() {
     let (folder, [ca, chain, key], [_, other_chain, other_key]) =
@@ -190,10 +180,8 @@ async fn mutual_tls_lets_in_only_the_clients_of_its_authority() {
 #[test]
 fn the_store_is_private_and_no_value_reaches_a_log_or_a_metric() {
     use std::os::unix::fs::PermissionsExt;
-    let mut daemon = Daemon::start_in(
-        tempfile::tempdir().unwrap(),
-        &["HISTUNE_LOG=debug,sled=off", "--socket", "s"],
-    );
+    let mut daemon =
+        Daemon::start_in(tempfile::tempdir().unwrap(), &["HISTUNE_LOG=debug", "--socket", "s"]);
     daemon.write("t.csv", "name,card\nhushed,4111\nquiet,5500\n");
     assert!(
         !daemon

@@ -101,6 +101,34 @@ fn a_type_that_shows_late_is_found() {
 }
 
 #[test]
+fn text_that_may_not_be_meant_so_gets_a_note() {
+    let daemon = Daemon::start();
+    let loaded = load(&daemon, "a,b,c,d\nx ,$5,1,007\ny,$6,#REF!,12\nTotal,$11,3,\n", &[]);
+    assert_eq!(
+        loaded["notes"],
+        json!([
+            "line 4 looks like a row of totals, but was taken as data",
+            "a keeps the spaces around \"x \" on line 2",
+            "b is text because of \"$5\" on line 2",
+            "c is text because of \"#REF!\" on line 3",
+        ])
+    );
+}
+
+#[test]
+fn a_profile_takes_any_date_that_has_one_reading() {
+    let daemon = Daemon::start();
+    let declare = |low: &str| {
+        let columns = [json!({ "name": "d", "type": "date", "low": low })];
+        daemon.write("t.json", json!({ "name": "t", "rows": 9, "columns": columns }).to_string());
+        daemon.attempt(&["declare", "t.json"])
+    };
+    assert!(declare("31/01/2025").status.success());
+    assert!(daemon.run(&["show", "t"]).contains("2025-01-31"));
+    assert!(refusal(declare("01/02/2025")).contains("two ways"));
+}
+
+#[test]
 fn every_command_has_an_example_and_ends_quietly_on_a_closed_pipe() {
     let daemon = Daemon::start();
     let help = daemon.run(&["--help"]);

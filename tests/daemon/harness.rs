@@ -7,6 +7,7 @@ use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::sync::{Arc, Mutex};
 
 use histune::Client;
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use tempfile::TempDir;
 
 pub struct Daemon {
@@ -162,6 +163,9 @@ impl Drop for Daemon {
     fn drop(&mut self) {
         self.process.kill().ok();
         self.process.wait().ok();
+        if std::thread::panicking() {
+            eprintln!("{}", self.log());
+        }
     }
 }
 
@@ -246,4 +250,14 @@ pub fn writes_stop_and_resume(mut daemon: Daemon, cause: &str, set_full: impl Fn
         assert_eq!(daemon.metric("histune_feedback_total{table=\"t\"}"), taken as f64 + 1.0);
         daemon.crash();
     }
+}
+
+/// A new authority's certificate, and a certificate and a key that it has signed for localhost.
+pub fn certificates() -> [String; 3] {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let (key, own) =
+        (KeyPair::generate().unwrap(), CertificateParams::new(["127.0.0.1".to_owned()]).unwrap());
+    [authority.pem(), own.signed_by(&key, &authority).unwrap().pem(), key.serialize_pem()]
 }

@@ -2,8 +2,10 @@
 
 use std::io::Write;
 
+use futures_util::stream::{StreamExt, pending};
 use histune::{ErrorKind, proto};
 use itertools::Itertools;
+use tokio_util::sync::CancellationToken;
 
 use crate::harness::{BLIND, Daemon, pairs, refusal};
 
@@ -16,7 +18,8 @@ async fn queries_are_answered_up_to_each_limit() {
     let chain = |count: usize, joint: &str, term: fn(usize) -> String| {
         format!("SELECT * FROM t WHERE {}", (0..count).map(term).join(joint))
     };
-    let cases: [(usize, &str, &dyn Fn(usize) -> String); 6] = [
+    type Growing<'a> = &'a dyn Fn(usize) -> String;
+    let cases: [(usize, &str, Growing); 6] = [
         (1 << 20, "1048576", &|bytes| format!("SELECT * FROM t{}", " ".repeat(bytes - 15))),
         (25_000, "50000", &|pairs| chain(pairs, " OR ", |n| format!("x={n} AND y={}", n / 10))),
         (100_000, "100000", &|values| {
@@ -81,13 +84,12 @@ fn tables_and_files_are_refused_past_each_limit() {
 #[tokio::test]
 async fn too_many_streams_are_refused_and_a_deadline_ends_a_call() {
     let daemon = Daemon::start();
-    let mut open = Vec::new();
+    let (mut open, hang_up) = (Vec::new(), CancellationToken::new());
     for _ in 0..4096 / 128 {
         let client = daemon.client().await;
         for _ in 0..128 {
-            open.push(
-                client.stub().stream_estimates(futures_util::stream::pending()).await.unwrap(),
-            );
+            let silent = pending().take_until(hang_up.clone().cancelled_owned());
+            open.push(client.stub().stream_estimates(silent).await.unwrap());
         }
     }
     let client = daemon.client().await;
@@ -96,9 +98,9 @@ async fn too_many_streams_are_refused_and_a_deadline_ends_a_call() {
         refused.kind() == ErrorKind::Exhausted && refused.to_string().contains("4096 open streams")
     );
 
-    drop(open);
+    hang_up.cancel();
     while client.estimate_all(Vec::new()).await.is_err() {}
-    let mut request = tonic::Request::new(futures_util::stream::pending());
+    let mut request = tonic::Request::new(pending());
     request.metadata_mut().insert("grpc-timeout", "50m".parse().unwrap());
     assert!(client.stub().load_table(request).await.unwrap_err().message().contains("Timeout"));
 }

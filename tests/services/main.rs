@@ -1,11 +1,13 @@
-//! Tests that need other programs: Prometheus, Chromium, strace, and root's right to mount. They run
-//! only when asked: `cargo test --test services`.
+//! Tests that need other programs: NATS, Prometheus, Chromium, strace, and root's right to mount. They
+//! run only when asked: `cargo test --test services`.
 
 mod browser;
+mod cluster;
 mod disk;
 #[allow(dead_code)]
 #[path = "../daemon/harness.rs"]
 mod harness;
+mod nats;
 mod prometheus;
 
 use std::process::{Child, Command};
@@ -27,8 +29,4 @@ fn output(command: &mut Command) -> String {
         [output.stdout, output.stderr].map(|text| String::from_utf8_lossy(&text).into_owned());
     assert!(output.status.success(), "{command:?}: {said}{complaint}");
     said
-}
-
-fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }

@@ -6,7 +6,8 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 
 use crate::harness::{Daemon, eventually, get, pair_report, pairs};
-use crate::{Running, free_port, output};
+use crate::nats::free_port;
+use crate::{Running, output};
 
 #[tokio::test]
 async fn every_panel_has_data_and_promtool_passes() {

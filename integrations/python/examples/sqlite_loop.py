@@ -22,7 +22,8 @@ with Client() as histune, histune.feedback() as feedback:
     for done in range(200, 1001, 200):
         errors = []
         for _ in range(200):
-            sql = f"SELECT COUNT(*) FROM people WHERE age > {random.randint(18, 60)} AND salary < {random.randint(20, 70)}"
+            age, salary = random.randint(18, 60), random.randint(20, 70)
+            sql = f"SELECT COUNT(*) FROM people WHERE age > {age} AND salary < {salary}"
             estimate = max(histune.estimate(sql).rows, 1)
             (count,) = database.execute(sql).fetchone()
             feedback.report(sql, count)

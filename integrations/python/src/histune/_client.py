@@ -50,8 +50,9 @@ class Client:
     """A connection to a daemon, which threads may share. A call that fails raises `HistuneError`.
 
     The address is host:port, a URL or unix:PATH. It and the token default to HISTUNE_SERVER and
-    HISTUNE_TOKEN. `ca` is the authority of the daemon's certificate, and `identity` is this client's
-    certificate chain and key, all in PEM. `timeout` is the seconds that an estimate may take.
+    HISTUNE_TOKEN. `ca` is the authority of the daemon's certificate, and `identity` is this
+    client's certificate chain and key, all in PEM. `timeout` is the seconds that an estimate may
+    take.
     """
 
     def __init__(

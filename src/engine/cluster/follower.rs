@@ -1,0 +1,201 @@
+//! A node's tasks: following the log, renewing its lease, and trimming the log when that is its job.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use async_nats::jetstream;
+use futures_util::StreamExt;
+use itertools::Itertools;
+use tokio::sync::oneshot;
+use tokio::time::{sleep, timeout};
+
+use super::log::{self, LOG, failed};
+use super::machine::{Body, Delivery, Effect, Machine, Mark};
+use super::members::HEARTBEAT;
+use super::{Cluster, Progress, snapshot};
+use crate::engine::order::{Order, Stamp};
+use crate::engine::writer::Writer;
+use crate::engine::{Engine, tuner};
+use crate::query::{Error, ErrorKind, Result};
+use crate::store::{decode, seal, unseal};
+
+/// Heartbeats keep the log moving, so one that is still for this long has lost its server.
+const SILENCE: Duration = Duration::from_secs(3);
+/// The place in the log is stored at least this often, even if nothing else is.
+const MARK_EVERY: Duration = Duration::from_secs(30);
+
+/// Runs until `stop` completes, and then gives up the lease.
+pub async fn run(cluster: Arc<Cluster>, engine: Engine, stop: impl Future) {
+    let (cluster, engine) = (&cluster, &engine);
+    let renew = || async move {
+        if !cluster.progress().is_following {
+            return Ok(());
+        }
+        cluster.announce(cluster.heartbeat()).await
+    };
+    let follow = || async move {
+        let outcome = follow(cluster, engine).await;
+        let refusal = outcome.clone().err().filter(|error| error.kind() == ErrorKind::Conflict);
+        cluster
+            .progress
+            .send_modify(|progress| (progress.is_following, progress.refusal) = (false, refusal));
+        outcome
+    };
+    tokio::select! {
+        _ = stop => {}
+        () = repeat("follow the log", HEARTBEAT / 4, follow) => {}
+        () = repeat("renew the lease", HEARTBEAT, renew) => {}
+        () = repeat("trim the log", 2 * HEARTBEAT, || snapshot::trim(cluster, engine)) => {}
+    }
+    timeout(HEARTBEAT, cluster.announce(Body::Leave)).await.ok();
+}
+
+/// Logs each failure, unless it is the same as the last.
+async fn repeat<F: Future<Output = Result<()>>>(task: &str, pause: Duration, work: impl Fn() -> F) {
+    let mut last = None;
+    loop {
+        let failure = work().await.err();
+        if let Some(error) = failure.as_ref().filter(|_| failure != last) {
+            tracing::warn!(%error, "cannot {task} for now");
+        }
+        last = failure;
+        sleep(pause).await;
+    }
+}
+
+impl Cluster {
+    fn heartbeat(&self) -> Body {
+        Body::Heartbeat { name: self.name.clone(), applied: self.progress.borrow().applied }
+    }
+}
+
+/// The stored mark. `None` if the store has been found damaged, and so must be made again.
+pub fn stored_mark(writer: &mut Writer) -> Result<Option<Mark>> {
+    writer.revive()?;
+    Ok(writer.store.mark()?.map_or(Some(Mark::default()), |bytes| unseal(&bytes).ok()))
+}
+
+/// Follows the log from where the store stands, until something fails or a snapshot is restored.
+async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
+    let (mark, stream) = (engine.ask(stored_mark).await?, cluster.log.stream(LOG).await?);
+    let state = &stream.cached_info().state;
+    let began = match state.first_sequence {
+        0 | 1 => millis(state.first_timestamp.unix_timestamp_nanos()),
+        _ => snapshot::log_began(cluster).await?,
+    };
+    let is_foreign = |mark: &Mark| mark.log_began != began || mark.applied > state.last_sequence;
+    if mark.as_ref().is_some_and(|mark| mark.applied > 0 && is_foreign(mark)) {
+        return Err(Error::new(
+            ErrorKind::Conflict,
+            "this store is of another log; export its tables, and import them through a node with an empty one",
+        ));
+    }
+    let Some(mark) = mark.filter(|mark| mark.resume + 1 >= state.first_sequence) else {
+        return snapshot::restore(cluster, engine, state.first_sequence).await;
+    };
+    let (mut next, mut end, mut stored) = (mark.resume + 1, state.last_sequence, Instant::now());
+    let mut messages = log::read(&stream, next).await?.ready_chunks(256);
+    let (mut machine, mut delay) = (Machine::new(mark), Duration::ZERO);
+    loop {
+        let Mark { applied, members, .. } = machine.mark.clone();
+        cluster.progress.send_modify(|progress| {
+            let is_following = progress.is_following || applied >= end;
+            *progress = Progress {
+                applied,
+                lag: end.saturating_sub(applied),
+                delay,
+                is_following,
+                members,
+                refusal: None,
+            };
+        });
+        let batch = timeout(SILENCE, messages.next())
+            .await
+            .ok()
+            .flatten()
+            .ok_or_else(|| failed("the log has gone quiet"))?;
+        let deliveries = batch.into_iter().map(|message| {
+            let (delivery, pending) = delivery(&message.map_err(failed)?)?;
+            if delivery.sequence != std::mem::replace(&mut next, delivery.sequence + 1) {
+                return Err(failed("a message was missed"));
+            }
+            end = delivery.sequence + pending;
+            Ok(delivery)
+        });
+        let (deliveries, cluster, handle): (Vec<_>, _, _) =
+            (deliveries.try_collect()?, cluster.clone(), engine.clone());
+        let arrived = deliveries.last().map_or(0, |delivery| delivery.millis);
+        let must_store = stored.elapsed() > MARK_EVERY;
+        stored = if must_store { Instant::now() } else { stored };
+        let apply = move |writer: &mut Writer| {
+            for delivery in deliveries {
+                carry_out(&mut machine, delivery, writer, &cluster, &handle)?;
+            }
+            writer.flush();
+            if must_store {
+                writer.store.set_mark(seal(&machine.mark))?;
+            }
+            writer.keep_up();
+            writer.store.disk.db().map(|_| machine)
+        };
+        machine = engine.ask(apply).await?;
+        delay = Duration::from_millis(
+            (jiff::Timestamp::now().as_millisecond() - arrived).max(0) as u64
+        );
+    }
+}
+
+fn millis(nanos: i128) -> i64 {
+    (nanos / 1_000_000) as i64
+}
+
+/// With the number of messages that lie after it.
+fn delivery(message: &jetstream::Message) -> Result<(Delivery, u64)> {
+    let info = message.info().map_err(failed)?;
+    let millis = millis(info.published.unix_timestamp_nanos());
+    let message =
+        decode(&message.payload).map_err(|error| error.at("the log may be of a newer release"))?;
+    Ok((Delivery { sequence: info.stream_sequence, millis, message }, info.pending))
+}
+
+fn carry_out(
+    machine: &mut Machine,
+    delivery: Delivery,
+    writer: &mut Writer,
+    cluster: &Cluster,
+    engine: &Engine,
+) -> Result<()> {
+    let time = delivery.millis / 1000;
+    match machine.step(delivery) {
+        None => {}
+        Some(Effect::Tune(only)) => {
+            // The tuner must see all that came before. If it is too busy to be asked, it is asked again.
+            writer.flush();
+            engine.tuner.try_send(tuner::Request::Tune(only, oneshot::channel().0)).ok();
+        }
+        Some(Effect::Order((node, number), order)) => {
+            let own = (node == cluster.id).then(|| cluster.waiting().remove(&number)).flatten();
+            let reply = own.unwrap_or_else(|| oneshot::channel().0);
+            match order {
+                Ok(order) if has_missed_a_version(writer, &order) => {
+                    writer.flush();
+                    writer.store.spoil_mark()?;
+                    return Err(Error::new(ErrorKind::Internal, "this node has missed a version"));
+                }
+                Ok(order) => {
+                    writer.take(order, Stamp { time, mark: Some(seal(&machine.mark)) }, reply)
+                }
+                Err(error) => drop(reply.send(Err(error))),
+            }
+        }
+    }
+    // After a failure of the disk, whatever was not committed is read again.
+    writer.store.disk.db().map(drop)
+}
+
+/// A damaged record can make an order fail on one node alone. The owner's next version shows it.
+fn has_missed_a_version(writer: &Writer, order: &Order) -> bool {
+    let Order::Adopt { base, checkpoint, .. } = order else { return false };
+    let catalog = writer.published().load_full();
+    catalog.get(&checkpoint.table).is_some_and(|table| table.version.checkpoint < base.checkpoint)
+}

@@ -1,0 +1,220 @@
+//! What each message of the log does. It depends on nothing but the messages before it.
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::members::{Member, Members};
+use crate::engine::order::Order;
+use crate::query::{Error, ErrorKind, Result, TableName};
+use crate::store::decode;
+
+/// An order whose parts have not all come within this time is given up.
+const UPLOAD_MILLIS: i64 = 300_000;
+
+#[derive(Serialize, Deserialize)]
+pub struct Message {
+    pub node: u64,
+    /// Rises with each of the node's orders and announcements.
+    pub number: u64,
+    pub body: Body,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Body {
+    /// Takes or renews the node's lease.
+    Heartbeat {
+        name: String,
+        applied: u64,
+    },
+    Leave,
+    /// Some of the bytes of an order.
+    Part {
+        index: usize,
+        of: usize,
+        bytes: Vec<u8>,
+    },
+    Tune(Option<TableName>),
+}
+
+/// A message, with the place and the time that JetStream gave it.
+pub struct Delivery {
+    pub sequence: u64,
+    pub millis: i64,
+    pub message: Message,
+}
+
+/// The state that is stored with each commit.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Mark {
+    /// The time of the log's first message, which tells one cluster from another.
+    pub log_began: i64,
+    /// The last message that has had its effect.
+    pub applied: u64,
+    /// Reading starts again after this one, which is before any order that is still incomplete.
+    pub resume: u64,
+    pub members: Members,
+}
+
+pub struct Machine {
+    pub mark: Mark,
+    uploads: HashMap<(u64, u64), Upload>,
+}
+
+struct Upload {
+    sequence: u64,
+    millis: i64,
+    parts: usize,
+    bytes: Vec<u8>,
+}
+
+pub enum Effect {
+    /// The order of a node and a number, or why it is void.
+    Order((u64, u64), Result<Order>),
+    Tune(Option<TableName>),
+}
+
+impl Machine {
+    pub fn new(mark: Mark) -> Self {
+        Self { mark, uploads: HashMap::new() }
+    }
+
+    pub fn step(&mut self, Delivery { sequence, millis, message }: Delivery) -> Option<Effect> {
+        let (Message { node, number, body }, members) = (message, &mut self.mark.members);
+        let is_new = sequence > self.mark.applied;
+        self.uploads.retain(|_, upload| millis - upload.millis < UPLOAD_MILLIS);
+        if is_new {
+            members.expire(millis);
+        }
+        let effect = match body {
+            Body::Part { index, of, bytes } => {
+                let whole = self.gather(
+                    (node, number),
+                    Upload { sequence, millis, parts: index, bytes },
+                    of,
+                );
+                whole
+                    .filter(|_| is_new)
+                    .map(|bytes| Effect::Order((node, number), self.admit(node, &bytes)))
+            }
+            _ if !is_new => None,
+            Body::Heartbeat { name, applied } => {
+                let lag = (sequence - 1).saturating_sub(applied);
+                members.0.insert(node, Member { name, seen_millis: millis, applied, lag });
+                None
+            }
+            Body::Leave => members.0.remove(&node).and(None),
+            Body::Tune(only) => Some(Effect::Tune(only)),
+        };
+        if sequence == 1 {
+            self.mark.log_began = millis;
+        }
+        self.mark.applied = self.mark.applied.max(sequence);
+        self.mark.resume =
+            self.uploads.values().map(|upload| upload.sequence - 1).fold(sequence, u64::min);
+        effect
+    }
+
+    /// Takes in a part, whose `parts` are those before it, and returns the order if it is whole.
+    fn gather(&mut self, key: (u64, u64), part: Upload, of: usize) -> Option<Vec<u8>> {
+        let mut upload = match self.uploads.remove(&key) {
+            None if part.parts == 0 => part,
+            Some(mut upload) if upload.parts == part.parts => {
+                upload.bytes.extend(part.bytes);
+                upload
+            }
+            _ => return None,
+        };
+        upload.parts += 1;
+        if upload.parts < of {
+            return self.uploads.insert(key, upload).and(None);
+        }
+        Some(upload.bytes)
+    }
+
+    /// The fence: only a table's owner at this point of the log can publish a version of it.
+    fn admit(&self, node: u64, bytes: &[u8]) -> Result<Order> {
+        match decode(bytes)? {
+            Order::Adopt { checkpoint, .. }
+                if self.mark.members.owner(Some(&checkpoint.table)) != Some(node) =>
+            {
+                Err(Error::new(ErrorKind::Conflict, "another node has taken the table over"))
+            }
+            order => Ok(order),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::{Cause, Checkpoint, encode};
+    use crate::{Column, ColumnProfile, ColumnType, Profile, Settings};
+
+    fn adoption() -> Vec<u8> {
+        let profile =
+            Profile::new("t", 1.0, vec![ColumnProfile::new(Column::new("x", ColumnType::Int))]);
+        let table = profile.into_table(Settings::default()).unwrap();
+        encode(&Order::Adopt {
+            base: table.version,
+            checkpoint: Checkpoint::new(&table, Cause::Tuned).into(),
+            table: None,
+        })
+    }
+
+    /// Whether the message completes an order, and whether that stands.
+    fn step(
+        machine: &mut Machine,
+        sequence: u64,
+        second: i64,
+        node: u64,
+        body: Body,
+    ) -> Option<bool> {
+        match machine.step(Delivery {
+            sequence,
+            millis: 1000 * second,
+            message: Message { node, number: 0, body },
+        })? {
+            Effect::Order(_, order) => Some(order.is_ok()),
+            Effect::Tune(_) => None,
+        }
+    }
+
+    fn heartbeat() -> Body {
+        Body::Heartbeat { name: String::new(), applied: 0 }
+    }
+
+    #[test]
+    fn an_owner_whose_lease_has_run_out_is_fenced() {
+        let (machine, whole) = (&mut Machine::new(Mark::default()), || Body::Part {
+            index: 0,
+            of: 1,
+            bytes: adoption(),
+        });
+        step(machine, 1, 0, 7, heartbeat());
+        assert_eq!(step(machine, 2, 5, 7, whole()), Some(true));
+        assert_eq!(step(machine, 3, 5, 8, whole()), Some(false));
+        step(machine, 4, 6, 8, heartbeat());
+        assert_eq!(step(machine, 5, 6, 7, whole()), Some(false));
+        assert_eq!(step(machine, 6, 6, 8, whole()), Some(true));
+    }
+
+    #[test]
+    fn a_restart_between_parts_gives_the_order_once() {
+        let part = |index: usize| Body::Part {
+            index,
+            of: 2,
+            bytes: [&adoption()[..9], &adoption()[9..]][index].to_vec(),
+        };
+        let mut machine = Machine::new(Mark::default());
+        step(&mut machine, 1, 0, 7, part(0));
+        step(&mut machine, 2, 0, 7, heartbeat());
+        assert_eq!((machine.mark.resume, machine.mark.applied), (0, 2));
+        for expected in [Some(true), None] {
+            machine = Machine::new(machine.mark);
+            step(&mut machine, 1, 0, 7, part(0));
+            step(&mut machine, 2, 0, 7, heartbeat());
+            assert_eq!(step(&mut machine, 3, 0, 7, part(1)), expected);
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! A copy of a whole store in JetStream. A node starts from it, and the log is trimmed behind it.
+
+use std::fs::File;
+use std::io::{BufReader, BufWriter, Read, Seek, Write};
+
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
+use serde::{Deserialize, Serialize};
+
+use super::Cluster;
+use super::follower::stored_mark;
+use super::log::{LOG, PART_BYTES, SNAPSHOTS, failed};
+use super::machine::Mark;
+use crate::engine::Engine;
+use crate::engine::writer::Writer;
+use crate::query::{Error, ErrorKind, Result};
+use crate::store::{seal, unseal};
+
+const LATEST: &str = "histune.snapshot.latest";
+
+/// Says where a snapshot is. It is published once all of the snapshot has been.
+#[derive(Serialize, Deserialize)]
+struct Pointer {
+    subject: String,
+    first_sequence: u64,
+    parts: u64,
+    digest: u128,
+    mark: Mark,
+}
+
+fn spoilt(error: std::io::Error) -> Error {
+    Error::new(ErrorKind::Unavailable, format!("cannot keep a snapshot on disk: {error}"))
+}
+
+/// The latest pointer, with its own place in the stream.
+async fn latest(snapshots: &Stream) -> Result<Option<(u64, Pointer)>> {
+    match snapshots.get_last_raw_message_by_subject(LATEST).await {
+        Ok(message) => Ok(Some((message.sequence, unseal(&message.payload)?))),
+        Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
+        Err(error) => Err(failed(error)),
+    }
+}
+
+fn cut_short() -> Error {
+    failed("the log has been cut beyond its latest snapshot")
+}
+
+/// The time of the first message of a log that has been trimmed.
+pub async fn log_began(cluster: &Cluster) -> Result<i64> {
+    let latest = latest(&cluster.log.stream(SNAPSHOTS).await?).await?;
+    latest.map(|(_, pointer)| pointer.mark.log_began).ok_or_else(cut_short)
+}
+
+/// Takes a snapshot and trims the log, if that is this node's job and the log has outgrown the last one.
+pub async fn trim(cluster: &Cluster, engine: &Engine) -> Result<()> {
+    let progress = cluster.progress();
+    if !progress.is_following || progress.members.owner(None) != Some(cluster.id) {
+        return Ok(());
+    }
+    let (log, snapshots) = (cluster.log.stream(LOG).await?, cluster.log.stream(SNAPSHOTS).await?);
+    let last = latest(&snapshots).await?;
+    let last_bytes = last.as_ref().map_or(0, |(_, last)| last.parts * PART_BYTES as u64);
+    if log.cached_info().state.bytes <= last_bytes + cluster.slack_bytes {
+        return Ok(());
+    }
+    let (mut file, mark) = engine.ask(dump).await?;
+    let resume = mark.resume;
+    if last.as_ref().map_or(0, |(_, last)| last.mark.resume) >= resume {
+        return Ok(());
+    }
+
+    let subject = format!("histune.snapshot.{:x}", rand::random::<u64>());
+    let (mut sequences, mut hasher) = (Vec::new(), xxhash_rust::xxh3::Xxh3::new());
+    loop {
+        let mut part = Vec::new();
+        if Read::by_ref(&mut file).take(PART_BYTES as u64).read_to_end(&mut part).map_err(spoilt)?
+            == 0
+        {
+            break;
+        }
+        hasher.update(&part);
+        sequences.push(
+            cluster.log.publish(&subject, PublishMessage::build().payload(part.into())).await?,
+        );
+    }
+    let first_sequence = sequences.first().copied().unwrap_or_default();
+    let pointer = Pointer {
+        subject,
+        first_sequence,
+        parts: sequences.len() as u64,
+        digest: hasher.digest128(),
+        mark,
+    };
+    // Of two nodes that both think that this is their job, only one gets past here.
+    let expected = PublishMessage::build()
+        .expected_last_subject_sequence(last.map_or(0, |(sequence, _)| sequence));
+    cluster.log.publish(LATEST, expected.payload(seal(&pointer).into())).await?;
+
+    // A live node that is a little behind should not need the snapshot.
+    let needed =
+        cluster.progress().members.0.values().map(|member| member.applied).fold(resume, u64::min);
+    log.purge().sequence(needed + 1).await.map_err(failed)?;
+    snapshots.purge().sequence(first_sequence).await.map_err(failed).map(drop)
+}
+
+/// Each key and each value of the store, after its length.
+fn dump(writer: &mut Writer) -> Result<(File, Mark)> {
+    let mark = stored_mark(writer)?.unwrap_or_default();
+    let mut file = BufWriter::new(writer.store.disk.scratch()?);
+    for pair in writer.store.disk.db()?.iter() {
+        for bytes in <[_; 2]>::from(pair?) {
+            file.write_all(&(bytes.len() as u32).to_le_bytes())
+                .and_then(|()| file.write_all(&bytes))
+                .map_err(spoilt)?;
+        }
+    }
+    let mut file = file.into_inner().map_err(|error| spoilt(error.into_error()))?;
+    file.rewind().map(|()| (file, mark)).map_err(spoilt)
+}
+
+/// Makes this node's store that of the latest snapshot, or an empty one if there is none yet.
+pub async fn restore(cluster: &Cluster, engine: &Engine, first_in_log: u64) -> Result<()> {
+    let snapshots = cluster.log.stream(SNAPSHOTS).await?;
+    let pointer = latest(&snapshots).await?.map(|(_, pointer)| pointer);
+    if pointer.as_ref().map_or(0, |pointer| pointer.mark.resume) + 1 < first_in_log {
+        return Err(cut_short());
+    }
+    let mut file = engine.ask(|writer| writer.store.disk.scratch()).await?;
+    if let Some(pointer) = pointer {
+        let (mut next, mut hasher) = (pointer.first_sequence, xxhash_rust::xxh3::Xxh3::new());
+        for _ in 0..pointer.parts {
+            let part = snapshots
+                .get_first_raw_message_by_subject(&pointer.subject, next)
+                .await
+                .map_err(failed)?;
+            hasher.update(&part.payload);
+            file.write_all(&part.payload).map_err(spoilt)?;
+            next = part.sequence + 1;
+        }
+        if hasher.digest128() != pointer.digest {
+            return Err(failed("the snapshot was replaced while it was read"));
+        }
+    }
+    let replace = move |writer: &mut Writer| {
+        let mut left = file
+            .stream_position()
+            .and_then(|length| file.rewind().map(|()| length))
+            .map_err(spoilt)?;
+        let mut file = BufReader::new(file);
+        let mut read = |left: &mut u64| {
+            let mut length = [0; 4];
+            file.read_exact(&mut length).map_err(spoilt)?;
+            let mut bytes = vec![0; u32::from_le_bytes(length) as usize];
+            *left -= 4 + bytes.len() as u64;
+            file.read_exact(&mut bytes).map(|()| bytes.into()).map_err(spoilt)
+        };
+        let pairs =
+            std::iter::from_fn(|| (left > 0).then(|| Ok((read(&mut left)?, read(&mut left)?))));
+        writer.store.disk.replace(pairs).and_then(|()| writer.reload())
+    };
+    engine
+        .ask(replace)
+        .await
+        .inspect(|()| tracing::info!("started again from the cluster's snapshot"))
+}
