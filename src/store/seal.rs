@@ -4,6 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::directory::FORMAT;
 use crate::query::{Error, ErrorKind, Result};
 
 pub fn encode(value: &impl Serialize) -> Vec<u8> {
@@ -26,6 +27,24 @@ pub fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
         Some((body, sum)) if xxh3_128(body).to_le_bytes() == *sum => decode(body),
         _ => Err(mismatch()),
     }
+}
+
+/// Seals a value that is kept outside the data directory, and so must say what its format is.
+pub fn pack(value: &impl Serialize) -> Vec<u8> {
+    [&FORMAT.to_le_bytes()[..], &seal(value)].concat()
+}
+
+pub fn unpack<T: DeserializeOwned>(bytes: &[u8], what: &str) -> Result<T> {
+    let cause =
+        match bytes.split_first_chunk().map(|(format, rest)| (u32::from_le_bytes(*format), rest)) {
+            Some((FORMAT, sealed)) => match unseal(sealed) {
+                Ok(value) => return Ok(value),
+                Err(error) => error.to_string(),
+            },
+            Some((format, _)) => format!("its format is {format}, and this histune reads {FORMAT}"),
+            None => "it is empty".to_owned(),
+        };
+    Err(Error::invalid(format!("cannot read {what}: {cause}")))
 }
 
 pub fn mismatch() -> Error {

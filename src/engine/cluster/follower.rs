@@ -17,7 +17,7 @@ use crate::engine::order::{Order, Stamp};
 use crate::engine::writer::Writer;
 use crate::engine::{Engine, tuner};
 use crate::query::{Error, ErrorKind, Result};
-use crate::store::{decode, seal, unseal};
+use crate::store::{seal, unpack, unseal};
 
 /// Heartbeats keep the log moving, so one that is still for this long has lost its server.
 const SILENCE: Duration = Duration::from_secs(3);
@@ -153,8 +153,7 @@ fn millis(nanos: i128) -> i64 {
 fn delivery(message: &jetstream::Message) -> Result<(Delivery, u64)> {
     let info = message.info().map_err(failed)?;
     let millis = millis(info.published.unix_timestamp_nanos());
-    let message =
-        decode(&message.payload).map_err(|error| error.at("the log may be of a newer release"))?;
+    let message = unpack(&message.payload, "a message of the log")?;
     Ok((Delivery { sequence: info.stream_sequence, millis, message }, info.pending))
 }
 

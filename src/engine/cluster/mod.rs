@@ -29,7 +29,7 @@ pub use tuning::tune;
 use super::blocking;
 use super::order::{Done, Order, Reply};
 use crate::query::{Error, ErrorKind, Result, TableName};
-use crate::store::encode;
+use crate::store::{encode, pack};
 
 /// How long a call waits for this node to reach a place in the log.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -97,7 +97,7 @@ impl Cluster {
 
     async fn append(&self, number: u64, part: usize, body: Body) -> Result<()> {
         let id = format!("{:x}-{number}-{part}", self.id);
-        self.log.append(&id, encode(&Message { node: self.id, number, body })).await
+        self.log.append(&id, pack(&Message { node: self.id, number, body })).await
     }
 
     async fn announce(&self, body: Body) -> Result<()> {

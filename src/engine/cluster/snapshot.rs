@@ -14,7 +14,7 @@ use super::machine::Mark;
 use crate::engine::Engine;
 use crate::engine::writer::Writer;
 use crate::query::{Error, ErrorKind, Result};
-use crate::store::{seal, unseal};
+use crate::store::{pack, unpack};
 
 const LATEST: &str = "histune.snapshot.latest";
 
@@ -35,7 +35,7 @@ fn spoilt(error: std::io::Error) -> Error {
 /// The latest pointer, with its own place in the stream.
 async fn latest(snapshots: &Stream) -> Result<Option<(u64, Pointer)>> {
     match snapshots.get_last_raw_message_by_subject(LATEST).await {
-        Ok(message) => Ok(Some((message.sequence, unseal(&message.payload)?))),
+        Ok(message) => Ok(Some((message.sequence, unpack(&message.payload, "the snapshot")?))),
         Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
         Err(error) => Err(failed(error)),
     }
@@ -94,7 +94,7 @@ pub async fn trim(cluster: &Cluster, engine: &Engine) -> Result<()> {
     // Of two nodes that both think that this is their job, only one gets past here.
     let expected = PublishMessage::build()
         .expected_last_subject_sequence(last.map_or(0, |(sequence, _)| sequence));
-    cluster.log.publish(LATEST, expected.payload(seal(&pointer).into())).await?;
+    cluster.log.publish(LATEST, expected.payload(pack(&pointer).into())).await?;
 
     // A live node that is a little behind should not need the snapshot.
     let needed =
