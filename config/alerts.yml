@@ -12,7 +12,7 @@ groups:
           action: Look at its worst query shapes with `histune status`. Reload it, or roll it back.
 
       - alert: HistuneReloadNeeded
-        expr: histune_reload_needed == 1
+        expr: histune_needs_reload == 1
         for: 1h
         labels: { severity: warning }
         annotations:

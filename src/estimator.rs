@@ -109,7 +109,7 @@ impl Estimator {
     }
 
     /// Reports how many rows a query had returned when it was stopped.
-    pub fn feedback_at_least(&mut self, query: &Query, rows: f64) -> Result<()> {
+    pub fn feedback_stopped_early(&mut self, query: &Query, rows: f64) -> Result<()> {
         self.report(query, rows, true)
     }
 

@@ -2,11 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Args};
 
-use crate::client::{Client, ConnectOptions, DEFAULT_ADDRESS, Transport};
+use crate::client::{Client, ConnectOptions, Transport};
+use crate::wire::DEFAULT_ADDRESS;
 
-#[derive(clap::Args)]
+#[derive(Args)]
 #[command(next_help_heading = "Reaching the daemon")]
 pub struct Connection {
     /// The daemon to talk to: host:port, a URL, or unix:PATH
@@ -39,6 +42,18 @@ pub struct Connection {
 }
 
 impl Connection {
+    /// For a command that calls no daemon. `serve --token-file` must not seem to have guarded one.
+    pub fn refuse(matches: &ArgMatches) -> Result<()> {
+        for flag in Self::augment_args(clap::Command::new("")).get_arguments() {
+            if matches.value_source(flag.get_id().as_str()) == Some(ValueSource::CommandLine) {
+                let [flag, name] =
+                    [flag.get_long(), matches.subcommand_name()].map(Option::unwrap_or_default);
+                bail!("--{flag} is for commands that call a daemon; see `histune {name} --help`");
+            }
+        }
+        Ok(())
+    }
+
     pub async fn client(&self) -> Result<Client> {
         Ok(Client::connect_with(&self.server, &self.options()?).await?)
     }
@@ -55,7 +70,7 @@ impl Connection {
             [&self.token_file, &self.server_ca, &self.client_cert, &self.client_key]
                 .map(|path| path.as_deref().map(read).transpose());
         let token = token?
-            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+            .map(|bytes| encoding_rs::UTF_8.decode(&bytes).0.into_owned())
             .or_else(|| std::env::var("HISTUNE_TOKEN").ok());
         let token = token.map(|token| token.trim().to_owned()).filter(|token| !token.is_empty());
         Ok(ConnectOptions { token, ca: ca?, identity: chain?.zip(key?) })

@@ -88,14 +88,14 @@ impl History {
                     "cause": cause,
                     "rows": kept.rows,
                     "feedback_count": kept.feedback_count,
-                    "q_error": error_json(kept.error),
+                    "q_error": error_json(kept.q_error),
                 })
             });
             return Ok(say_json([json!({ "versions": versions.collect::<Vec<_>>() })])?);
         }
         let rows = history.iter().map(|kept| {
             let counts = [kept.rows, kept.feedback_count as f64].map(count);
-            labels(kept).into_iter().chain(counts).chain(error_cells(kept.error)).collect()
+            labels(kept).into_iter().chain(counts).chain(error_cells(kept.q_error)).collect()
         });
         Ok(say(&grid(
             &["version", "time", "cause", ">rows", ">reports", ">q-error p50", ">p95"],

@@ -24,7 +24,7 @@ use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use connection::Connection;
 use output::Format;
@@ -81,14 +81,15 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let matches = Arguments::command().get_matches();
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     // Only a daemon has work for several threads, and a client is quicker to start without them.
     let mut runtime = match arguments.command {
         Command::Serve(_) | Command::Demo(_) => tokio::runtime::Builder::new_multi_thread(),
         _ => tokio::runtime::Builder::new_current_thread(),
     };
     let runtime = runtime.enable_all().build().map_err(anyhow::Error::from);
-    match runtime.and_then(|runtime| runtime.block_on(run(arguments))) {
+    match runtime.and_then(|runtime| runtime.block_on(run(arguments, &matches))) {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever was reading has what they wanted, as with `| head`.
         Err(error)
@@ -105,7 +106,10 @@ pub fn main() -> ExitCode {
     }
 }
 
-async fn run(Arguments { command, connection, .. }: Arguments) -> Result<()> {
+async fn run(Arguments { command, connection, .. }: Arguments, matches: &ArgMatches) -> Result<()> {
+    if matches!(command, Command::Serve(_) | Command::Demo(_) | Command::Compare(_)) {
+        Connection::refuse(matches)?;
+    }
     let client = connection.client();
     match command {
         Command::Serve(command) => command.run().await,

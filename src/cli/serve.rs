@@ -3,8 +3,8 @@
 use std::io::IsTerminal;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
-use tracing_subscriber::EnvFilter;
+use anyhow::{Context, Result, ensure};
+use tracing_subscriber::filter::{EnvFilter, LevelFilter};
 
 use crate::files::Source;
 use crate::server::{Config, Server, Tokens};
@@ -66,24 +66,16 @@ pub struct Serve {
 impl Serve {
     pub async fn run(self) -> Result<()> {
         let config = self.config()?;
-        let filter =
-            std::env::var("HISTUNE_LOG").unwrap_or_else(|_| "warn,histune=info".to_owned());
-        // These libraries log what they parse, store and send, which holds values of the data.
-        let filter = format!("{filter},sqlparser=off,sled=off,async_nats=off");
-        tracing_subscriber::fmt()
-            .with_env_filter(EnvFilter::try_new(filter).context("HISTUNE_LOG")?)
-            .with_writer(std::io::stderr)
-            .with_ansi(std::io::stderr().is_terminal())
-            .with_target(false)
-            .init();
-        // A panic's message could quote a value of the data.
-        std::panic::set_hook(Box::new(|panic| {
-            tracing::error!(at = panic.location().map(ToString::to_string), "panicked")
-        }));
+        start_log().context("HISTUNE_LOG")?;
         let stop = stop_signal()?;
-        let data_dir = config.data_dir.clone();
+        let (data_dir, tls) = (config.data_dir.clone(), config.tls_cert.is_some());
+        let tokens = config.tokens_file.is_some() || config.tokens != Tokens::default();
+        let is_half_guarded = config.tls_client_ca.is_some() && !tokens;
         let server = Server::bind(config).await?;
-        tracing::info!(grpc = %server.address(), http = %server.http_address(), ?data_dir, "serving");
+        tracing::info!(grpc = %server.address(), http = %server.http_address(), tls, tokens, ?data_dir, "serving");
+        if is_half_guarded {
+            tracing::warn!("without tokens, the pages and any Unix socket are open to all");
+        }
         server.serve(stop).await?;
         tracing::info!("stopped");
         Ok(())
@@ -117,6 +109,29 @@ impl Serve {
             ..file
         })
     }
+}
+
+fn start_log() -> Result<()> {
+    let filter = std::env::var("HISTUNE_LOG").ok().filter(|filter| !filter.is_empty());
+    let filter = filter.as_deref().unwrap_or("warn,histune=info");
+    // Any other bare word would be taken for a module's name, and silence the rest.
+    for word in filter.split(',').filter(|word| !word.contains('=')) {
+        let known = word.parse::<LevelFilter>().is_ok();
+        ensure!(known, "{word:?} is not one of off, error, warn, info, debug and trace");
+    }
+    // These libraries log what they parse, store and send, which holds values of the data.
+    let filter = format!("{filter},sqlparser=off,sled=off,async_nats=off");
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_new(filter)?)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false)
+        .init();
+    // A panic's message could quote one too.
+    std::panic::set_hook(Box::new(|panic| {
+        tracing::error!(at = panic.location().map(ToString::to_string), "panicked")
+    }));
+    Ok(())
 }
 
 #[cfg(unix)]

@@ -19,12 +19,8 @@ pub struct Status {
 
 impl Status {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let tables = client.tables().await?;
-        let page = client
-            .stub()
-            .list_tables(proto::ListTablesRequest { page_size: 1, ..Default::default() })
-            .await;
-        let damaged = page.map_err(crate::Error::from)?.into_inner().damaged_tables;
+        let proto::ListTablesResponse { tables, damaged_tables: damaged, .. } =
+            client.listing().await?;
         for name in &damaged {
             self.format
                 .narrate(&format!("{name} is damaged in the store; load, import or drop it"))?;
@@ -73,8 +69,9 @@ fn overview(tables: &[proto::Table]) -> String {
 /// The planner's error beside histune's, where reports gave both.
 fn contests(tables: &[proto::Table]) -> Option<String> {
     let rows = tables.iter().filter_map(|table| {
-        let cells =
-            [table.planner?.planner, table.planner?.histune].into_iter().flat_map(error_cells);
+        let cells = [table.planner_comparison?.planner, table.planner_comparison?.histune]
+            .into_iter()
+            .flat_map(error_cells);
         Some([table.name.clone()].into_iter().chain(cells).collect_vec())
     });
     let headings = ["on the same reports", ">the planner's p50", ">p95", ">histune's p50", ">p95"];
@@ -122,7 +119,7 @@ fn start(table: &proto::Table) -> &'static str {
 }
 
 fn to_row(table: &proto::Table) -> Vec<String> {
-    let [p50, p95] = error_cells(table.error);
+    let [p50, p95] = error_cells(table.q_error);
     let owner = format!("owned by {}", table.owner);
     let notes = [
         (!table.owner.is_empty(), owner.as_str()),
@@ -164,8 +161,8 @@ pub fn to_json(table: &proto::Table) -> serde_json::Value {
         "version": table.version.unwrap_or_default().to_string(),
         "sample_rows": table.sample_rows,
         "feedback_count": table.feedback_count,
-        "q_error": error_json(table.error),
-        "planner_comparison": table.planner.map(|both| json!({ "planner": error_json(both.planner), "histune": error_json(both.histune) })),
+        "q_error": error_json(table.q_error),
+        "planner_comparison": table.planner_comparison.map(|both| json!({ "planner": error_json(both.planner), "histune": error_json(both.histune) })),
         "worst_shapes": shapes.collect_vec(),
         "view": Some(&table.view).filter(|sql| !sql.is_empty()),
         "owner": Some(&table.owner).filter(|node| !node.is_empty()),

@@ -3,17 +3,21 @@
 //! A file is a line that names it, and then each table as its length and the daemon's own bytes. A
 //! length of zero ends it, so that one that was cut short is known.
 
-use std::io::{BufReader, Read, Write};
+use std::fs::File;
+use std::io::{BufReader, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use itertools::Itertools;
+use tempfile::NamedTempFile;
 
-use super::output::Format;
-
+use super::output::{Format, complain};
 use super::progress;
 use crate::client::Client;
 use crate::display::{bytes, counted};
 use crate::files::Source;
+use crate::query::TableRef;
+use crate::wire::proto;
 
 const MAGIC: &[u8] = b"histune export\n";
 
@@ -23,7 +27,7 @@ const MAGIC: &[u8] = b"histune export\n";
     after_help = "The file holds real rows.\n\nExample:\n  histune export backup.histune orders"
 )]
 pub struct Export {
-    /// The file to write
+    /// The file to write, or - for standard output
     file: PathBuf,
     /// The tables [default: all]
     tables: Vec<String>,
@@ -33,36 +37,94 @@ pub struct Export {
 
 impl Export {
     pub async fn run(mut self, client: &Client) -> Result<()> {
-        if self.tables.is_empty() {
-            let quoted = |name: String| crate::query::TableRef::parse(&name).exactly();
-            self.tables =
-                client.tables().await?.into_iter().map(|table| quoted(table.name)).collect();
+        let (mut tables, mut damaged) = (std::mem::take(&mut self.tables), Vec::new());
+        if tables.is_empty() {
+            let listing = client.listing().await?;
+            let quoted = |table: &proto::Table| TableRef::parse(&table.name).exactly();
+            (tables, damaged) =
+                (listing.tables.iter().map(quoted).collect(), listing.damaged_tables);
+        }
+        if client.cluster().await?.is_some_and(|cluster| !cluster.following) {
+            ensure!(
+                !tables.is_empty(),
+                "this node has no tables, and is not following its cluster"
+            );
+            complain("this node is not following its cluster, so its tables may be out of date");
         }
         let unwritable = || format!("cannot write {}", self.file.display());
-        // It is private to its user, and takes the place of an older file only once it is whole.
-        let folder =
-            self.file.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-        let mut file = tempfile::NamedTempFile::new_in(folder).with_context(unwritable)?;
-        file.write_all(MAGIC).with_context(unwritable)?;
-        for table in progress::bar("export", Some(self.tables.len() as u64), "tables")
-            .wrap_iter(self.tables.iter())
+        let mut target = Target::open(&self.file).with_context(unwritable)?;
+        let (mut size, is_stream) = (0, matches!(target, Target::Stream(_)));
+        let mut write = |bytes: &[u8]| {
+            size += bytes.len() as u64;
+            target.write(bytes).with_context(unwritable)
+        };
+        write(MAGIC)?;
+        for table in
+            progress::bar("export", Some(tables.len() as u64), "tables").wrap_iter(tables.iter())
         {
             let state = client.export(table).await?;
-            file.write_all(&[&(state.len() as u64).to_le_bytes()[..], &state].concat())
-                .with_context(unwritable)?;
+            write(&(state.len() as u64).to_le_bytes()).and_then(|()| write(&state))?;
         }
-        file.write_all(&0_u64.to_le_bytes())
-            .and_then(|()| file.as_file().sync_all())
-            .with_context(unwritable)?;
-        let size = file.persist(&self.file).with_context(unwritable)?.metadata()?.len();
-        let text = format!(
-            "exported {} to {}: {}",
-            counted(self.tables.len() as f64, "table"),
-            self.file.display(),
-            bytes(size)
-        );
-        self.format.print(&text, serde_json::json!({ "tables": self.tables.len(), "bytes": size }))
+        write(&0_u64.to_le_bytes())?;
+        target.finish().with_context(unwritable)?;
+        // A stream may be standard output itself.
+        if !is_stream {
+            let (count, file) = (counted(tables.len() as f64, "table"), self.file.display());
+            let names = tables.iter().map(|name| TableRef::parse(name).to_string()).collect_vec();
+            let text = format!("exported {count} to {file}: {}", bytes(size));
+            self.format.print(&text, serde_json::json!({ "tables": names, "bytes": size }))?;
+        }
+        ensure!(damaged.is_empty(), "damaged, and so left out: {}", damaged.join(", "));
+        Ok(())
     }
+}
+
+enum Target {
+    /// It is private to its user, and takes the place of an older export only once it is whole.
+    File(NamedTempFile, PathBuf),
+    /// A pipe or a device.
+    Stream(Box<dyn Write>),
+}
+
+impl Target {
+    fn open(path: &Path) -> Result<Self> {
+        if path == "-" {
+            ensure!(!std::io::stdout().is_terminal(), "an export is not for a terminal");
+            return Ok(Self::Stream(Box::new(std::io::stdout())));
+        }
+        match path.metadata() {
+            Ok(old) if !old.is_file() => {
+                return Ok(Self::Stream(Box::new(File::options().write(true).open(path)?)));
+            }
+            Ok(old) if old.len() > 0 => {
+                ensure!(has_magic(File::open(path)?), "it exists, and is not an export")
+            }
+            _ => {}
+        }
+        let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+        Ok(Self::File(NamedTempFile::new_in(path.parent().unwrap_or(&path))?, path))
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<()> {
+        match self {
+            Self::File(file, _) => file.write_all(bytes),
+            Self::Stream(stream) => stream.write_all(bytes),
+        }
+    }
+
+    fn finish(self) -> std::io::Result<()> {
+        match self {
+            Self::File(file, path) => {
+                file.as_file().sync_all().and_then(|()| Ok(file.persist(path).map(drop)?))
+            }
+            Self::Stream(mut stream) => stream.flush(),
+        }
+    }
+}
+
+fn has_magic(mut file: impl Read) -> bool {
+    let mut magic = [0; MAGIC.len()];
+    file.read_exact(&mut magic).is_ok() && magic == MAGIC
 }
 
 /// Read tables from an export, in place of any of the same names
@@ -90,11 +152,8 @@ impl Import {
 }
 
 fn tables(source: &Source) -> Result<impl Iterator<Item = Result<Vec<u8>>>> {
-    let (mut file, mut magic) = (BufReader::new(source.open()?), [0; MAGIC.len()]);
-    ensure!(
-        file.read_exact(&mut magic).is_ok() && magic == MAGIC,
-        "{source} is not an export of histune"
-    );
+    let mut file = BufReader::new(source.open()?);
+    ensure!(has_magic(&mut file), "{source} is not an export of histune");
     let mut next = move || {
         let (mut length, mut state) = ([0; 8], Vec::new());
         file.read_exact(&mut length)?;

@@ -10,13 +10,11 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity
 
 use crate::query::{Error, ErrorKind, Result};
 
-/// Where a daemon listens unless it is told otherwise.
-pub const DEFAULT_ADDRESS: &str = "127.0.0.1:7433";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// How a client proves who it is, and whom it trusts.
 ///
-/// TLS is used for an `https://` address, and whenever a certificate is given.
+/// TLS is used for an `https://` address, and whenever a certificate is given, but never on a Unix socket.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct ConnectOptions {
@@ -62,8 +60,12 @@ impl ConnectOptions {
             header.transpose().map_err(|_| Error::invalid("a token must be printable ASCII"))?;
         header.iter_mut().for_each(|header| header.set_sensitive(true));
 
+        let has_certificate = self.ca.is_some() || self.identity.is_some();
         let secure =
-            address.starts_with("https://") || self.ca.is_some() || self.identity.is_some();
+            address.starts_with("https://") || (has_certificate && !address.starts_with("unix:"));
+        if self.ca.as_ref().is_some_and(|ca| !String::from_utf8_lossy(ca).contains("BEGIN CERT")) {
+            return Err(Error::invalid("the daemon's authority holds no certificate in PEM"));
+        }
         let url = match address.strip_prefix("http://").unwrap_or(address) {
             url if url.contains("://") || url.starts_with("unix:") => url.to_owned(),
             host => format!("{}://{host}", if secure { "https" } else { "http" }),
@@ -78,10 +80,10 @@ impl ConnectOptions {
         let channel =
             endpoint.connect_timeout(CONNECT_TIMEOUT).connect().await.map_err(|error| {
                 let cause = root_cause(&error);
-                let hint = if cause.contains("certificate") {
-                    ""
-                } else {
-                    "; start one with `histune serve`"
+                let hint = match &cause {
+                    cause if cause.contains("certificate") => "",
+                    cause if cause.contains("corrupt message") => "; that port does not speak TLS",
+                    _ => "; start one with `histune serve`",
                 };
                 Error::new(
                     ErrorKind::Unavailable,

@@ -9,7 +9,7 @@ use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use prost::Message;
 
-pub use connect::{ConnectOptions, DEFAULT_ADDRESS, Transport};
+pub use connect::{ConnectOptions, Transport};
 
 use crate::query::{Error, ErrorKind, Result};
 use crate::wire::MESSAGE_BYTES;
@@ -210,18 +210,20 @@ impl Client {
 
     /// Describes every table, in order of name.
     pub async fn tables(&self) -> Result<Vec<proto::Table>> {
+        Ok(self.listing().await?.tables)
+    }
+
+    /// Every page of the list as one.
+    pub(crate) async fn listing(&self) -> Result<proto::ListTablesResponse> {
         let (mut tables, mut page_token) = (Vec::new(), String::new());
         loop {
-            let page = self
-                .stub()
-                .list_tables(proto::ListTablesRequest { page_size: 0, page_token })
-                .await?
-                .into_inner();
-            tables.extend(page.tables);
-            page_token = page.next_page_token;
-            if page_token.is_empty() {
-                return Ok(tables);
+            let request = proto::ListTablesRequest { page_size: 0, page_token };
+            let mut page = self.stub().list_tables(request).await?.into_inner();
+            tables.append(&mut page.tables);
+            if page.next_page_token.is_empty() {
+                return Ok(proto::ListTablesResponse { tables, ..page });
             }
+            page_token = page.next_page_token;
         }
     }
 
@@ -254,7 +256,7 @@ impl Client {
     /// The versions of a table that are kept, oldest first.
     pub async fn history(&self, table: &str) -> Result<Vec<proto::Checkpoint>> {
         let request = proto::GetHistoryRequest { table: table.to_owned() };
-        Ok(self.stub().get_history(request).await?.into_inner().checkpoints)
+        Ok(self.stub().get_history(request).await?.into_inner().versions)
     }
 
     /// Makes a new version of a table from one in its history.

@@ -153,29 +153,39 @@ impl Writer {
 
     /// Carries out an order. Appended writes are answered only at the next [`Self::flush`].
     pub fn take(&mut self, order: Order, stamp: Stamp, reply: Reply) {
-        if let Order::Append(writes) = order {
-            let (catalog, group) =
-                (self.published.load(), self.group.get_or_insert_with(Group::new));
-            let writes = writes.into_iter().map(|write| group.add(&catalog, write)).collect();
-            group.replies.push((Done { writes, table: None }, reply));
-            self.store.next_mark = stamp.mark;
-            return;
-        }
-        self.flush();
-        let outcome = contained(|| match order {
-            Order::Put { name, table, cause, max_tables } => {
-                self.check_room(&name, max_tables)?;
-                self.put(&name, (*table).into(), cause, stamp).map(Some)
+        let outcome = match order {
+            Order::Append(writes) => {
+                let (catalog, group) =
+                    (self.published.load(), self.group.get_or_insert_with(Group::new));
+                let writes = writes.into_iter().map(|write| group.add(&catalog, write)).collect();
+                group.replies.push((Done { writes, table: None }, reply));
+                self.store.next_mark = stamp.mark;
+                return;
             }
-            Order::RollBack(name, version) => self.roll_back(&name, version, stamp).map(Some),
-            Order::Drop(name) => self.drop_table(&name, stamp).map(|()| None),
-            Order::Adopt { base, checkpoint, table } => self.adopt(base, *checkpoint, table, stamp),
-            Order::Append(_) => Ok(None),
-        });
+            Order::Put { name, table, cause, max_tables } => self.alone(|writer| {
+                writer.check_room(&name, max_tables)?;
+                writer.put(&name, (*table).into(), cause, stamp).map(Some)
+            }),
+            Order::RollBack(name, version) => {
+                self.alone(|writer| writer.roll_back(&name, version, stamp).map(Some))
+            }
+            Order::Drop(name) => {
+                self.alone(|writer| writer.drop_table(&name, stamp).map(|()| None))
+            }
+            Order::Adopt { base, checkpoint, table } => {
+                self.alone(|writer| writer.adopt(base, *checkpoint, table, stamp))
+            }
+        };
         if let Err(error) = self.store.disk.db() {
             tracing::error!(%error, "cannot write a checkpoint");
         }
         reply.send(outcome.map(|table| Done { table, ..Done::default() })).ok();
+    }
+
+    /// Does work that makes a commit of its own, after the writes that came before it.
+    fn alone<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.flush();
+        contained(|| work(self))
     }
 
     /// Commits the writes that have been taken, and answers them.

@@ -1,4 +1,4 @@
-//! Notices when a column that was taken as text may not have been meant so.
+//! Notices when a column may not have been meant as the type that it was given.
 
 use super::spelling::{is_data, is_missing};
 
@@ -13,10 +13,18 @@ pub struct Doubts {
     /// The first value that is no plain number or time, and the first with spaces around it.
     odd: Option<(u64, String)>,
     padded: Option<(u64, String)>,
+    /// The first whole number that is too long for an int.
+    huge: Option<(u64, String)>,
 }
 
 impl Doubts {
     pub fn see(&mut self, field: &str, line: u64) {
+        let is_huge = |digits: &str| {
+            digits.bytes().all(|byte| byte.is_ascii_digit()) && field.parse::<i64>().is_err()
+        };
+        if field.len() > 18 && is_huge(field.trim_start_matches('-')) {
+            self.huge.get_or_insert_with(|| (line, field.to_owned()));
+        }
         if self.values == VALUES || is_missing(field) {
             return;
         }
@@ -31,6 +39,13 @@ impl Doubts {
         if field.trim() != field {
             self.padded.get_or_insert_with(|| (line, field.to_owned()));
         }
+    }
+
+    /// What to say of a float column.
+    pub fn rounding(self, column: &str) -> Option<String> {
+        self.huge.map(|(line, value)| {
+            format!("{column} is float, which rounds {value} on line {line}; see --type")
+        })
     }
 
     /// What to say of a text column. `late` is the value that made it so after many others.

@@ -2,6 +2,7 @@
 
 mod doubts;
 mod layout;
+mod lookout;
 mod options;
 mod profile;
 mod records;

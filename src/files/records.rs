@@ -6,7 +6,9 @@ use anyhow::{Context, Result, bail, ensure};
 use csv::{ByteRecord, StringRecord};
 
 use super::layout::{Layout, lines_in};
+use super::lookout::Lookout;
 use super::source::{LONGEST_BYTES, Reader, leniently};
+use super::spelling::is_data;
 use super::{CsvOptions, Source};
 
 /// The layout is told from this much of the file, and this much is read at a time.
@@ -16,15 +18,18 @@ pub struct Records {
     source: Source,
     pub header: Vec<String>,
     pub delimiter: u8,
-    reader: csv::Reader<Take<Reader>>,
+    reader: csv::Reader<Take<Lookout<Reader>>>,
     /// The row that [`Records::advance`] last read.
     record: StringRecord,
+    line: u64,
     /// The lines above the header.
     skipped_lines: u64,
     /// The header has spaces around its names, so those around values mean nothing either.
     padded: bool,
     keep_empty_rows: bool,
     empty_rows: u64,
+    /// In a file of one column, the first blank line that has a row after it.
+    blank_line: Option<u64>,
     /// The first line that was not UTF-8.
     legacy_line: Option<u64>,
     /// The line of the latest row, if that is called a total, and whether the file ended there.
@@ -70,8 +75,10 @@ impl Records {
             source: source.clone(),
             header: Vec::new(),
             delimiter: layout.delimiter,
-            reader: reader.from_reader(all.take(0)),
+            reader: reader.from_reader(Lookout::new(all, layout.delimiter).take(0)),
             record: StringRecord::new(),
+            line: 0,
+            blank_line: None,
             skipped_lines,
             padded: false,
             keep_empty_rows: options.keep_empty_rows,
@@ -94,23 +101,31 @@ impl Records {
 
     fn read(&mut self) -> Result<bool> {
         self.reader.get_mut().set_limit(LONGEST_BYTES + START_BYTES as u64);
+        let start = self.reader.position().clone();
+        self.reader.get_mut().get_mut().begin_row(start.byte());
         let mut bytes: ByteRecord = std::mem::take(&mut self.record).into_byte_record();
         let more = self
             .reader
             .read_byte_record(&mut bytes)
             .with_context(|| format!("cannot read {}", self.source))?;
+        let Lookout { gap, stray, .. } = self.reader.get_ref().get_ref();
+        // The reader counts only line feeds, of which a file may have none.
+        self.line = self.skipped_lines + (start.line() + gap.line_feeds).max(start.record() + 1);
+        if more && gap.has_blank_line && self.header.len() == 1 {
+            self.blank_line.get_or_insert(self.line - 1);
+        }
         self.record = StringRecord::from_byte_record(bytes).unwrap_or_else(|error| {
-            let bytes = error.into_byte_record();
-            let mut record: StringRecord = bytes.iter().map(leniently).collect();
-            record.set_position(bytes.position().cloned());
-            self.legacy_line.get_or_insert(
-                self.skipped_lines + bytes.position().map_or(1, csv::Position::line),
-            );
-            record
+            self.legacy_line.get_or_insert(self.line);
+            error.into_byte_record().iter().map(leniently).collect()
         });
         ensure!(
             self.reader.get_ref().limit() > 0,
             "{}: the row is past the limit of {LONGEST_BYTES} bytes; is a quote left open?",
+            self.place()
+        );
+        ensure!(
+            stray.is_none_or(|at| at >= self.reader.position().byte()),
+            "{}: a quote is left open; inside a quoted value, write it twice",
             self.place()
         );
         Ok(more)
@@ -156,7 +171,7 @@ impl Records {
     }
 
     pub fn line(&self) -> u64 {
-        self.skipped_lines + self.record.position().map_or(1, csv::Position::line)
+        self.line
     }
 
     /// Where the current row is, for a message.
@@ -178,6 +193,11 @@ impl Records {
             (self.skipped_lines > 0).then(|| {
                 format!("took line {} as the header; see --skip-lines", self.skipped_lines + 1)
             }),
+            self.header.iter().find(|name| is_data(name)).map(|name| {
+                format!(
+                    "took {name:?} as a column's name; if it is a value, give the file a header"
+                )
+            }),
             self.legacy_line.map(|line| {
                 format!("line {line} is not UTF-8, and was read as Windows-1252; see --encoding")
             }),
@@ -186,6 +206,9 @@ impl Records {
                     "passed over {} of nothing but delimiters; see --keep-empty-rows",
                     crate::display::counted(self.empty_rows as f64, "row")
                 )
+            }),
+            self.blank_line.map(|line| {
+                format!("passed over blank lines, the first on line {line}; write a NULL as \\N")
             }),
             self.total.0.filter(|_| self.total.1).map(|line| {
                 format!("line {line} looks like a row of totals, but was taken as data")

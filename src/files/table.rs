@@ -152,8 +152,14 @@ impl CsvTable {
             let spelling = inference.spelling(records.delimiter == b';');
             let spelling =
                 spelling.with_context(|| format!("{}, column {:?}", self.source, column.name))?;
-            if spelling.kind == ColumnType::Text && column.kind == ColumnType::Unknown {
-                self.notes.extend(doubts.notes(&column.name, inference.late_text));
+            match (column.kind, spelling.kind) {
+                (ColumnType::Unknown, ColumnType::Text) => {
+                    self.notes.extend(doubts.notes(&column.name, inference.late_text))
+                }
+                (ColumnType::Unknown, ColumnType::Float) => {
+                    self.notes.extend(doubts.rounding(&column.name))
+                }
+                _ => {}
             }
             self.columns.push(Column::new(&column.name, spelling.kind));
             self.spellings.push(spelling);

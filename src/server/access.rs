@@ -46,20 +46,22 @@ impl FromStr for Tokens {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let lines = text.lines().filter(|line| !line.trim_start().starts_with('#'));
+        let lines = text.lines().zip(1..).filter(|(line, _)| !line.trim_start().starts_with('#'));
         let entries =
-            lines.flat_map(|line| line.split(',')).filter(|entry| !entry.trim().is_empty());
-        let tokens = (1..).zip(entries).map(|(number, entry): (u32, &str)| {
-            let (name, token) =
-                entry.split_once(':').map_or(("", ""), |(name, token)| (name.trim(), token.trim()));
-            let role = ROLES.into_iter().find(|(_, known)| name.eq_ignore_ascii_case(known));
-            let usable = !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
-            role.filter(|_| usable).map(|(role, _)| (role, token.to_owned())).ok_or_else(|| {
-                Error::invalid(format!(
-                    "entry {number} is not read:TOKEN, feedback:TOKEN or admin:TOKEN"
-                ))
-            })
-        });
+            lines.flat_map(|(line, number)| line.split(',').map(move |entry| (entry, number)));
+        let tokens =
+            entries.filter(|(entry, _)| !entry.trim().is_empty()).map(|(entry, line): (_, u32)| {
+                let (name, token) = entry
+                    .split_once(':')
+                    .map_or(("", ""), |(name, token)| (name.trim(), token.trim()));
+                let role = ROLES.into_iter().find(|(_, known)| name.eq_ignore_ascii_case(known));
+                let usable = !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
+                role.filter(|_| usable).map(|(role, _)| (role, token.to_owned())).ok_or_else(|| {
+                    Error::invalid(format!(
+                        "an entry on line {line} is not read:TOKEN, feedback:TOKEN or admin:TOKEN"
+                    ))
+                })
+            });
         let tokens = Self(tokens.collect::<Result<_>>()?);
         // An empty file must not open the daemon to all.
         if tokens.is_empty() { Err(Error::invalid("it holds no token")) } else { Ok(tokens) }

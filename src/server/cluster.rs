@@ -46,6 +46,13 @@ impl Service {
         outcome
     }
 
+    /// Gives this node a moment to catch up. One that is far behind must still be able to say so.
+    pub async fn freshen(&self) {
+        if let Some(cluster) = self.engine.cluster() {
+            tokio::time::timeout(std::time::Duration::from_secs(2), cluster.catch_up()).await.ok();
+        }
+    }
+
     /// Names the node that tunes each table, or none outside a cluster.
     pub fn owners(&self) -> impl Fn(&TableName) -> String + use<> {
         let members =

@@ -62,7 +62,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             data_dir: "histune-data".into(),
-            listen: crate::client::DEFAULT_ADDRESS.to_owned(),
+            listen: crate::wire::DEFAULT_ADDRESS.to_owned(),
             http_listen: "127.0.0.1:7434".to_owned(),
             socket: None,
             tls_cert: None,

@@ -31,7 +31,7 @@ impl Service {
     ) -> Result<proto::GetHistoryResponse> {
         let history =
             self.engine.history((&self.table(&request.table).await?.schema.name).into()).await?;
-        Ok(proto::GetHistoryResponse { checkpoints: history.into_iter().map(Into::into).collect() })
+        Ok(proto::GetHistoryResponse { versions: history.into_iter().map(Into::into).collect() })
     }
 
     pub async fn roll_back(&self, request: proto::RollBackTableRequest) -> Result<proto::Table> {

@@ -20,7 +20,7 @@ use super::Config;
 use crate::query::{Error, ErrorKind, Result};
 
 /// A handshake gets this long, and this many go on at once.
-const HANDSHAKES: (Duration, usize) = (Duration::from_secs(10), 256);
+const HANDSHAKES: (Duration, usize) = (Duration::from_secs(10), 4096);
 
 pub struct Listener {
     socket: TcpListener,
@@ -94,7 +94,8 @@ impl<T: tokio::io::AsyncRead + tokio::io::AsyncWrite + Unpin + Send + 'static> a
 pub fn unix(path: &Path) -> Result<Connections<tokio::net::UnixStream>> {
     use std::os::unix::fs::FileTypeExt;
     let is_socket = path.metadata().is_ok_and(|file| file.file_type().is_socket());
-    if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
+    let is_dead = |error: io::Error| error.kind() == io::ErrorKind::ConnectionRefused;
+    if is_socket && std::os::unix::net::UnixStream::connect(path).is_err_and(is_dead) {
         std::fs::remove_file(path).ok();
     }
     let socket = tokio::net::UnixListener::bind(path)

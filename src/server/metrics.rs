@@ -22,7 +22,7 @@ const SECONDS: [f64; 13] =
     [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0];
 const Q_ERRORS: [f64; 10] = [1.01, 1.1, 1.25, 1.5, 2.0, 4.0, 10.0, 30.0, 100.0, 1000.0];
 
-/// A histogram that has been still for this long is dropped, as for a table that is gone.
+/// A series of events that has been still for this long is dropped, as for a table that is gone.
 const IDLE: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// Rises each hour, so that no thread holds on to a series that has been dropped.
@@ -63,7 +63,14 @@ const TABLE_GAUGES: [Reading; 8] = [
     ("histune_pending_reports", "Reports awaiting background work.", |t| {
         t.activity.pending_reports as f64
     }),
-    ("histune_reload_needed", "1 if a new load would help.", |t| t.needs_reload().into()),
+    ("histune_needs_reload", "1 if a new load would help.", |t| t.needs_reload().into()),
+];
+
+/// An alert on a rise needs a series that starts at zero, and is never dropped.
+const WATCHED: [(&str, &str); 3] = [
+    ("histune_panics_total", "Faults in histune that were contained."),
+    ("histune_damaged_records_total", "Damaged records that were passed over."),
+    ("histune_compactions_total", "Compactions of the store."),
 ];
 
 #[derive(Clone)]
@@ -74,7 +81,7 @@ impl Metrics {
     pub fn install() -> Self {
         static HANDLE: LazyLock<PrometheusHandle> = LazyLock::new(|| {
             let recorder = PrometheusBuilder::new()
-                .idle_timeout(MetricKindMask::HISTOGRAM, Some(IDLE))
+                .idle_timeout(MetricKindMask::HISTOGRAM | MetricKindMask::COUNTER, Some(IDLE))
                 .set_buckets(&SECONDS)
                 .and_then(|builder| {
                     builder.set_buckets_for_metric(Matcher::Suffix("q_error".into()), &Q_ERRORS)
@@ -101,6 +108,7 @@ impl Metrics {
     }
 
     pub fn render(&self, engine: &Engine) -> String {
+        WATCHED.into_iter().for_each(|(name, _)| counter!(name).increment(0));
         let state = PrometheusBuilder::new().build_recorder();
         metrics::with_local_recorder(&state, || {
             describe_gauge!("histune_write_queue_depth", "Writes waiting for the journal.");
@@ -154,7 +162,7 @@ fn read_cluster(cluster: &Cluster, catalog: &Catalog) {
 }
 
 fn describe_events() {
-    describe_counter!("histune_requests_total", "gRPC calls, by method.");
+    describe_counter!("histune_requests_total", "gRPC calls, or messages of a two-way stream.");
     describe_counter!(
         "histune_errors_total",
         "Failed calls and failed items of batches, by method and reason."
@@ -175,15 +183,7 @@ fn describe_events() {
     describe_histogram!("histune_tuning_duration_seconds", "Time of one table's background work.");
     describe_counter!("histune_refusals_total", "Calls and pages refused for their token.");
     describe_gauge!("histune_store_failing", "1 if the last write to the store failed.");
-    for (name, help) in [
-        ("histune_panics_total", "Faults in histune that were contained."),
-        ("histune_damaged_records_total", "Damaged records that were passed over."),
-        ("histune_compactions_total", "Compactions of the store."),
-    ] {
-        describe_counter!(name, help);
-        // An alert on a rise needs a series that starts at zero.
-        counter!(name).increment(0);
-    }
+    WATCHED.into_iter().for_each(|(name, help)| describe_counter!(name, help));
     describe_gauge!("histune_disk_bytes", "Size of the store.");
 }
 

@@ -138,6 +138,7 @@ impl Service {
         &self,
         request: proto::ListTablesRequest,
     ) -> Result<proto::ListTablesResponse> {
+        self.freshen().await;
         let (catalog, owner) = (self.engine.snapshot(), self.owners());
         let size = Some(request.page_size as usize)
             .filter(|size| (1..PAGE_SIZE).contains(size))

@@ -70,6 +70,7 @@ impl ColumnGroup {
 
 /// Columns whose values are always those of a row of another table, unless they are NULL.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct ForeignKey {
     /// The columns that refer.
     pub columns: Vec<String>,
@@ -77,6 +78,13 @@ pub struct ForeignKey {
     pub table: String,
     /// Its columns, in the same order.
     pub references: Vec<String>,
+}
+
+impl ForeignKey {
+    /// A key from `columns` to the `references` of `table`.
+    pub fn new(columns: Vec<String>, table: impl Into<String>, references: Vec<String>) -> Self {
+        Self { columns, table: table.into(), references }
+    }
 }
 
 /// A column, and whatever is known of its values.

@@ -123,6 +123,7 @@ impl Disk {
     }
 }
 
+#[doc(hidden)]
 impl From<sled::Error> for Error {
     fn from(error: sled::Error) -> Self {
         match error {

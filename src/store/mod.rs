@@ -22,7 +22,7 @@ use xxhash_rust::xxh3::xxh3_128;
 pub use archive::Archive;
 pub use checkpoint::{Cause, Checkpoint, Manifest};
 use disk::Disk;
-pub use seal::{decode, encode, pack, seal, unpack, unseal};
+pub use seal::{decode, encode, is_packed, pack, seal, unpack, unseal};
 
 use crate::query::{Result, TableName};
 use crate::stats::{Table, Version};

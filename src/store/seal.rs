@@ -34,6 +34,11 @@ pub fn pack(value: &impl Serialize) -> Vec<u8> {
     [&FORMAT.to_le_bytes()[..], &seal(value)].concat()
 }
 
+/// Whether some release of histune packed these bytes.
+pub fn is_packed(bytes: &[u8]) -> bool {
+    bytes.get(size_of_val(&FORMAT)..).is_some_and(|sealed| unseal::<()>(sealed).is_ok())
+}
+
 pub fn unpack<T: DeserializeOwned>(bytes: &[u8], what: &str) -> Result<T> {
     let cause =
         match bytes.split_first_chunk().map(|(format, rest)| (u32::from_le_bytes(*format), rest)) {

@@ -9,12 +9,12 @@ use crate::query::{Error, ErrorKind};
 /// Each kind's status code, and its reason in `google.rpc.ErrorInfo`.
 const KINDS: [(ErrorKind, Code, &str); 9] = [
     (ErrorKind::Internal, Code::Internal, "INTERNAL"),
-    (ErrorKind::Invalid, Code::InvalidArgument, "INVALID_INPUT"),
+    (ErrorKind::Invalid, Code::InvalidArgument, "INVALID"),
     (ErrorKind::NotFound, Code::NotFound, "NOT_FOUND"),
-    (ErrorKind::Unsupported, Code::Unimplemented, "UNSUPPORTED_QUERY"),
+    (ErrorKind::Unsupported, Code::Unimplemented, "UNSUPPORTED"),
     (ErrorKind::Conflict, Code::FailedPrecondition, "CONFLICT"),
     (ErrorKind::Unavailable, Code::Unavailable, "UNAVAILABLE"),
-    (ErrorKind::Exhausted, Code::ResourceExhausted, "AT_LIMIT"),
+    (ErrorKind::Exhausted, Code::ResourceExhausted, "EXHAUSTED"),
     (ErrorKind::Unauthenticated, Code::Unauthenticated, "UNAUTHENTICATED"),
     (ErrorKind::Denied, Code::PermissionDenied, "DENIED"),
 ];

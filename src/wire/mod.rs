@@ -23,6 +23,8 @@ pub mod proto {
     include!(concat!(env!("OUT_DIR"), "/histune.v1.rs"));
 }
 
+/// Where a daemon listens unless it is told otherwise.
+pub const DEFAULT_ADDRESS: &str = "127.0.0.1:7433";
 /// The largest response. A table's histograms must fit in one.
 pub const MESSAGE_BYTES: usize = 64 << 20;
 

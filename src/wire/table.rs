@@ -28,11 +28,10 @@ impl TryFrom<proto::Column> for ColumnProfile {
 
 pub fn profile(request: proto::DeclareTableRequest) -> Result<Profile> {
     let columns = request.columns.into_iter().map(ColumnProfile::try_from).try_collect()?;
-    let foreign_keys = request.foreign_keys.into_iter().map(|key| ForeignKey {
-        columns: key.columns,
-        table: key.table,
-        references: key.references,
-    });
+    let foreign_keys = request
+        .foreign_keys
+        .into_iter()
+        .map(|key| ForeignKey::new(key.columns, key.table, key.references));
     let groups = request.groups.into_iter().map(|group| {
         let usual = ColumnGroup::new(group.columns, group.kind.parse()?);
         Ok::<_, Error>(ColumnGroup {
@@ -127,7 +126,7 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
         sample_rows: table.sample_rows() as u64,
         memory_bytes: table.bytes() as u64,
         feedback_count: table.activity.reports,
-        error: table.activity.error.summary().map(error_summary),
+        q_error: table.activity.error.summary().map(error_summary),
         owner: String::new(),
         frozen: table.frozen,
         drifted: table.learnt.drift.is_raised(),
@@ -135,7 +134,7 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
         needs_reload: table.needs_reload(),
         histograms: Vec::new(),
         annotations: schema.annotations.clone().into_iter().collect(),
-        planner: own.zip(planner).map(|(own, planner)| proto::PlannerComparison {
+        planner_comparison: own.zip(planner).map(|(own, planner)| proto::PlannerComparison {
             histune: Some(own),
             planner: Some(planner),
         }),
@@ -164,7 +163,7 @@ impl From<Manifest> for proto::Checkpoint {
             unix_time: manifest.made_at,
             rows: manifest.rows,
             feedback_count: manifest.reports,
-            error: manifest.error.map(error_summary),
+            q_error: manifest.error.map(error_summary),
         }
     }
 }

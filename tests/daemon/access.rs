@@ -130,10 +130,11 @@ fn a_foreign_host_and_an_unguarded_address_are_refused() {
         )
     };
     assert!(serve(&["--listen", "0.0.0.0:0"], "read:hush").contains("--allow-insecure"));
+    assert!(serve(&["--token-file", "tokens"], "read:hush").contains("call a daemon"));
     assert!(serve(&ANY_PORTS, "").contains("holds no token"));
     assert_eq!(
         serve(&ANY_PORTS, "read:a,hush"),
-        "error: HISTUNE_TOKENS: entry 2 is not read:TOKEN, feedback:TOKEN or admin:TOKEN\n"
+        "error: HISTUNE_TOKENS: an entry on line 1 is not read:TOKEN, feedback:TOKEN or admin:TOKEN\n"
     );
 }
 

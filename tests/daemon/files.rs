@@ -116,6 +116,51 @@ fn text_that_may_not_be_meant_so_gets_a_note() {
 }
 
 #[test]
+fn what_would_be_lost_in_silence_is_named_by_its_line() {
+    let daemon = Daemon::start();
+    for end in ["\n", "\r\n", "\r"] {
+        let long = "1,a\n".repeat(30_000);
+        for (rows, cause) in [
+            ("1,\"a\n2,b\n", "a quote is left open"),
+            ("1,\"5 inch\n2,b\n3,\"6 inch\n4,c\n", "a quote is left open"),
+            ("1,a,b\n", "the row has 3 fields"),
+        ] {
+            daemon.write("t.csv", format!("x,y\n{long}{rows}").replace('\n', end));
+            let refused = refusal(daemon.attempt(&["load", "t", "t.csv"]));
+            assert!(refused.contains(&format!("line 30002: {cause}")), "{refused}");
+        }
+        let sound = "x,y\n1,\"a\n\"\"b\"\"\"\n2,5\" nail\n3,\"c\n\"".replace('\n', end);
+        assert_eq!(load(&daemon, sound, &[])["rows"], 3.0);
+        assert_eq!(load(&daemon, "x\n1\n2\n\n".replace('\n', end), &[])["notes"], json!([]));
+    }
+    for (file, note) in [
+        ("x\r\n1\r\n\r\n2\r\n", "passed over blank lines, the first on line 3"),
+        ("1,a\n2,b\n", "took \"1\" as a column's name"),
+        ("x\n1\n12345678901234567890\n", "x is float, which rounds 12345678901234567890 on line 3"),
+    ] {
+        let notes = &load(&daemon, file, &[])["notes"];
+        assert!(notes[0].as_str().is_some_and(|said| said.starts_with(note)), "{notes}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn an_export_replaces_nothing_but_an_export() {
+    let daemon = Daemon::start();
+    let path = |name| daemon.folder.path().join(name);
+    load(&daemon, CLEAN, &[]);
+    assert!(refusal(daemon.attempt(&["export", "t.csv"])).contains("is not an export"));
+    assert_eq!(std::fs::read_to_string(path("t.csv")).unwrap(), CLEAN);
+    daemon.write("real", "");
+    std::os::unix::fs::symlink("real", path("link")).unwrap();
+    for _ in 0..2 {
+        assert!(daemon.run(&["export", "link", "--format", "json"]).contains(r#""tables":["t"]"#));
+    }
+    assert!(path("link").is_symlink());
+    assert_eq!(daemon.attempt(&["export", "-"]).stdout, std::fs::read(path("real")).unwrap());
+}
+
+#[test]
 fn a_profile_takes_any_date_that_has_one_reading() {
     let daemon = Daemon::start();
     let declare = |low: &str| {

@@ -208,7 +208,7 @@ fn drift_shows_in_the_status_and_the_metrics_until_a_reload() {
             serde_json::from_str(&daemon.run(&["status", "--format", "json"])).unwrap();
         (
             status["tables"][0]["needs_reload"] == true,
-            daemon.metric(r#"histune_reload_needed{table="t"}"#),
+            daemon.metric(r#"histune_needs_reload{table="t"}"#),
         )
     };
     daemon.run(&["load", "t", "t.csv"]);

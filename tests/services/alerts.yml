@@ -4,7 +4,7 @@ tests:
   - interval: 1m
     input_series:
       - { series: 'up{job="histune"}', values: 1x300 0x10 }
-      - { series: 'histune_reload_needed{table="t"}', values: 0x200 1x100 }
+      - { series: 'histune_needs_reload{table="t"}', values: 0x200 1x100 }
       - { series: histune_write_queue_depth, values: 0x280 60x20 }
       - { series: histune_store_failing, values: 0x290 1x10 }
       - { series: histune_damaged_tables, values: 0x295 1x5 }

@@ -1,5 +1,6 @@
 //! Several daemons on real NATS servers, and what they survive.
 
+use std::process::Command;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
@@ -261,6 +262,39 @@ async fn a_node_answers_and_restarts_without_nats() {
     assert!(refusal(node.attempt(&["feedback", QUERY, "1"])).contains("another log"));
 }
 
+#[tokio::test]
+async fn a_strangers_message_is_passed_over_and_a_lost_end_is_noticed() {
+    let mut nats = Nats::start(1, "");
+    let [mut node] = nats.nodes("").map(with_tables);
+    let stranger = async_nats::connect(nats.urls()).await.unwrap();
+    stranger.request("histune.log", "hello there, whoever is listening".into()).await.unwrap();
+    node.run(&["feedback", QUERY, "300"]);
+
+    // NATS goes back to an earlier copy of its files, and another node writes on from there.
+    let folder = nats.folder.path().to_owned();
+    let shell = |line| {
+        assert!(
+            Command::new("sh").args(["-c", line]).current_dir(&folder).status().unwrap().success()
+        )
+    };
+    nats.kill(0);
+    shell("cp -r n0 earlier");
+    nats.restart(0);
+    eventually(|| node.attempt(&["feedback", QUERY, "301"]).status.success());
+    let end = nats.stream("HISTUNE_LOG").await.state.last_sequence;
+    node.kill();
+    nats.kill(0);
+    shell("rm -r n0 && mv earlier n0");
+    nats.restart(0);
+    let other = nats.join("");
+    while nats.stream("HISTUNE_LOG").await.state.last_sequence <= end {
+        other.attempt(&["feedback", QUERY, "302"]);
+    }
+    node.restart();
+    eventually(|| node.log().contains("lost the end"));
+    assert!(node.run(&["estimate", QUERY]).starts_with("301 rows"));
+}
+
 #[test]
 fn a_single_nodes_tables_move_in_by_export_and_import() {
     let (nats, mut single) = (Nats::start(1, ""), with_tables(Daemon::start()));
@@ -268,6 +302,7 @@ fn a_single_nodes_tables_move_in_by_export_and_import() {
     single.run(&["export", "all"]);
     let [a, mut b] = nats.nodes("");
     a.run(&["import", single.folder.path().join("all").to_str().unwrap()]);
+    assert!(b.run(&["export", "again"]).starts_with("exported 2 tables"));
     assert_eq!(json(&b, &["estimate", QUERY])["rows"], json(&single, &["estimate", QUERY])["rows"]);
     assert_eq!(b.metric("histune_feedback_total{table=\"t\"}"), 1.0);
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import re
 import subprocess
 import sys
@@ -91,6 +92,11 @@ def test_rows_keep_their_types(client):
     assert [rows(client, condition) for condition in conditions] == [40_000] * 6
 
 
+def test_rows_may_be_mappings_and_hold_bytes(client):
+    assert client.load("t", [{"b": b"\x01", "id": 7}], ["id", "b"], key="id") == 1
+    assert rows(client, r"id = 7 AND b = '\x01'") == 1
+
+
 def test_a_data_frame_loads_with_its_gaps_as_null(client):
     frame = pd.DataFrame(
         {
@@ -111,13 +117,24 @@ def test_a_failed_load_raises_its_cause_and_changes_nothing(client):
         client.load("t", [(1,), ("one",)], ["x"])
     with pytest.raises(HistuneError, match='cannot read "one" as int'):
         client.load("t", [("one",)], ["x"], types={"x": "int"})
+    with pytest.raises(ValueError, match="row 1 is a single value"):
+        client.load("t", ["ab"], ["x", "y"])
+    with pytest.raises(ValueError, match="floats after many ints"):
+        client.load("t", [(1,)] * 70_000 + [(1.5,)], ["x"])
     assert rows(client, "TRUE") == 9000
 
 
 def test_a_call_without_a_token_is_refused(daemon):
     with Client(daemon.address, token="wrong") as stranger, pytest.raises(HistuneError) as refusal:
         stranger.estimate("SELECT * FROM t")
-    assert refusal.value.code == "UNAUTHENTICATED"
+    assert pickle.loads(pickle.dumps(refusal.value)).code == "UNAUTHENTICATED"
+
+
+def test_the_token_may_come_from_a_file(daemon, client, tmp_path, monkeypatch):
+    (tmp_path / "token").write_text("hush\n")
+    monkeypatch.setenv("HISTUNE_TOKEN_FILE", str(tmp_path / "token"))
+    with Client(daemon.address) as other:
+        assert rows(other, "TRUE") == 9000
 
 
 def test_each_report_counts_once_through_crashes(daemon, client):

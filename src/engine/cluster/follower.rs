@@ -17,12 +17,14 @@ use crate::engine::order::{Order, Stamp};
 use crate::engine::writer::Writer;
 use crate::engine::{Engine, tuner};
 use crate::query::{Error, ErrorKind, Result};
-use crate::store::{seal, unpack, unseal};
+use crate::store::{is_packed, seal, unpack, unseal};
 
 /// Heartbeats keep the log moving, so one that is still for this long has lost its server.
 const SILENCE: Duration = Duration::from_secs(3);
 /// The place in the log is stored at least this often, even if nothing else is.
 const MARK_EVERY: Duration = Duration::from_secs(30);
+/// A log that cannot be followed is looked at again after this long.
+const REFUSED: Duration = Duration::from_secs(5);
 
 /// Runs until `stop` completes, and then gives up the lease.
 pub async fn run(cluster: Arc<Cluster>, engine: Engine, stop: impl Future) {
@@ -36,9 +38,10 @@ pub async fn run(cluster: Arc<Cluster>, engine: Engine, stop: impl Future) {
     let follow = || async move {
         let outcome = follow(cluster, engine).await;
         let refusal = outcome.clone().err().filter(|error| error.kind() == ErrorKind::Conflict);
-        cluster
-            .progress
-            .send_modify(|progress| (progress.is_following, progress.refusal) = (false, refusal));
+        cluster.progress.send_modify(|progress| {
+            progress.is_following = false;
+            progress.refusal = refusal.or(progress.refusal.take());
+        });
         outcome
     };
     tokio::select! {
@@ -58,8 +61,9 @@ async fn repeat<F: Future<Output = Result<()>>>(task: &str, pause: Duration, wor
         if let Some(error) = failure.as_ref().filter(|_| failure != last) {
             tracing::warn!(%error, "cannot {task} for now");
         }
+        let is_lasting = failure.as_ref().is_some_and(|error| error.kind() == ErrorKind::Conflict);
         last = failure;
-        sleep(pause).await;
+        sleep(if is_lasting { REFUSED } else { pause }).await;
     }
 }
 
@@ -85,30 +89,25 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
     };
     let is_foreign = |mark: &Mark| mark.log_began != began || mark.applied > state.last_sequence;
     if mark.as_ref().is_some_and(|mark| mark.applied > 0 && is_foreign(mark)) {
-        return Err(Error::new(
-            ErrorKind::Conflict,
-            "this store is of another log; export its tables, and import them through a node with an empty one",
-        ));
+        return Err(another_log());
     }
     let Some(mark) = mark.filter(|mark| mark.resume + 1 >= state.first_sequence) else {
         return snapshot::restore(cluster, engine, state.first_sequence).await;
     };
     let (mut next, mut end, mut stored) = (mark.resume + 1, state.last_sequence, Instant::now());
     let mut messages = log::read(&stream, next).await?.ready_chunks(256);
+    let known = (mark.applied, mark.applied_millis);
     let (mut machine, mut delay) = (Machine::new(mark), Duration::ZERO);
     loop {
-        let Mark { applied, members, .. } = machine.mark.clone();
-        cluster.progress.send_modify(|progress| {
-            let is_following = progress.is_following || applied >= end;
-            *progress = Progress {
-                applied,
-                lag: end.saturating_sub(applied),
-                delay,
-                is_following,
-                members,
-                refusal: None,
-            };
-        });
+        // The log is not trusted until it has given the last message that this node knew of.
+        if next > known.0 {
+            let Mark { applied, members, .. } = machine.mark.clone();
+            cluster.progress.send_modify(|progress| {
+                let is_following = progress.is_following || applied >= end;
+                let lag = end.saturating_sub(applied);
+                *progress = Progress { applied, lag, delay, is_following, members, refusal: None };
+            });
+        }
         let batch = timeout(SILENCE, messages.next())
             .await
             .ok()
@@ -118,6 +117,9 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
             let (delivery, pending) = delivery(&message.map_err(failed)?)?;
             if delivery.sequence != std::mem::replace(&mut next, delivery.sequence + 1) {
                 return Err(failed("a message was missed"));
+            }
+            if delivery.sequence == known.0 && delivery.millis != known.1 {
+                return Err(another_log());
             }
             end = delivery.sequence + pending;
             Ok(delivery)
@@ -145,6 +147,13 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
     }
 }
 
+fn another_log() -> Error {
+    Error::new(
+        ErrorKind::Conflict,
+        "this store is of another log, or NATS has lost the end of it; export its tables, and import them through a node with an empty store",
+    )
+}
+
 fn millis(nanos: i128) -> i64 {
     (nanos / 1_000_000) as i64
 }
@@ -153,8 +162,13 @@ fn millis(nanos: i128) -> i64 {
 fn delivery(message: &jetstream::Message) -> Result<(Delivery, u64)> {
     let info = message.info().map_err(failed)?;
     let millis = millis(info.published.unix_timestamp_nanos());
-    let message = unpack(&message.payload, "a message of the log")?;
-    Ok((Delivery { sequence: info.stream_sequence, millis, message }, info.pending))
+    let (sequence, bytes) = (info.stream_sequence, &message.payload);
+    // A message of another release cannot be passed over, since the nodes of that release act on it.
+    let message = is_packed(bytes)
+        .then(|| unpack(bytes, "the log"))
+        .transpose()
+        .map_err(|error| Error::new(ErrorKind::Conflict, format!("message {sequence}: {error}")))?;
+    Ok((Delivery { sequence, millis, message }, info.pending))
 }
 
 fn carry_out(

@@ -128,11 +128,10 @@ impl Log {
     pub async fn append(&self, id: &str, payload: Vec<u8>) -> Result<()> {
         let (began, message) =
             (Instant::now(), PublishMessage::build().payload(payload.into()).message_id(id));
+        let patience = if self.is_connected() { APPEND } else { REQUEST };
         loop {
             match self.publish(LOG.1, message.clone()).await {
-                Err(_) if began.elapsed() < if self.is_connected() { APPEND } else { REQUEST } => {
-                    sleep(REQUEST / 20).await
-                }
+                Err(_) if began.elapsed() < patience => sleep(REQUEST / 20).await,
                 outcome => return outcome.map(drop),
             }
         }

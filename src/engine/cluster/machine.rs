@@ -9,8 +9,8 @@ use crate::engine::order::Order;
 use crate::query::{Error, ErrorKind, Result, TableName};
 use crate::store::decode;
 
-/// An order whose parts have not all come within this time is given up.
-const UPLOAD_MILLIS: i64 = 300_000;
+/// An order is given up when its next part has not come within this time.
+const PART_MILLIS: i64 = 30_000;
 
 #[derive(Serialize, Deserialize)]
 pub struct Message {
@@ -41,7 +41,8 @@ pub enum Body {
 pub struct Delivery {
     pub sequence: u64,
     pub millis: i64,
-    pub message: Message,
+    /// `None` if something other than histune sent it.
+    pub message: Option<Message>,
 }
 
 /// The state that is stored with each commit.
@@ -49,9 +50,10 @@ pub struct Delivery {
 pub struct Mark {
     /// The time of the log's first message, which tells one cluster from another.
     pub log_began: i64,
-    /// The last message that has had its effect.
+    /// The last message that has had its effect, and its time, by which a rewritten log is known.
     pub applied: u64,
-    /// Reading starts again after this one, which is before any order that is still incomplete.
+    pub applied_millis: i64,
+    /// Reading starts again after this one, which is before that and before any incomplete order.
     pub resume: u64,
     pub members: Members,
 }
@@ -62,9 +64,9 @@ pub struct Machine {
 }
 
 struct Upload {
-    sequence: u64,
-    millis: i64,
-    parts: usize,
+    first_sequence: u64,
+    latest_millis: i64,
+    next_index: usize,
     bytes: Vec<u8>,
 }
 
@@ -80,56 +82,44 @@ impl Machine {
     }
 
     pub fn step(&mut self, Delivery { sequence, millis, message }: Delivery) -> Option<Effect> {
-        let (Message { node, number, body }, members) = (message, &mut self.mark.members);
         let is_new = sequence > self.mark.applied;
-        self.uploads.retain(|_, upload| millis - upload.millis < UPLOAD_MILLIS);
+        self.uploads.retain(|_, upload| millis - upload.latest_millis < PART_MILLIS);
         if is_new {
-            members.expire(millis);
+            self.mark.members.expire(millis);
+            (self.mark.applied, self.mark.applied_millis) = (sequence, millis);
         }
-        let effect = match body {
+        if sequence == 1 {
+            self.mark.log_began = millis;
+        }
+        let effect = message.and_then(|Message { node, number, body }| match body {
             Body::Part { index, of, bytes } => {
-                let whole = self.gather(
-                    (node, number),
-                    Upload { sequence, millis, parts: index, bytes },
-                    of,
-                );
-                whole
-                    .filter(|_| is_new)
-                    .map(|bytes| Effect::Order((node, number), self.admit(node, &bytes)))
+                let upload = self.uploads.entry((node, number)).or_insert(Upload {
+                    first_sequence: sequence,
+                    latest_millis: millis,
+                    next_index: 0,
+                    bytes: Vec::new(),
+                });
+                let follows = upload.next_index == index;
+                (upload.next_index, upload.latest_millis) = (index + 1, millis);
+                upload.bytes.extend(bytes);
+                if follows && index + 1 < of {
+                    return None;
+                }
+                let whole = self.uploads.remove(&(node, number)).filter(|_| follows && is_new)?;
+                Some(Effect::Order((node, number), self.admit(node, &whole.bytes)))
             }
             _ if !is_new => None,
             Body::Heartbeat { name, applied } => {
                 let lag = (sequence - 1).saturating_sub(applied);
-                members.0.insert(node, Member { name, seen_millis: millis, applied, lag });
-                None
+                let member = Member { name, seen_millis: millis, applied, lag };
+                self.mark.members.0.insert(node, member).and(None)
             }
-            Body::Leave => members.0.remove(&node).and(None),
+            Body::Leave => self.mark.members.0.remove(&node).and(None),
             Body::Tune(only) => Some(Effect::Tune(only)),
-        };
-        if sequence == 1 {
-            self.mark.log_began = millis;
-        }
-        self.mark.applied = self.mark.applied.max(sequence);
-        self.mark.resume =
-            self.uploads.values().map(|upload| upload.sequence - 1).fold(sequence, u64::min);
+        });
+        let firsts = self.uploads.values().map(|upload| upload.first_sequence);
+        self.mark.resume = firsts.fold(sequence, u64::min) - 1;
         effect
-    }
-
-    /// Takes in a part, whose `parts` are those before it, and returns the order if it is whole.
-    fn gather(&mut self, key: (u64, u64), part: Upload, of: usize) -> Option<Vec<u8>> {
-        let mut upload = match self.uploads.remove(&key) {
-            None if part.parts == 0 => part,
-            Some(mut upload) if upload.parts == part.parts => {
-                upload.bytes.extend(part.bytes);
-                upload
-            }
-            _ => return None,
-        };
-        upload.parts += 1;
-        if upload.parts < of {
-            return self.uploads.insert(key, upload).and(None);
-        }
-        Some(upload.bytes)
     }
 
     /// The fence: only a table's owner at this point of the log can publish a version of it.
@@ -173,7 +163,7 @@ mod tests {
         match machine.step(Delivery {
             sequence,
             millis: 1000 * second,
-            message: Message { node, number: 0, body },
+            message: Some(Message { node, number: 0, body }),
         })? {
             Effect::Order(_, order) => Some(order.is_ok()),
             Effect::Tune(_) => None,
@@ -197,6 +187,19 @@ mod tests {
         step(machine, 4, 6, 8, heartbeat());
         assert_eq!(step(machine, 5, 6, 7, whole()), Some(false));
         assert_eq!(step(machine, 6, 6, 8, whole()), Some(true));
+    }
+
+    #[test]
+    fn an_abandoned_order_does_not_hold_the_log_for_long() {
+        let (machine, part) = (&mut Machine::new(Mark::default()), |index| Body::Part {
+            index,
+            of: 2,
+            bytes: Vec::new(),
+        });
+        step(machine, 1, 0, 7, part(0));
+        step(machine, 2, 30, 8, heartbeat());
+        assert_eq!(machine.mark.resume, 1);
+        assert_eq!(step(machine, 3, 31, 7, part(1)), None);
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Read, Seek, Write};
+use std::time::Duration;
 
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
@@ -17,6 +18,8 @@ use crate::query::{Error, ErrorKind, Result};
 use crate::store::{pack, unpack};
 
 const LATEST: &str = "histune.snapshot.latest";
+/// A snapshot pauses writes, so one that NATS would not take is not soon made again.
+const RETRY: Duration = Duration::from_secs(30);
 
 /// Says where a snapshot is. It is published once all of the snapshot has been.
 #[derive(Serialize, Deserialize)]
@@ -58,54 +61,71 @@ pub async fn trim(cluster: &Cluster, engine: &Engine) -> Result<()> {
         return Ok(());
     }
     let (log, snapshots) = (cluster.log.stream(LOG).await?, cluster.log.stream(SNAPSHOTS).await?);
-    let last = latest(&snapshots).await?;
-    let last_bytes = last.as_ref().map_or(0, |(_, last)| last.parts * PART_BYTES as u64);
-    if log.cached_info().state.bytes <= last_bytes + cluster.slack_bytes {
+    let (last_sequence, last_parts, last_resume) = latest(&snapshots)
+        .await?
+        .map_or((0, 0, 0), |(sequence, last)| (sequence, last.parts, last.mark.resume));
+    if log.cached_info().state.bytes <= last_parts * PART_BYTES as u64 + cluster.slack_bytes {
         return Ok(());
     }
-    let (mut file, mark) = engine.ask(dump).await?;
-    let resume = mark.resume;
-    if last.as_ref().map_or(0, |(_, last)| last.mark.resume) >= resume {
-        return Ok(());
-    }
+    let dumped = engine.ask(move |writer| {
+        let mark = stored_mark(writer)?.filter(|mark| mark.resume > last_resume);
+        mark.map(|mark| Ok((dump(writer)?, mark))).transpose()
+    });
+    let Some((file, mark)) = dumped.await? else { return Ok(()) };
 
-    let subject = format!("histune.snapshot.{:x}", rand::random::<u64>());
-    let (mut sequences, mut hasher) = (Vec::new(), xxhash_rust::xxh3::Xxh3::new());
-    loop {
-        let mut part = Vec::new();
-        if Read::by_ref(&mut file).take(PART_BYTES as u64).read_to_end(&mut part).map_err(spoilt)?
-            == 0
-        {
-            break;
+    let subject = format!("histune.snapshot.{:x}-{last_sequence}", cluster.id);
+    let clear = async || snapshots.purge().filter(&subject).await.map_err(failed);
+    clear().await?;
+    let pointer = match upload(cluster, &subject, file, mark).await {
+        Ok(pointer) => pointer,
+        Err(error) => {
+            tracing::warn!(%error, "cannot store a snapshot");
+            clear().await.ok();
+            tokio::time::sleep(RETRY).await;
+            return Ok(());
         }
-        hasher.update(&part);
-        sequences.push(
-            cluster.log.publish(&subject, PublishMessage::build().payload(part.into())).await?,
-        );
-    }
-    let first_sequence = sequences.first().copied().unwrap_or_default();
-    let pointer = Pointer {
-        subject,
-        first_sequence,
-        parts: sequences.len() as u64,
-        digest: hasher.digest128(),
-        mark,
     };
     // Of two nodes that both think that this is their job, only one gets past here.
-    let expected = PublishMessage::build()
-        .expected_last_subject_sequence(last.map_or(0, |(sequence, _)| sequence));
+    let expected = PublishMessage::build().expected_last_subject_sequence(last_sequence);
     cluster.log.publish(LATEST, expected.payload(pack(&pointer).into())).await?;
 
     // A live node that is a little behind should not need the snapshot.
-    let needed =
-        cluster.progress().members.0.values().map(|member| member.applied).fold(resume, u64::min);
-    log.purge().sequence(needed + 1).await.map_err(failed)?;
-    snapshots.purge().sequence(first_sequence).await.map_err(failed).map(drop)
+    let members = cluster.progress().members.0.into_values();
+    let needed = members.map(|member| member.applied).fold(pointer.mark.resume + 1, u64::min);
+    purge_before(&log, needed).await?;
+    purge_before(&snapshots, pointer.first_sequence).await
+}
+
+async fn purge_before(stream: &Stream, sequence: u64) -> Result<()> {
+    // NATS 2.9 can take 0 or 1 to mean the whole stream.
+    if sequence > 1 {
+        stream.purge().sequence(sequence).await.map_err(failed)?;
+    }
+    Ok(())
+}
+
+async fn upload(cluster: &Cluster, subject: &str, file: File, mark: Mark) -> Result<Pointer> {
+    let (mut sequences, mut hasher) = (Vec::new(), xxhash_rust::xxh3::Xxh3::new());
+    loop {
+        let mut part = Vec::new();
+        if (&file).take(PART_BYTES as u64).read_to_end(&mut part).map_err(spoilt)? == 0 {
+            break;
+        }
+        hasher.update(&part);
+        let message = PublishMessage::build().payload(part.into());
+        sequences.push(cluster.log.publish(subject, message).await?);
+    }
+    Ok(Pointer {
+        subject: subject.to_owned(),
+        first_sequence: sequences.first().copied().unwrap_or_default(),
+        parts: sequences.len() as u64,
+        digest: hasher.digest128(),
+        mark,
+    })
 }
 
 /// Each key and each value of the store, after its length.
-fn dump(writer: &mut Writer) -> Result<(File, Mark)> {
-    let mark = stored_mark(writer)?.unwrap_or_default();
+fn dump(writer: &mut Writer) -> Result<File> {
     let mut file = BufWriter::new(writer.store.disk.scratch()?);
     for pair in writer.store.disk.db()?.iter() {
         for bytes in <[_; 2]>::from(pair?) {
@@ -115,7 +135,7 @@ fn dump(writer: &mut Writer) -> Result<(File, Mark)> {
         }
     }
     let mut file = file.into_inner().map_err(|error| spoilt(error.into_error()))?;
-    file.rewind().map(|()| (file, mark)).map_err(spoilt)
+    file.rewind().map(|()| file).map_err(spoilt)
 }
 
 /// Makes this node's store that of the latest snapshot, or an empty one if there is none yet.

@@ -45,11 +45,12 @@ pub async fn tune(
         let now = engine.snapshot();
         pending.retain(|old| {
             let Some(new) = now.get(&old.schema.name) else { return false };
-            if covers(new, old) {
+            let is_done = covers(new, old);
+            if is_done {
                 versions.push((new.schema.name.clone(), new.version));
                 moved = Instant::now();
             }
-            !covers(new, old)
+            !is_done
         });
     }
     versions.sort();

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import grpc
@@ -46,13 +47,23 @@ class Estimate:
     """A range that holds the true count about nine times in ten."""
 
 
+def _file(variable: str) -> bytes:
+    """The contents of the file that a variable names, if it is set."""
+    path = os.environ.get(f"HISTUNE_{variable}")
+    return Path(path).read_bytes() if path else b""
+
+
+def _names(names: Sequence[str]) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names
+
+
 class Client:
     """A connection to a daemon, which threads may share. A call that fails raises `HistuneError`.
 
-    The address is host:port, a URL or unix:PATH. It and the token default to HISTUNE_SERVER and
-    HISTUNE_TOKEN. `ca` is the authority of the daemon's certificate, and `identity` is this
-    client's certificate chain and key, all in PEM. `timeout` is the seconds that an estimate may
-    take.
+    The address is host:port, a URL or unix:PATH. `ca` is the authority of the daemon's
+    certificate, and `identity` is this client's certificate chain and key, all in PEM. What is not
+    given comes from the command line's variables, such as HISTUNE_SERVER and HISTUNE_TOKEN.
+    `timeout` is the seconds that an estimate may take.
     """
 
     def __init__(
@@ -65,10 +76,11 @@ class Client:
         timeout: float | None = 10,
     ) -> None:
         address = address or os.environ.get("HISTUNE_SERVER", "127.0.0.1:7433")
-        token = token or os.environ.get("HISTUNE_TOKEN")
+        token = token or _file("TOKEN_FILE").decode("utf-8-sig") or os.environ.get("HISTUNE_TOKEN")
+        token, ca = (token or "").strip(), ca or _file("SERVER_CA") or None
+        chain, key = identity or (_file("CLIENT_CERT") or None, _file("CLIENT_KEY") or None)
         target = address.removeprefix("http://").removeprefix("https://").rstrip("/")
-        if address.startswith("https://") or ca or identity:
-            chain, key = identity or (None, None)
+        if address.startswith("https://") or ((ca or chain) and not address.startswith("unix:")):
             credentials = grpc.ssl_channel_credentials(ca, key, chain)
             self._channel = grpc.secure_channel(target, credentials, CHANNEL_OPTIONS)
         else:
@@ -94,14 +106,14 @@ class Client:
             for column in columns
         )
         request = histune_pb2.DeclareTableRequest(
-            table=table, rows=rows, columns=described, key=key
+            table=table, rows=rows, columns=described, key=_names(key)
         )
         self._call(self._stub.DeclareTable, request)
 
     def load(
         self,
         table: str,
-        rows: Iterable[Sequence[Any]] | Any,
+        rows: Iterable[Sequence[Any] | Mapping[str, Any]] | Any,
         columns: Sequence[str] | None = None,
         *,
         types: Mapping[str, str] | None = None,
@@ -109,9 +121,10 @@ class Client:
     ) -> int:
         """Starts a table from a pandas DataFrame, or from rows and their columns' names.
 
-        A column that is not in `types` takes that of its first values. None is NULL. Returns the
-        number of rows. If it fails, the table stays as it was.
+        A row is a sequence or a mapping. A column that is not in `types` takes that of its first
+        values. None is NULL. Returns the number of rows. If it fails, the table stays as it was.
         """
+        columns = None if columns is None else _names(columns)
         if hasattr(rows, "itertuples"):
             frame: Any = rows
             frame = frame if columns is None else frame[list(columns)]
@@ -125,10 +138,10 @@ class Client:
         step, faults = histune_pb2.LoadTableRequest, []
 
         def steps() -> Iterator[histune_pb2.LoadTableRequest]:
-            yield step(start=step.Start(table=table, columns=named, key=key))
+            yield step(start=step.Start(table=table, columns=named, key=_names(key)))
             # gRPC would swallow an error. A stream that ends without its finish loads nothing.
             try:
-                yield from (step(rows=batch) for batch in _rows.batches(columns, rows))
+                yield from (step(rows=batch) for batch in _rows.batches(columns, rows, types or {}))
                 yield step(finish=step.Finish())
             except Exception as fault:
                 faults.append(fault)

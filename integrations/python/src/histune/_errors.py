@@ -12,8 +12,11 @@ class HistuneError(Exception):
     """A call failed. `code` is its gRPC status, such as "NOT_FOUND"."""
 
     def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
+        super().__init__(code, message)
         self.code = code
+
+    def __str__(self) -> str:
+        return str(self.args[1])
 
 
 def from_failure(failure: histune_pb2.Failure) -> HistuneError:

@@ -1,7 +1,7 @@
 """Python's values as histune's."""
 
 import numbers
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
@@ -11,6 +11,9 @@ from histune.v1 import query_pb2, table_pb2
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 # A batch stops at about this many bytes.
 BATCH_BYTES = 1 << 20
+
+# What `plain` makes of a value, or None for NULL.
+Cell = tuple[str, Any] | None
 
 
 def type_code(name: str) -> query_pb2.ColumnType:
@@ -34,6 +37,9 @@ def plain(value: Any) -> tuple[str, Any]:
         return "timestamp", (instant - EPOCH) // timedelta(microseconds=1)
     if isinstance(value, date):
         return "date", (value - EPOCH.date()).days
+    if isinstance(value, bytes | bytearray | memoryview):
+        # As PostgreSQL writes bytea.
+        return "text", "\\x" + value.hex()
     return "text", str(value)
 
 
@@ -44,38 +50,59 @@ def to_value(value: Any) -> query_pb2.Value | None:
     return query_pb2.Value(**{f"{kind}_value": content})
 
 
-def to_column(name: str, values: Sequence[Any]) -> table_pb2.ColumnValues:
-    nulls = [at for at, value in enumerate(values) if value is None]
-    typed = [plain(value) for value in values if value is not None]
+def to_column(name: str, values: Sequence[Cell]) -> table_pb2.ColumnValues:
+    typed = [cell for cell in values if cell is not None]
     kinds = {kind for kind, _ in typed}
     if kinds == {"int", "float"}:
         kinds = {"float"}
     if len(kinds) > 1:
         raise ValueError(f"column {name!r} mixes {' and '.join(sorted(kinds))}")
-    column = table_pb2.ColumnValues(null_rows=nulls)
-    for kind in kinds:
-        column.type = type_code(kind)
-        field = getattr(column, {"float": "floats", "text": "texts"}.get(kind, "ints"))
-        field.extend(int(content) if kind == "bool" else content for _, content in typed)
+    column = table_pb2.ColumnValues(null_rows=[at for at, cell in enumerate(values) if not cell])
+    for found in kinds:
+        column.type = type_code(found)
+        field = getattr(column, {"float": "floats", "text": "texts"}.get(found, "ints"))
+        field.extend(int(content) if found == "bool" else content for _, content in typed)
     return column
 
 
-def batches(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[table_pb2.RowBatch]:
-    def batch(held: list[Sequence[Any]]) -> table_pb2.RowBatch:
-        return table_pb2.RowBatch(columns=map(to_column, names, zip(*held, strict=True)))
+def batches(
+    names: Sequence[str], rows: Iterable[Any], given: Mapping[str, str]
+) -> Iterator[table_pb2.RowBatch]:
+    """The columns in `given` have their types already."""
+    ints: dict[str, bool] = {}
 
-    held: list[Sequence[Any]] = []
+    def batch(held: list[list[Cell]]) -> table_pb2.RowBatch:
+        columns = list(map(to_column, names, zip(*held, strict=True)))
+        for name, column in zip(names, columns, strict=True):
+            typed = column.type and name not in given
+            if typed and ints.setdefault(name, column.type == type_code("int")) and column.floats:
+                raise ValueError(f"column {name!r} has floats after many ints; give it in `types`")
+        return table_pb2.RowBatch(columns=columns)
+
+    held: list[list[Cell]] = []
     size = 0
     for number, row in enumerate(rows, 1):
-        if len(row) != len(names):
-            raise ValueError(f"row {number} has {len(row)} values, not {len(names)}")
-        held.append(row)
-        size += sum(4 * len(value) + 4 if isinstance(value, str) else 16 for value in row)
+        cells = [None if value is None else plain(value) for value in values_of(row, number, names)]
+        held.append(cells)
+        size += sum(4 * len(cell[1]) + 4 if cell and cell[0] == "text" else 16 for cell in cells)
         if size >= BATCH_BYTES:
             yield batch(held)
             held, size = [], 0
     if held:
         yield batch(held)
+
+
+def values_of(row: Any, number: int, names: Sequence[str]) -> Iterable[Any]:
+    if isinstance(row, Mapping):
+        if missing := [name for name in names if name not in row]:
+            raise ValueError(f"row {number} has no {missing[0]!r}")
+        return [row[name] for name in names]
+    if isinstance(row, str | bytes) or not isinstance(row, Iterable):
+        raise ValueError(f"row {number} is a single value; make it a tuple")
+    values = list(row)
+    if len(values) != len(names):
+        raise ValueError(f"row {number} has {len(values)} values, not {len(names)}")
+    return values
 
 
 def of_frame(frame: Any) -> Iterator[Sequence[Any]]:

@@ -1,0 +1,106 @@
+//! Sees what the CSV reader passes over in silence: blank lines, and a quote that was left open,
+//! which makes one value of the rows after it.
+
+use std::io::{self, Read};
+
+/// Passes a file's bytes on to the reader.
+pub struct Lookout<R> {
+    inner: R,
+    delimiter: u8,
+    state: State,
+    /// The bytes that have been passed on, and the last of them.
+    offset: u64,
+    last: u8,
+    /// Where the latest quoted value began, and whether it has a line's end in it.
+    opened: (u64, bool),
+    /// Where the first value began that runs over a line's end and is not properly closed.
+    pub stray: Option<u64>,
+    /// The latest bytes that were passed on.
+    chunk: Vec<u8>,
+    pub gap: Gap,
+}
+
+/// The line ends that lie before a row.
+#[derive(Default)]
+pub struct Gap {
+    pub line_feeds: u64,
+    /// They are more than the rest of the last row's CRLF.
+    pub has_blank_line: bool,
+    after_return: bool,
+    is_over: bool,
+}
+
+impl Gap {
+    fn see(&mut self, bytes: &[u8]) {
+        for &byte in bytes {
+            self.is_over |= byte != b'\r' && byte != b'\n';
+            if self.is_over {
+                return;
+            }
+            self.line_feeds += u64::from(byte == b'\n');
+            self.has_blank_line |= !(std::mem::take(&mut self.after_return) && byte == b'\n');
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Outside,
+    Inside,
+    /// After a quote that closes the value, unless another follows.
+    Closing,
+}
+
+impl<R> Lookout<R> {
+    pub fn new(inner: R, delimiter: u8) -> Self {
+        let (state, (opened, stray, chunk, gap)) = (State::Outside, Default::default());
+        Self { inner, delimiter, state, offset: 0, last: b'\n', opened, stray, chunk, gap }
+    }
+
+    /// Starts on the gap before the next row, when the reader has used `used` bytes.
+    pub fn begin_row(&mut self, used: u64) {
+        let (before, after) =
+            self.chunk.split_at(self.chunk.len().saturating_sub((self.offset - used) as usize));
+        self.gap = Gap { after_return: before.ends_with(b"\r"), ..Gap::default() };
+        self.gap.see(after);
+    }
+
+    fn parts_fields(&self, byte: u8) -> bool {
+        byte == self.delimiter || byte == b'\r' || byte == b'\n'
+    }
+
+    fn step(&mut self, byte: u8) {
+        match (self.state, byte) {
+            (State::Outside, b'"') if self.parts_fields(self.last) => {
+                (self.state, self.opened) = (State::Inside, (self.offset, false));
+            }
+            (State::Inside, b'"') => self.state = State::Closing,
+            (State::Inside, b'\r' | b'\n') => self.opened.1 = true,
+            (State::Closing, b'"') => self.state = State::Inside,
+            (State::Closing, _) => {
+                if self.opened.1 && byte != b' ' && !self.parts_fields(byte) {
+                    self.stray.get_or_insert(self.opened.0);
+                }
+                self.state = State::Outside;
+            }
+            _ => {}
+        }
+        (self.offset, self.last) = (self.offset + 1, byte);
+    }
+}
+
+impl<R: Read> Read for Lookout<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.inner.read(buffer)?;
+        buffer[..length].clone_into(&mut self.chunk);
+        self.gap.see(&self.chunk);
+        match &buffer[..length] {
+            [] if self.state == State::Inside => self.stray = self.stray.or(Some(self.opened.0)),
+            bytes @ [.., last] if self.state == State::Outside && !bytes.contains(&b'"') => {
+                (self.offset, self.last) = (self.offset + length as u64, *last);
+            }
+            bytes => bytes.iter().for_each(|&byte| self.step(byte)),
+        }
+        Ok(length)
+    }
+}
