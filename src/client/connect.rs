@@ -83,6 +83,7 @@ impl ConnectOptions {
                 let hint = match &cause {
                     cause if cause.contains("certificate") => "",
                     cause if cause.contains("corrupt message") => "; that port does not speak TLS",
+                    cause if cause.contains("NoApplication") => "; that port does not speak gRPC",
                     _ => "; start one with `histune serve`",
                 };
                 Error::new(

@@ -52,6 +52,17 @@ impl From<Error> for Status {
 
 impl From<Status> for Error {
     fn from(status: Status) -> Self {
+        // tonic has no code for either of these.
+        let cause = match status.message() {
+            "transport error" => Some("the connection broke; is it running, and does it want TLS?"),
+            text if text.contains("invalid compression flag") => {
+                Some("that port does not speak gRPC")
+            }
+            _ => None,
+        };
+        if let Some(cause) = cause {
+            return Self::from_code(Code::Unknown, cause);
+        }
         // A status with a source was made on this side, from a fault of the connection.
         let broken =
             status.code() == Code::Internal && std::error::Error::source(&status).is_some();

@@ -161,6 +161,16 @@ async fn mutual_tls_lets_in_only_the_clients_of_its_authority() {
         assert_eq!(tables.await.unwrap_err().kind(), ErrorKind::Unavailable);
     }
 
+    let plain = Daemon::start();
+    for (address, cause) in [
+        (plain.http.clone(), "does not speak gRPC"),
+        (format!("https://{}", daemon.http), "does not speak gRPC"),
+        (format!("https://{}", plain.address), "does not speak TLS"),
+    ] {
+        let ca = if address.starts_with("https") { &["--server-ca", "ca"][..] } else { &[] };
+        let refused = refusal(daemon.attempt(&[&["status", "--server", &address], ca].concat()));
+        assert!(refused.contains(cause), "{refused}");
+    }
     assert!(!get(&daemon.http, "/healthz", "").contains("ok"));
     let mut roots = rustls::RootCertStore::empty();
     roots.add(rustls::pki_types::pem::PemObject::from_pem_slice(ca.as_bytes()).unwrap()).unwrap();

@@ -81,7 +81,7 @@ fn equi_depth_histograms_split_merge_and_rebuild_unasked() {
     daemon.write("some.csv", column("x", 1..300));
     daemon.write("many.csv", column("x", 50_000..70_000));
     daemon.run(&["load", "t", "t.csv", "--common-values", "0", "--buckets", "20"]);
-    let [splits, merges, rebuilds] = ["bucket_splits", "bucket_merges", "histogram_rebuilds"]
+    let [splits, merges, rebuilds] = ["bucket_splits", "bucket_merges", "rebuilds"]
         .map(|name| format!(r#"histune_{name}_total{{table="t"}}"#));
     daemon.run(&["change", "t", "--insert", "some.csv"]);
     eventually(|| daemon.metric(&splits) > 0.0);
