@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::parser::ValueSource;
-use clap::{ArgMatches, Args};
+use clap::{Arg, ArgMatches, Args};
 
 use crate::client::{Client, ConnectOptions, Transport};
 use crate::wire::DEFAULT_ADDRESS;
@@ -42,14 +42,23 @@ pub struct Connection {
 }
 
 impl Connection {
+    fn flags() -> Vec<Arg> {
+        Self::augment_args(clap::Command::new("")).get_arguments().cloned().collect()
+    }
+
+    /// Leaves these flags out of a command's help.
+    pub fn hide(command: clap::Command) -> clap::Command {
+        command.args(Self::flags().into_iter().map(|flag| flag.hide(true)))
+    }
+
     /// For a command that calls no daemon. `serve --token-file` must not seem to have guarded one.
-    pub fn refuse(matches: &ArgMatches) -> Result<()> {
-        for flag in Self::augment_args(clap::Command::new("")).get_arguments() {
-            if matches.value_source(flag.get_id().as_str()) == Some(ValueSource::CommandLine) {
-                let [flag, name] =
-                    [flag.get_long(), matches.subcommand_name()].map(Option::unwrap_or_default);
-                bail!("--{flag} is for commands that call a daemon; see `histune {name} --help`");
-            }
+    pub fn refuse(matches: &ArgMatches, name: &str) -> Result<()> {
+        let is_given = |flag: &Arg| {
+            matches.value_source(flag.get_id().as_str()) == Some(ValueSource::CommandLine)
+        };
+        if let Some(flag) = Self::flags().into_iter().find(is_given) {
+            let flag = flag.get_long().unwrap_or_default();
+            bail!("--{flag} is for commands that call a daemon; see `histune {name} --help`");
         }
         Ok(())
     }

@@ -80,8 +80,12 @@ enum Command {
     },
 }
 
+/// The commands that call no daemon.
+const LOCAL: [&str; 3] = ["serve", "demo", "compare"];
+
 pub fn main() -> ExitCode {
-    let matches = Arguments::command().get_matches();
+    let hide = |all: clap::Command, name| all.mut_subcommand(name, Connection::hide);
+    let matches = LOCAL.into_iter().fold(Arguments::command(), hide).get_matches();
     let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     // Only a daemon has work for several threads, and a client is quicker to start without them.
     let mut runtime = match arguments.command {
@@ -107,8 +111,8 @@ pub fn main() -> ExitCode {
 }
 
 async fn run(Arguments { command, connection, .. }: Arguments, matches: &ArgMatches) -> Result<()> {
-    if matches!(command, Command::Serve(_) | Command::Demo(_) | Command::Compare(_)) {
-        Connection::refuse(matches)?;
+    if let Some(name) = matches.subcommand_name().filter(|name| LOCAL.contains(name)) {
+        Connection::refuse(matches, name)?;
     }
     let client = connection.client();
     match command {

@@ -7,7 +7,7 @@ use std::fs::File;
 use std::io::{BufReader, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use itertools::Itertools;
 use tempfile::NamedTempFile;
 
@@ -17,6 +17,7 @@ use crate::client::Client;
 use crate::display::{bytes, counted};
 use crate::files::Source;
 use crate::query::TableRef;
+use crate::store::is_packed;
 use crate::wire::proto;
 
 const MAGIC: &[u8] = b"histune export\n";
@@ -53,6 +54,16 @@ impl Export {
         }
         let unwritable = || format!("cannot write {}", self.file.display());
         let mut target = Target::open(&self.file).with_context(unwritable)?;
+        let lack = match &damaged[..] {
+            [] => tables.is_empty().then(|| "the daemon has no tables".to_owned()),
+            names => Some(format!("damaged, and so left out: {}", names.join(", "))),
+        };
+        // The older export may be the only copy of what this one lacks.
+        if let Some(lack) = &lack
+            && self.file.metadata().is_ok_and(|old| old.is_file() && old.len() > 0)
+        {
+            bail!("{} was not replaced; {lack}", self.file.display());
+        }
         let (mut size, is_stream) = (0, matches!(target, Target::Stream(_)));
         let mut write = |bytes: &[u8]| {
             size += bytes.len() as u64;
@@ -74,8 +85,7 @@ impl Export {
             let text = format!("exported {count} to {file}: {}", bytes(size));
             self.format.print(&text, serde_json::json!({ "tables": names, "bytes": size }))?;
         }
-        ensure!(damaged.is_empty(), "damaged, and so left out: {}", damaged.join(", "));
-        Ok(())
+        lack.filter(|_| !damaged.is_empty()).map_or(Ok(()), |lack| bail!(lack))
     }
 }
 
@@ -140,7 +150,7 @@ pub struct Import {
 impl Import {
     pub async fn run(self, client: &Client) -> Result<()> {
         let source = Source::new(&self.file)?;
-        // A file that was cut short changes nothing.
+        // A file that is cut short or damaged changes nothing.
         let count = tables(&source)?.try_fold(0, |count, table| table.map(|_| count + 1))?;
         for state in progress::bar("import", Some(count), "tables").wrap_iter(tables(&source)?) {
             let table = client.import(&state?).await.with_context(|| source.to_string())?;
@@ -162,6 +172,8 @@ fn tables(source: &Source) -> Result<impl Iterator<Item = Result<Vec<u8>>>> {
             file.by_ref().take(length).read_to_end(&mut state)? as u64 == length,
             "it ends too soon"
         );
+        ensure!(length > 0 || file.read(&mut [0])? == 0, "it goes on past its end");
+        ensure!(length == 0 || is_packed(&state), "a checksum does not match");
         Ok((length > 0).then_some(state))
     };
     Ok(std::iter::from_fn(move || {

@@ -29,7 +29,7 @@ pub fn counted(number: f64, noun: &str) -> String {
 
 pub fn bytes(bytes: u64) -> String {
     match bytes as f64 / 1024.0 {
-        kib if kib < 1024.0 => format!("{kib:.0} KiB"),
+        kib if kib < 1024.0 => format!("{:.0} KiB", kib.max(1.0)),
         kib => format!("{:.1} MiB", kib / 1024.0),
     }
 }

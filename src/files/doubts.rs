@@ -13,16 +13,17 @@ pub struct Doubts {
     /// The first value that is no plain number or time, and the first with spaces around it.
     odd: Option<(u64, String)>,
     padded: Option<(u64, String)>,
-    /// The first whole number that is too long for an int.
+    /// The first whole number that is far too long for a float.
     huge: Option<(u64, String)>,
 }
 
 impl Doubts {
     pub fn see(&mut self, field: &str, line: u64) {
-        let is_huge = |digits: &str| {
-            digits.bytes().all(|byte| byte.is_ascii_digit()) && field.parse::<i64>().is_err()
-        };
-        if field.len() > 18 && is_huge(field.trim_start_matches('-')) {
+        // 2⁶³ has 19 digits.
+        let is_whole =
+            || field.bytes().all(|byte| byte.is_ascii_digit() || b" +-,".contains(&byte));
+        let is_long = || field.bytes().filter(u8::is_ascii_digit).count() > 18;
+        if field.len() > 18 && is_whole() && is_long() {
             self.huge.get_or_insert_with(|| (line, field.to_owned()));
         }
         if self.values == VALUES || is_missing(field) {

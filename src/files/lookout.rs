@@ -15,6 +15,8 @@ pub struct Lookout<R> {
     opened: (u64, bool),
     /// Where the first value began that runs over a line's end and is not properly closed.
     pub stray: Option<u64>,
+    /// Where the first value began that goes on after its closing quote, on one line.
+    pub loose: Option<u64>,
     /// The latest bytes that were passed on.
     chunk: Vec<u8>,
     pub gap: Gap,
@@ -24,8 +26,7 @@ pub struct Lookout<R> {
 #[derive(Default)]
 pub struct Gap {
     pub line_feeds: u64,
-    /// They are more than the rest of the last row's CRLF.
-    pub has_blank_line: bool,
+    pub blank_lines: u64,
     after_return: bool,
     is_over: bool,
 }
@@ -38,7 +39,8 @@ impl Gap {
                 return;
             }
             self.line_feeds += u64::from(byte == b'\n');
-            self.has_blank_line |= !(std::mem::take(&mut self.after_return) && byte == b'\n');
+            self.blank_lines += u64::from(!(self.after_return && byte == b'\n'));
+            self.after_return = byte == b'\r';
         }
     }
 }
@@ -49,12 +51,24 @@ enum State {
     Inside,
     /// After a quote that closes the value, unless another follows.
     Closing,
+    /// In the spaces after that.
+    Closed,
 }
 
 impl<R> Lookout<R> {
     pub fn new(inner: R, delimiter: u8) -> Self {
-        let (state, (opened, stray, chunk, gap)) = (State::Outside, Default::default());
-        Self { inner, delimiter, state, offset: 0, last: b'\n', opened, stray, chunk, gap }
+        Self {
+            inner,
+            delimiter,
+            state: State::Outside,
+            offset: 0,
+            last: b'\n',
+            opened: (0, false),
+            stray: None,
+            loose: None,
+            chunk: Vec::new(),
+            gap: Gap::default(),
+        }
     }
 
     /// Starts on the gap before the next row, when the reader has used `used` bytes.
@@ -77,10 +91,13 @@ impl<R> Lookout<R> {
             (State::Inside, b'"') => self.state = State::Closing,
             (State::Inside, b'\r' | b'\n') => self.opened.1 = true,
             (State::Closing, b'"') => self.state = State::Inside,
-            (State::Closing, _) => {
-                if self.opened.1 && byte != b' ' && !self.parts_fields(byte) {
-                    self.stray.get_or_insert(self.opened.0);
-                }
+            (State::Closing | State::Closed, _) if self.parts_fields(byte) => {
+                self.state = State::Outside
+            }
+            (State::Closing | State::Closed, b' ' | b'\t' | 0x1a) => self.state = State::Closed,
+            (State::Closing | State::Closed, _) => {
+                let fault = if self.opened.1 { &mut self.stray } else { &mut self.loose };
+                fault.get_or_insert(self.opened.0);
                 self.state = State::Outside;
             }
             _ => {}

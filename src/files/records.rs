@@ -30,6 +30,8 @@ pub struct Records {
     empty_rows: u64,
     /// In a file of one column, the first blank line that has a row after it.
     blank_line: Option<u64>,
+    /// The first line with text after a closing quote.
+    loose_line: Option<u64>,
     /// The first line that was not UTF-8.
     legacy_line: Option<u64>,
     /// The line of the latest row, if that is called a total, and whether the file ended there.
@@ -79,6 +81,7 @@ impl Records {
             record: StringRecord::new(),
             line: 0,
             blank_line: None,
+            loose_line: None,
             skipped_lines,
             padded: false,
             keep_empty_rows: options.keep_empty_rows,
@@ -89,7 +92,8 @@ impl Records {
         ensure!(records.read()?, "{source} is empty; its first line must name the columns");
         records.padded = records.record.len() > 1
             && records.record.iter().skip(1).all(|name| name.starts_with(' '));
-        records.header = records.record.iter().map(|name| name.trim().to_owned()).collect();
+        records.header =
+            records.record.iter().map(|name| unpadded(name).trim().to_owned()).collect();
         // A delimiter at the end of each line makes no column.
         while records.header.len() > 1 && records.header.pop_if(|name| name.is_empty()).is_some() {}
         for (at, name) in records.header.iter_mut().enumerate().filter(|(_, name)| name.is_empty())
@@ -108,11 +112,15 @@ impl Records {
             .reader
             .read_byte_record(&mut bytes)
             .with_context(|| format!("cannot read {}", self.source))?;
-        let Lookout { gap, stray, .. } = self.reader.get_ref().get_ref();
+        let Lookout { gap, stray, loose, .. } = self.reader.get_ref().get_ref();
         // The reader counts only line feeds, of which a file may have none.
-        self.line = self.skipped_lines + (start.line() + gap.line_feeds).max(start.record() + 1);
-        if more && gap.has_blank_line && self.header.len() == 1 {
-            self.blank_line.get_or_insert(self.line - 1);
+        let by_rows = self.line.max(self.skipped_lines) + 1 + gap.blank_lines;
+        self.line = by_rows.max(self.skipped_lines + start.line() + gap.line_feeds);
+        if more && gap.blank_lines > 0 && self.header.len() == 1 {
+            self.blank_line.get_or_insert(self.line - gap.blank_lines);
+        }
+        if loose.is_some_and(|at| at < self.reader.position().byte()) {
+            self.loose_line.get_or_insert(self.line);
         }
         self.record = StringRecord::from_byte_record(bytes).unwrap_or_else(|error| {
             self.legacy_line.get_or_insert(self.line);
@@ -142,6 +150,9 @@ impl Records {
             // DOS ends a file with control-Z.
             if !is_null && self.record.iter().all(|field| is_blank(field) || field == "\x1a") {
                 self.empty_rows += u64::from(found > 1);
+                if wanted == 1 && self.record[0].starts_with(' ') {
+                    self.blank_line.get_or_insert(self.line);
+                }
             } else if found == wanted
                 || (found > wanted && self.record.iter().skip(wanted).all(is_blank))
             {
@@ -163,7 +174,7 @@ impl Records {
 
     /// A field of the current row.
     pub fn get(&self, field: usize) -> &str {
-        if self.padded { self.record[field].trim_matches(' ') } else { &self.record[field] }
+        if self.padded { unpadded(&self.record[field]) } else { &self.record[field] }
     }
 
     pub fn bytes(&self) -> usize {
@@ -207,6 +218,9 @@ impl Records {
                     crate::display::counted(self.empty_rows as f64, "row")
                 )
             }),
+            self.loose_line.map(|line| {
+                format!("line {line} has text after a closing quote, and lost the quotes before it")
+            }),
             self.blank_line.map(|line| {
                 format!("passed over blank lines, the first on line {line}; write a NULL as \\N")
             }),
@@ -216,4 +230,11 @@ impl Records {
         ];
         notes.into_iter().flatten().collect()
     }
+}
+
+/// The CSV reader does not see a quote that comes after a space.
+fn unpadded(field: &str) -> &str {
+    let bare = field.trim_matches(' ');
+    let inner = bare.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    inner.filter(|_| field.starts_with(' ')).unwrap_or(bare)
 }

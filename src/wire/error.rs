@@ -55,7 +55,9 @@ impl From<Status> for Error {
         // tonic has no code for either of these.
         let cause = match status.message() {
             "transport error" => Some("the connection broke; is it running, and does it want TLS?"),
-            text if text.contains("invalid compression flag") => {
+            text if text
+                .starts_with("protocol error: received message with invalid compression") =>
+            {
                 Some("that port does not speak gRPC")
             }
             _ => None,

@@ -191,7 +191,11 @@ async fn an_export_moves_all_that_was_learnt() {
     let whole = std::fs::read(file).unwrap();
     to.write("short.histune", &whole[..whole.len() - 8]);
     assert!(refusal(to.attempt(&["import", "short.histune"])).contains("cut short"));
-    to.write("flipped.histune", [&whole[..99], &[!whole[99]], &whole[100..]].concat());
+    to.write("twice.histune", whole.repeat(2));
+    assert!(refusal(to.attempt(&["import", "twice.histune"])).contains("past its end"));
+    assert!(refusal(to.attempt(&["export", "all.histune"])).contains("was not replaced"));
+    let at = whole.len() - 99;
+    to.write("flipped.histune", [&whole[..at], &[!whole[at]], &whole[at + 1..]].concat());
     assert!(refusal(to.attempt(&["import", "flipped.histune"])).contains("checksum"));
     assert!(to.run(&["status"]).starts_with("no tables"));
 

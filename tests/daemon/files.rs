@@ -37,6 +37,7 @@ fn untidy_files_give_the_clean_files_result() {
         CLEAN.replace('\n', "\r").into(),
         CLEAN.replace('\n', ",\n").into(),
         CLEAN.replace(',', ", ").into(),
+        CLEAN.replace(',', ", ").replace("007", "\"007\"").replace("code", "\"code\"").into(),
         format!("Sales in 2025\n\n{}\n,,,\n", CLEAN.replace("007\n", "007\n\n")).into(),
         "city ;price;sold;code\nKöln;1,5;31.01.2025;007\nNA;NA;01.02.2025;010\nSão Paulo;1.234,25;\\N;020\n".into(),
         "city,price,sold,code\nKöln,1.5,1/31/2025,007\nNA,n/a,2/1/2025,010\nSão Paulo,\"1,234.25\",,020\n".into(),
@@ -123,6 +124,7 @@ fn what_would_be_lost_in_silence_is_named_by_its_line() {
         for (rows, cause) in [
             ("1,\"a\n2,b\n", "a quote is left open"),
             ("1,\"5 inch\n2,b\n3,\"6 inch\n4,c\n", "a quote is left open"),
+            ("1,\"x\n2,y\n3,12\" pipe\n", "a quote is left open"),
             ("1,a,b\n", "the row has 3 fields"),
         ] {
             daemon.write("t.csv", format!("x,y\n{long}{rows}").replace('\n', end));
@@ -134,7 +136,8 @@ fn what_would_be_lost_in_silence_is_named_by_its_line() {
         assert_eq!(load(&daemon, "x\n1\n2\n\n".replace('\n', end), &[])["notes"], json!([]));
     }
     for (file, note) in [
-        ("x\r\n1\r\n\r\n2\r\n", "passed over blank lines, the first on line 3"),
+        ("x\n\"say \"hi\" now\"\n", "line 2 has text after a closing quote"),
+        ("x\r\n1\r\n\r\n\r\n2\r\n", "passed over blank lines, the first on line 3"),
         ("1,a\n2,b\n", "took \"1\" as a column's name"),
         ("x\n1\n12345678901234567890\n", "x is float, which rounds 12345678901234567890 on line 3"),
     ] {

@@ -291,7 +291,16 @@ async fn a_strangers_message_is_passed_over_and_a_lost_end_is_noticed() {
         other.attempt(&["feedback", QUERY, "302"]);
     }
     node.restart();
-    eventually(|| node.log().contains("lost the end"));
+    assert!(refusal(node.attempt(&["drop", "u"])).contains("lost the end"));
+
+    // Nor does a snapshot take the place of what only this node has.
+    drop(other);
+    let _trimmer = nats.join(TRIMMED);
+    while nats.stream("HISTUNE_LOG").await.state.first_sequence <= end {
+        sleep(Duration::from_millis(100)).await;
+    }
+    node.crash();
+    assert!(refusal(node.attempt(&["drop", "u"])).contains("lost the end"));
     assert!(node.run(&["estimate", QUERY]).starts_with("301 rows"));
 }
 

@@ -87,20 +87,21 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
         0 | 1 => millis(state.first_timestamp.unix_timestamp_nanos()),
         _ => snapshot::log_began(cluster).await?,
     };
-    let is_foreign = |mark: &Mark| mark.log_began != began || mark.applied > state.last_sequence;
-    if mark.as_ref().is_some_and(|mark| mark.applied > 0 && is_foreign(mark)) {
-        return Err(another_log());
-    }
-    let Some(mark) = mark.filter(|mark| mark.resume + 1 >= state.first_sequence) else {
-        return snapshot::restore(cluster, engine, state.first_sequence).await;
+    let is_in_reach = |mark: &Mark| mark.resume + 1 >= state.first_sequence;
+    let mark = match mark {
+        Some(mark) if mark.applied > 0 && mark.log_began != began => return Err(another_log()),
+        Some(mark) if mark.applied > state.last_sequence => return go_astray(engine, mark).await,
+        Some(mark) if is_in_reach(&mark) => mark,
+        Some(mark) if mark.is_astray => return Err(another_log()),
+        _ => return snapshot::restore(cluster, engine, state.first_sequence).await,
     };
     let (mut next, mut end, mut stored) = (mark.resume + 1, state.last_sequence, Instant::now());
     let mut messages = log::read(&stream, next).await?.ready_chunks(256);
-    let known = (mark.applied, mark.applied_millis);
-    let (mut machine, mut delay) = (Machine::new(mark), Duration::ZERO);
+    let (mut machine, mut delay) =
+        (Machine::new(Mark { is_astray: false, ..mark.clone() }), Duration::ZERO);
     loop {
         // The log is not trusted until it has given the last message that this node knew of.
-        if next > known.0 {
+        if next > mark.applied {
             let Mark { applied, members, .. } = machine.mark.clone();
             cluster.progress.send_modify(|progress| {
                 let is_following = progress.is_following || applied >= end;
@@ -118,14 +119,17 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
             if delivery.sequence != std::mem::replace(&mut next, delivery.sequence + 1) {
                 return Err(failed("a message was missed"));
             }
-            if delivery.sequence == known.0 && delivery.millis != known.1 {
-                return Err(another_log());
-            }
             end = delivery.sequence + pending;
             Ok(delivery)
         });
-        let (deliveries, cluster, handle): (Vec<_>, _, _) =
+        let (deliveries, cluster, handle): (Vec<Delivery>, _, _) =
             (deliveries.try_collect()?, cluster.clone(), engine.clone());
+        if deliveries
+            .iter()
+            .any(|it| it.sequence == mark.applied && it.millis != mark.applied_millis)
+        {
+            return go_astray(engine, mark).await;
+        }
         let arrived = deliveries.last().map_or(0, |delivery| delivery.millis);
         let must_store = stored.elapsed() > MARK_EVERY;
         stored = if must_store { Instant::now() } else { stored };
@@ -145,6 +149,15 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
             (jiff::Timestamp::now().as_millisecond() - arrived).max(0) as u64
         );
     }
+}
+
+/// Notes that the log has lost what this store has, so that no snapshot ever takes its place.
+async fn go_astray(engine: &Engine, mark: Mark) -> Result<()> {
+    if !mark.is_astray {
+        let astray = seal(&Mark { is_astray: true, ..mark });
+        engine.ask(move |writer| writer.store.set_mark(astray)).await?;
+    }
+    Err(another_log())
 }
 
 fn another_log() -> Error {

@@ -56,6 +56,8 @@ pub struct Mark {
     /// Reading starts again after this one, which is before that and before any incomplete order.
     pub resume: u64,
     pub members: Members,
+    /// The log was seen to have lost that message, so this store may be the only copy of some writes.
+    pub is_astray: bool,
 }
 
 pub struct Machine {
@@ -112,9 +114,13 @@ impl Machine {
             Body::Heartbeat { name, applied } => {
                 let lag = (sequence - 1).saturating_sub(applied);
                 let member = Member { name, seen_millis: millis, applied, lag };
-                self.mark.members.0.insert(node, member).and(None)
+                self.mark.members.0.insert(node, member);
+                None
             }
-            Body::Leave => self.mark.members.0.remove(&node).and(None),
+            Body::Leave => {
+                self.mark.members.0.remove(&node);
+                None
+            }
             Body::Tune(only) => Some(Effect::Tune(only)),
         });
         let firsts = self.uploads.values().map(|upload| upload.first_sequence);

@@ -33,6 +33,8 @@ use crate::store::{encode, pack};
 
 /// How long a call waits for this node to reach a place in the log.
 const PATIENCE: Duration = Duration::from_secs(20);
+/// And how long for its first sight of the log.
+const FIRST_CONTACT: Duration = Duration::from_secs(3);
 
 pub struct Cluster {
     log: Log,
@@ -86,9 +88,18 @@ impl Cluster {
         progress.is_following && progress.members.owner(Some(table)) == Some(self.id)
     }
 
-    fn check_fit(&self) -> Result<()> {
-        let refusal = self.progress.borrow().refusal.clone();
-        refusal.map_or(Ok(()), |cause| Err(Error::new(ErrorKind::Unavailable, cause.to_string())))
+    /// Fails unless the log is known to be the one that this node's store came from.
+    async fn check_fit(&self) -> Result<()> {
+        let mut progress = self.progress.subscribe();
+        let is_known =
+            |now: &Progress| now.is_following || now.applied > 0 || now.refusal.is_some();
+        let known =
+            timeout(FIRST_CONTACT, progress.wait_for(is_known)).await.ok().and_then(Result::ok);
+        match known.map(|now| now.refusal.clone()) {
+            Some(None) => Ok(()),
+            Some(Some(cause)) => Err(Error::new(ErrorKind::Unavailable, cause.to_string())),
+            None => Err(log::failed("this node has not reached its cluster's log")),
+        }
     }
 
     fn waiting(&self) -> MutexGuard<'_, HashMap<u64, Reply>> {
@@ -109,7 +120,7 @@ impl Cluster {
         &self,
         order: Order,
     ) -> Result<impl Future<Output = Result<Done>> + use<>> {
-        self.check_fit()?;
+        self.check_fit().await?;
         let bytes = blocking(move || Ok(encode(&order))).await?;
         let (number, (reply, outcome)) =
             (self.numbers.fetch_add(1, Ordering::Relaxed), oneshot::channel());
@@ -130,7 +141,7 @@ impl Cluster {
 
     /// Waits until this node has all that the log has now.
     pub async fn catch_up(&self) -> Result<()> {
-        self.check_fit()?;
+        self.check_fit().await?;
         let last = self.log.last_sequence().await?;
         let mut progress = self.progress.subscribe();
         timeout(PATIENCE, progress.wait_for(|progress| progress.applied >= last))
