@@ -72,7 +72,7 @@ impl Spelling {
     /// `None` if the field is not so spelt.
     pub fn read(self, field: &str) -> Option<Value> {
         match self.kind {
-            _ if field.is_empty() || field == "\\N" => Some(Value::Null),
+            _ if is_null(field) => Some(Value::Null),
             ColumnType::Text => Some(Value::Text(field.into())),
             _ => self.parse(field.trim()).or_else(|| is_missing(field).then_some(Value::Null)),
         }
@@ -116,6 +116,11 @@ impl Spelling {
             Style::Time(order) => options.date_order.is_none_or(|given| given == order),
         }
     }
+}
+
+/// Whether a field is NULL even as text.
+pub fn is_null(field: &str) -> bool {
+    field.is_empty() || field == "\\N"
 }
 
 pub fn is_missing(field: &str) -> bool {

@@ -7,7 +7,7 @@ use itertools::Itertools;
 
 use super::doubts::Doubts;
 use super::records::Records;
-use super::spelling::{Inference, Spelling};
+use super::spelling::{Inference, Spelling, is_null};
 use super::{CsvOptions, Source};
 use crate::query::{Column, ColumnType, RowBatch, Value};
 use crate::wire::proto;
@@ -210,7 +210,19 @@ impl CsvTable {
         while bytes < BATCH_BYTES && records.advance()? {
             bytes += records.bytes();
             for (at, values) in columns.iter_mut().enumerate() {
-                values.push(self.value(records, at)?)?;
+                // Most fields are plain whole numbers or text, which need not become values first.
+                match (self.spellings[at].kind, records.get(self.asked[at].1)) {
+                    (ColumnType::Int, text)
+                        if !text.starts_with('0')
+                            && let Ok(n) = text.parse() =>
+                    {
+                        values.ints.push(n)
+                    }
+                    (ColumnType::Text, text) if !is_null(text) => {
+                        values.texts.push(text.to_owned())
+                    }
+                    _ => values.push(self.value(records, at)?)?,
+                }
             }
         }
         if bytes == 0 && !records.notes().iter().all(|note| self.notes.contains(note)) {

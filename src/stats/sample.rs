@@ -78,7 +78,9 @@ impl Sample {
 
     /// Offers rows to the sample. It cannot be read until [`Self::tidy`] has been called.
     pub fn insert(&mut self, rows: &RowBatch, key: &[usize]) {
-        let mut copies: HashMap<u64, i64> = HashMap::default();
+        // With room to spare, most slots find their identity absent at the first probe.
+        let mut copies: HashMap<u64, i64> =
+            HashMap::with_capacity_and_hasher(2 * rows.len(), Default::default());
         for (row, identity) in identities(rows, key).into_iter().enumerate() {
             let so_far = copies.entry(identity).or_default();
             *so_far += 1;
