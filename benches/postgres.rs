@@ -26,6 +26,9 @@ struct Arguments {
     folder: PathBuf,
     /// The workload's name
     workload: String,
+    /// Plan without parallel workers
+    #[arg(long)]
+    serial: bool,
     /// Passed by `cargo bench`
     #[arg(long, hide = true)]
     bench: bool,
@@ -59,6 +62,9 @@ fn main() -> Result<()> {
         ("true counts", "estimate", &oracle),
     ];
     let mut script = "SET histune.deadline = '10s';".to_owned();
+    if arguments.serial {
+        script += "SET max_parallel_workers_per_gather = 0;";
+    }
     for ((test, _), (_, mode, daemon)) in
         tests.iter().cartesian_product(0..RUNS).cartesian_product(&ways)
     {
