@@ -6,7 +6,7 @@ use futures_util::{StreamExt, stream};
 use histune::{ErrorKind, proto};
 
 use crate::harness::{
-    ANY_PORTS, Daemon, QUERY, eventually, histune, pair_report, pairs, refusal, with_tables,
+    ANY_PORTS, Daemon, QUERY, histune, pair_report, pairs, refusal, with_tables,
     writes_stop_and_resume,
 };
 
@@ -90,7 +90,7 @@ fn a_panic_in_background_work_is_counted_and_contained() {
     daemon.run(&["feedback", "SELECT * FROM u WHERE x < 5", "49"]);
     assert!(refusal(daemon.attempt(&["tune", "t"])).contains("a fault of its own"));
     assert_eq!(daemon.metric("histune_panics_total"), 1.0);
-    eventually(|| daemon.log().contains("panicked at=\"src/engine/tuner.rs"));
+    crate::harness::eventually(|| daemon.log().contains("panicked at=\"src/engine/tuner.rs"));
     assert!(daemon.run(&["tune", "u"]).starts_with("tuned u"));
     daemon.run(&["feedback", QUERY, "298"]);
     assert!(daemon.run(&["estimate", QUERY]).starts_with("298 rows"));
