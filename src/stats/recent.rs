@@ -1,14 +1,25 @@
 //! A bounded map from digests.
 
+use std::collections::BTreeMap;
+
 use imbl::OrdMap;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 /// A map that forgets what was put longest ago.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Recent<V: Clone> {
+    #[serde(deserialize_with = "warily", bound(deserialize = "V: Deserialize<'de>"))]
     values: OrdMap<u64, (u64, V)>,
     /// The keys, by when they were put.
+    #[serde(deserialize_with = "warily")]
     order: OrdMap<u64, u64>,
+}
+
+/// imbl would set aside room for as many entries as the bytes claim to have.
+fn warily<'de, V: Clone + Deserialize<'de>, D: Deserializer<'de>>(
+    from: D,
+) -> Result<OrdMap<u64, V>, D::Error> {
+    Ok(BTreeMap::<u64, V>::deserialize(from)?.into_iter().collect())
 }
 
 impl<V: Clone> Default for Recent<V> {
