@@ -23,6 +23,8 @@ const DUE_AGE: Duration = Duration::from_secs(300);
 
 /// After its work a table rests this many times as long, so that no one table fills a core.
 const REST: u32 = 4;
+/// But no longer than this. On a busy machine the work is slow, and the journal grows all the while.
+const LONGEST_REST: Duration = Duration::from_secs(10);
 
 pub enum Request {
     Tune(Option<TableName>, oneshot::Sender<Result<Vec<(TableName, Version)>>>),
@@ -126,7 +128,8 @@ impl Tuner {
         let version = self.engine.order(order).await?.await?.table.map(|table| table.version);
         metrics::histogram!("histune_tuning_duration_seconds").record(began.elapsed());
         self.waiting.remove(&name);
-        self.resting.insert(name, Instant::now() + (began.elapsed() * REST).max(2 * TICK));
+        self.resting
+            .insert(name, Instant::now() + (began.elapsed() * REST).clamp(2 * TICK, LONGEST_REST));
         Ok(version)
     }
 }
