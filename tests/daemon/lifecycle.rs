@@ -107,7 +107,11 @@ fn metrics_follow_the_calls() {
     ] {
         assert_eq!(daemon.metric(series), expected, "{series}");
     }
-    assert!(daemon.metric("histune_disk_bytes") > 0.0);
+    // The writer measures the store between commands, at most ten times a second.
+    crate::harness::eventually(|| {
+        daemon.attempt(&["drop", "absent"]);
+        daemon.metric("histune_disk_bytes") > 0.0
+    });
     assert!(daemon.metric(r#"histune_memory_bytes{table="t"}"#) > 0.0);
     daemon.run(&["drop", "t"]);
     assert!(!daemon.metrics().contains("histune_memory_bytes{"));
