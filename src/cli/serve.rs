@@ -68,6 +68,8 @@ impl Serve {
         let config = self.config()?;
         start_log().context("HISTUNE_LOG")?;
         let stop = stop_signal()?;
+        #[cfg(unix)]
+        allow_many_files();
         let (data_dir, tls) = (config.data_dir.clone(), config.tls_cert.is_some());
         let tokens = config.tokens_file.is_some() || config.tokens != Tokens::default();
         let is_half_guarded = config.tls_client_ca.is_some() && !tokens;
@@ -132,6 +134,14 @@ fn start_log() -> Result<()> {
         tracing::error!(at = panic.location().map(ToString::to_string), "panicked")
     }));
     Ok(())
+}
+
+/// The usual soft limit of 1,024 is there for `select`, and would bound the front ends.
+#[cfg(unix)]
+fn allow_many_files() {
+    use rustix::process::{Resource::Nofile, Rlimit, getrlimit, setrlimit};
+    let maximum = getrlimit(Nofile).maximum;
+    setrlimit(Nofile, Rlimit { current: maximum, maximum }).ok();
 }
 
 #[cfg(unix)]

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::stream::{self, BoxStream};
+use axum::serve::ListenerExt;
 use futures_util::{StreamExt, future};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsAcceptor;
@@ -17,6 +17,7 @@ use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 use tokio_rustls::server::TlsStream;
 
 use super::Config;
+use super::connection::{Connection, Connections, Door};
 use crate::query::{Error, ErrorKind, Result};
 
 /// A handshake gets this long, and this many go on at once.
@@ -45,19 +46,17 @@ impl Listener {
         Ok(Self { address: socket.local_addr().map_err(failed)?, socket })
     }
 
-    pub fn plain(self) -> Connections<TcpStream> {
-        let accept = async |mut socket: TcpListener| {
-            // This waits out errors, such as too many open files.
-            let (connection, _) = axum::serve::Listener::accept(&mut socket).await;
-            connection.set_nodelay(true).ok();
-            Some((connection, socket))
-        };
-        Connections(stream::unfold(self.socket, accept).boxed())
+    pub fn plain(self, door: Door) -> Connections<Connection<TcpStream>> {
+        door.admit(self.socket.tap_io(|connection| drop(connection.set_nodelay(true))))
     }
 
-    pub fn secure(self, tls: TlsAcceptor) -> Connections<TlsStream<TcpStream>> {
+    pub fn secure(
+        self,
+        door: Door,
+        tls: TlsAcceptor,
+    ) -> Connections<TlsStream<Connection<TcpStream>>> {
         let handshakes = self
-            .plain()
+            .plain(door)
             .0
             .map(move |connection| tokio::time::timeout(HANDSHAKES.0, tls.accept(connection)));
         let done = handshakes.buffer_unordered(HANDSHAKES.1);
@@ -66,9 +65,6 @@ impl Listener {
         )
     }
 }
-
-/// Connections that are ready for HTTP.
-pub struct Connections<T>(pub BoxStream<'static, T>);
 
 impl<T: tokio::io::AsyncRead + tokio::io::AsyncWrite + Unpin + Send + 'static> axum::serve::Listener
     for Connections<T>
@@ -91,7 +87,7 @@ impl<T: tokio::io::AsyncRead + tokio::io::AsyncWrite + Unpin + Send + 'static> a
 /// Listens on a Unix socket, in place of one that a dead daemon has left. Its folder's mode and the
 /// tokens say who may use it.
 #[cfg(unix)]
-pub fn unix(path: &Path) -> Result<Connections<tokio::net::UnixStream>> {
+pub fn unix(path: &Path) -> Result<tokio::net::UnixListener> {
     use std::os::unix::fs::FileTypeExt;
     let is_socket = path.metadata().is_ok_and(|file| file.file_type().is_socket());
     let is_dead = |error: io::Error| error.kind() == io::ErrorKind::ConnectionRefused;
@@ -103,14 +99,11 @@ pub fn unix(path: &Path) -> Result<Connections<tokio::net::UnixStream>> {
     // Like a port on loopback, it is open to the machine's other users.
     std::fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o666))
         .map_err(|error| cannot_listen(path.display(), error))?;
-    let accept = async |mut socket: tokio::net::UnixListener| {
-        Some((axum::serve::Listener::accept(&mut socket).await.0, socket))
-    };
-    Ok(Connections(stream::unfold(socket, accept).boxed()))
+    Ok(socket)
 }
 
 #[cfg(not(unix))]
-pub fn unix(path: &Path) -> Result<Connections<TcpStream>> {
+pub fn unix(path: &Path) -> Result<TcpListener> {
     Err(cannot_listen(path.display(), "this system has no Unix sockets"))
 }
 

@@ -3,6 +3,7 @@
 mod access;
 mod cluster;
 mod config;
+mod connection;
 mod control;
 mod dashboard;
 mod estimates;
@@ -29,8 +30,9 @@ use tonic::transport::server::Connected;
 
 pub use access::Tokens;
 pub use config::Config;
+use connection::{Connections, Door, PING};
 use limits::Limits;
-use listen::{Connections, Listener};
+use listen::Listener;
 use metrics::Metrics;
 use service::Service;
 
@@ -41,8 +43,6 @@ use crate::wire::proto::histune_server::HistuneServer;
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 /// How long calls that are under way get to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(5);
-/// A quiet client is pinged this often, so that one that has vanished gives up what it holds.
-const PING: Duration = Duration::from_secs(30);
 
 /// A daemon that has its ports and its tables, and is ready to serve.
 pub struct Server {
@@ -77,17 +77,20 @@ impl Server {
         let pages = http::pages(service.clone(), metrics.clone()).layer(guard);
         let (calls, draining) = routes(service, tokens).await?;
         let stop = || stopping.clone().cancelled_owned();
+        let [grpc_door, http_door] = Door::pair();
+        let local =
+            socket.map(|socket| serve_calls(grpc_door.clone().admit(socket), &calls, stop()));
         let mut listening = match tls {
             None => vec![
-                serve_calls(grpc.plain(), &calls, stop()),
-                serve_pages(http.plain(), pages, stop()),
+                serve_calls(grpc.plain(grpc_door), &calls, stop()),
+                serve_pages(http.plain(http_door), pages, stop()),
             ],
             Some([for_calls, for_pages]) => vec![
-                serve_calls(grpc.secure(for_calls), &calls, stop()),
-                serve_pages(http.secure(for_pages), pages, stop()),
+                serve_calls(grpc.secure(grpc_door, for_calls), &calls, stop()),
+                serve_pages(http.secure(http_door, for_pages), pages, stop()),
             ],
         };
-        listening.extend(socket.map(|socket| serve_calls(socket, &calls, stop())));
+        listening.extend(local);
         listening.push(stop().then(|()| draining).map(Ok).boxed());
         Ok(Self { addresses, listening, stopping, metrics, workers })
     }

@@ -15,14 +15,20 @@ pub struct Daemon {
     pub process: Child,
     pub address: String,
     pub http: String,
-    /// Further arguments of `serve`, and `NAME=value` for its environment.
+    /// Further arguments of `serve`, `NAME=value` for its environment, or a `ulimit` to run before it.
     pub options: Vec<String>,
     log: Arc<Mutex<String>>,
 }
 
+const HISTUNE: &str = env!("CARGO_BIN_EXE_histune");
+
 /// The program, in `folder` and with none of the caller's settings.
 pub fn histune(folder: &Path) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_histune"));
+    isolated(HISTUNE, folder)
+}
+
+fn isolated(program: &str, folder: &Path) -> Command {
+    let mut command = Command::new(program);
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("HISTUNE_")) {
         command.env_remove(name);
     }
@@ -38,7 +44,13 @@ fn spawn(
     options: &[String],
     log: &Arc<Mutex<String>>,
 ) -> (Child, String, String) {
+    let (limits, options): (Vec<_>, Vec<_>) =
+        options.iter().partition(|it| it.starts_with("ulimit "));
     let mut command = histune(folder);
+    if let [limit] = limits[..] {
+        command = isolated("sh", folder);
+        command.args(["-c", &format!("{limit} && exec \"$0\" \"$@\""), HISTUNE]);
+    }
     command.args(["serve", "--listen", address, "--http-listen", "127.0.0.1:0"]);
     for option in options {
         match option.split_once('=').filter(|_| option.starts_with("HISTUNE_")) {

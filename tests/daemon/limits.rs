@@ -1,13 +1,14 @@
 //! Each stated limit: what lies within it is answered, and the refusal of the rest names it.
 
 use std::io::Write;
+use std::net::TcpStream;
 
 use futures_util::stream::{StreamExt, pending};
 use histune::{ErrorKind, proto};
 use itertools::Itertools;
 use tokio_util::sync::CancellationToken;
 
-use crate::harness::{BLIND, Daemon, pairs, refusal};
+use crate::harness::{BLIND, Daemon, QUERY, eventually, pair_report, pairs, refusal, with_tables};
 
 #[tokio::test]
 async fn queries_are_answered_up_to_each_limit() {
@@ -103,4 +104,24 @@ async fn too_many_streams_are_refused_and_a_deadline_ends_a_call() {
     let mut request = tonic::Request::new(pending());
     request.metadata_mut().insert("grpc-timeout", "50m".parse().unwrap());
     assert!(client.stub().load_table(request).await.unwrap_err().message().contains("Timeout"));
+}
+
+#[tokio::test]
+async fn connections_leave_files_for_the_store_and_the_pages() {
+    let start = |limit| with_tables(Daemon::start_in(tempfile::tempdir().unwrap(), &[limit]));
+    let crowd = |daemon: &Daemon| [(); 130].map(|()| TcpStream::connect(&daemon.address).unwrap());
+
+    let daemon = start("ulimit -n 128");
+    let (client, silent) = (daemon.client().await, crowd(&daemon));
+    eventually(|| daemon.log().contains("connections must wait"));
+    assert_eq!(client.feedback(vec![pair_report("t", 1)]).await.unwrap().accepted, 1);
+    assert_eq!(daemon.metric("histune_store_failing"), 0.0);
+    drop(silent);
+    daemon.run(&["estimate", QUERY]);
+
+    // A soft limit is raised.
+    let daemon = start("ulimit -Sn 128");
+    let _silent = crowd(&daemon);
+    daemon.run(&["estimate", QUERY]);
+    assert!(!daemon.log().contains("connections must wait"));
 }

@@ -1,0 +1,158 @@
+//! Bounds how many connections there are, and how long one can stay silent.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::{Arc, Once};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::{self, BoxStream};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, Sleep, sleep};
+
+/// A quiet gRPC client is pinged this often, so a live one is never silent for twice as long.
+pub const PING: Duration = Duration::from_secs(30);
+/// Open files that no connection may take. They are for the store, NATS and the runtime.
+const RESERVED_FILES: usize = 64;
+
+/// Connections that are ready for HTTP.
+pub struct Connections<T>(pub BoxStream<'static, T>);
+
+/// Lets in so many connections at once. The others wait in their socket's backlog.
+#[derive(Clone)]
+pub struct Door {
+    places: Arc<Semaphore>,
+    all: usize,
+    silence: Duration,
+}
+
+impl Door {
+    /// One for gRPC and one for HTTP, so that a daemon that is full of front ends can still be watched.
+    pub fn pair() -> [Self; 2] {
+        let spare = open_files().saturating_sub(RESERVED_FILES).clamp(8, 1 << 20);
+        [spare - spare / 8, spare / 8].map(|all| Self::new(all, 2 * PING))
+    }
+
+    fn new(all: usize, silence: Duration) -> Self {
+        Self { places: Arc::new(Semaphore::new(all)), all, silence }
+    }
+
+    pub fn admit<L: axum::serve::Listener>(self, socket: L) -> Connections<Connection<L::Io>> {
+        let accept = async |(door, mut socket, warning): (Self, L, Once)| {
+            if door.places.available_permits() == 0 {
+                warning.call_once(|| {
+                    tracing::warn!(limit = door.all, "connections must wait; allow more open files")
+                });
+            }
+            let _place = door.places.clone().acquire_owned().await.ok()?;
+            // This waits out errors.
+            let ((io, _), silence) = (socket.accept().await, door.silence);
+            let connection = Connection { io, silence, deadline: Box::pin(sleep(silence)), _place };
+            Some((connection, (door, socket, warning)))
+        };
+        Connections(stream::unfold((self, socket, Once::new()), accept).boxed())
+    }
+}
+
+fn open_files() -> usize {
+    #[cfg(unix)]
+    if let Some(limit) = rustix::process::getrlimit(rustix::process::Resource::Nofile).current {
+        return usize::try_from(limit).unwrap_or(usize::MAX);
+    }
+    usize::MAX
+}
+
+/// A socket that holds its place until it is dropped, and fails once its client has gone silent.
+pub struct Connection<T> {
+    io: T,
+    silence: Duration,
+    deadline: Pin<Box<Sleep>>,
+    _place: OwnedSemaphorePermit,
+}
+
+impl<T> Connection<T> {
+    /// Goes on waiting for the client, until its deadline.
+    fn wait<R>(&mut self, context: &mut Context<'_>) -> Poll<io::Result<R>> {
+        self.deadline.as_mut().poll(context).map(|()| Err(io::ErrorKind::TimedOut.into()))
+    }
+}
+
+impl<T> tonic::transport::server::Connected for Connection<T> {
+    type ConnectInfo = ();
+
+    fn connect_info(&self) {}
+}
+
+impl<T: AsyncRead + Unpin> AsyncRead for Connection<T> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let read = Pin::new(&mut self.io).poll_read(context, buffer);
+        if read.is_pending() {
+            return self.wait(context);
+        }
+        let next = Instant::now() + self.silence;
+        self.deadline.as_mut().reset(next);
+        read
+    }
+}
+
+impl<T: AsyncWrite + Unpin> AsyncWrite for Connection<T> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.io).poll_write_vectored(context, slices);
+        if written.is_pending() { self.wait(context) } else { written }
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.io.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.io).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.io).poll_shutdown(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::{TcpListener, TcpStream};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_client_that_neither_sends_nor_reads_loses_its_connection() {
+        let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let mut client = TcpStream::connect(socket.local_addr().unwrap()).await.unwrap();
+        let door = Door::new(1, Duration::from_millis(20));
+        let mut connection = door.admit(socket).0.next().await.unwrap();
+        assert_eq!(connection.read_u8().await.unwrap_err().kind(), io::ErrorKind::TimedOut);
+
+        client.write_u8(7).await.unwrap();
+        connection.io.readable().await.unwrap();
+        let heard = Instant::now();
+        assert_eq!(connection.read_u8().await.unwrap(), 7);
+        assert!(connection.deadline.deadline() > heard);
+        let flood = tokio::io::copy(&mut tokio::io::repeat(0), &mut connection).await;
+        assert_eq!(flood.unwrap_err().kind(), io::ErrorKind::TimedOut);
+    }
+}
