@@ -1,10 +1,9 @@
 //! Damage, failing disks, panics, and clients that misbehave.
 
-use std::path::Path;
-
 use futures_util::{StreamExt, stream};
 use histune::{ErrorKind, proto};
 
+use crate::fixtures;
 use crate::harness::{
     ANY_PORTS, Daemon, QUERY, histune, pair_report, pairs, refusal, with_tables,
     writes_stop_and_resume,
@@ -205,43 +204,15 @@ async fn an_export_moves_all_that_was_learnt() {
     assert_eq!(to.metric("histune_feedback_total{table=\"t\"}"), 151.0);
 }
 
-/// Every release must open what each earlier one wrote. `tests/fixtures/write` made these.
 #[test]
 fn the_stores_and_exports_of_every_format_open() {
-    let mut formats = Path::new("tests/fixtures")
-        .read_dir()
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-        .filter(|path| path.is_dir())
-        .peekable();
-    assert!(formats.peek().is_some());
-    for format in formats.map(|path| path.canonicalize().unwrap()) {
+    for format in fixtures::formats() {
         let folder = tempfile::tempdir().unwrap();
-        let unpack = std::process::Command::new("tar")
-            .arg("-xzf")
-            .arg(format.join("store.tar.gz"))
-            .current_dir(&folder)
-            .status();
-        assert!(unpack.unwrap().success());
+        format.unpack("store", folder.path());
         let (stored, imported) = (Daemon::start_in(folder, &[]), Daemon::start());
-        imported.run(&["import", format.join("export.gz").to_str().unwrap()]);
-        let expected =
-            histune::files::read_workload(&format.join("answers.csv"), true, &Default::default())
-                .unwrap();
-        for (daemon, query) in [&stored, &imported]
-            .into_iter()
-            .flat_map(|daemon| expected.iter().map(move |query| (daemon, query)))
-        {
-            let answer: serde_json::Value =
-                serde_json::from_str(&daemon.run(&["estimate", "--format", "json", &query.sql]))
-                    .unwrap();
-            assert!(
-                (answer["rows"].as_f64().unwrap() - query.rows).abs() < 0.5,
-                "{}: {answer}",
-                query.sql
-            );
-        }
-        assert!(!stored.log().contains("ERROR"));
+        imported.run(&["import", format.file("export.gz").to_str().unwrap()]);
+        format.check(&stored);
+        format.check(&imported);
         stored.run(&["tune"]);
         stored.run(&["rollback", "orders", "1"]);
     }

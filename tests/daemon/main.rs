@@ -5,6 +5,7 @@ mod compare;
 mod crashes;
 mod faults;
 mod files;
+mod fixtures;
 mod grpc;
 mod harness;
 mod lifecycle;

@@ -10,6 +10,7 @@ use itertools::Itertools;
 use serde_json::Value;
 use tokio::time::{sleep, timeout};
 
+use crate::fixtures;
 use crate::harness::{
     ANY_PORTS, BLIND, Daemon, QUERY, certificates, eventually, histune, pair_report, pairs,
     refusal, with_tables,
@@ -144,7 +145,7 @@ fn nothing_is_lost_or_counted_twice_as_nodes_and_servers_come_and_go() {
 
     nodes.push(nats.join(TRIMMED));
     eventually(|| nodes[3].attempt(&["estimate", QUERY]).status.success());
-    assert!(nodes[3].log().contains("snapshot"));
+    assert!(nodes[3].log().contains("started again"));
     front_end.uses(&nodes);
     front_end.goes_on();
     front_end.done.store(true, SeqCst);
@@ -322,6 +323,49 @@ fn a_single_nodes_tables_move_in_by_export_and_import() {
             histune(node.folder.path()).arg("serve").args(ANY_PORTS).args(options).output();
         assert!(refusal(served.unwrap()).contains("export and import"));
     }
+}
+
+#[test]
+fn the_clusters_of_every_format_go_on() {
+    for format in fixtures::formats() {
+        let (mut nats, folder) = (Nats::start(1, ""), tempfile::tempdir().unwrap());
+        nats.kill(0);
+        format.unpack("node", folder.path());
+        let old = Daemon::start_in(folder, &["--nats", &nats.urls()]);
+        format.check(&old);
+
+        // An empty node has only the snapshot, and the log after it.
+        format.unpack("nats", &nats.folder.path().join("n0"));
+        nats.restart(0);
+        let nodes = [old, nats.join("")];
+        eventually(|| nodes.iter().all(|node| node.metric("histune_cluster_following") == 1.0));
+        assert!(nodes[1].log().contains("started again"));
+        format.check(&nodes[1]);
+        nodes[0].run(&["rollback", "orders", "1"]);
+        eventually(|| nodes.iter().map(|node| json(node, &["history", "orders"])).all_equal());
+    }
+}
+
+#[tokio::test]
+async fn the_log_is_kept_whole_while_nats_has_no_room_for_a_snapshot() {
+    use async_nats::jetstream::stream::{Config, DiscardPolicy};
+    let nats = Nats::start(1, "");
+    let cramped = Config {
+        name: "HISTUNE_SNAPSHOTS".into(),
+        subjects: vec!["histune.snapshot.*".into()],
+        max_bytes: 100,
+        discard: DiscardPolicy::New,
+        ..Config::default()
+    };
+    let jetstream = async_nats::jetstream::new(async_nats::connect(nats.urls()).await.unwrap());
+    jetstream.create_stream(cramped).await.unwrap();
+
+    let [node] = nats.nodes(TRIMMED).map(with_tables);
+    eventually(|| node.log().contains("cannot store a snapshot"));
+    node.run(&["feedback", QUERY, "299"]);
+    assert_eq!(nats.stream("HISTUNE_LOG").await.state.first_sequence, 1);
+    let new = nats.join("");
+    eventually(|| new.attempt(&["estimate", QUERY]).stdout.starts_with(b"299 rows"));
 }
 
 #[test]

@@ -4,6 +4,8 @@
 mod browser;
 mod cluster;
 mod disk;
+#[path = "../daemon/fixtures.rs"]
+mod fixtures;
 #[allow(dead_code)]
 #[path = "../daemon/harness.rs"]
 mod harness;

@@ -93,7 +93,9 @@ pub async fn trim(cluster: &Cluster, engine: &Engine) -> Result<()> {
     let members = cluster.progress().members.0.into_values();
     let needed = members.map(|member| member.applied).fold(pointer.mark.resume + 1, u64::min);
     purge_before(&log, needed).await?;
-    purge_before(&snapshots, pointer.first_sequence).await
+    purge_before(&snapshots, pointer.first_sequence).await?;
+    tracing::info!(parts = pointer.parts, "stored a snapshot, and trimmed the log");
+    Ok(())
 }
 
 async fn purge_before(stream: &Stream, sequence: u64) -> Result<()> {
