@@ -25,6 +25,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+use tokio::runtime::{Builder, Runtime};
 
 use connection::Connection;
 use output::Format;
@@ -87,12 +88,7 @@ pub fn main() -> ExitCode {
     let hide = |all: clap::Command, name| all.mut_subcommand(name, Connection::hide);
     let matches = LOCAL.into_iter().fold(Arguments::command(), hide).get_matches();
     let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    // Only a daemon has work for several threads, and a client is quicker to start without them.
-    let mut runtime = match arguments.command {
-        Command::Serve(_) | Command::Demo(_) => tokio::runtime::Builder::new_multi_thread(),
-        _ => tokio::runtime::Builder::new_current_thread(),
-    };
-    let runtime = runtime.enable_all().build().map_err(anyhow::Error::from);
+    let runtime = runtime(&arguments.command).map_err(anyhow::Error::from);
     match runtime.and_then(|runtime| runtime.block_on(run(arguments, &matches))) {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever was reading has what they wanted, as with `| head`.
@@ -107,6 +103,16 @@ pub fn main() -> ExitCode {
             output::complain(&format!("error: {error:#}"));
             ExitCode::FAILURE
         }
+    }
+}
+
+fn runtime(command: &Command) -> std::io::Result<Runtime> {
+    match command {
+        Command::Serve(_) | Command::Demo(_) => Runtime::new(),
+        // A handover between threads would be timed as part of each call.
+        Command::Bench(_) => Builder::new_current_thread().enable_all().build(),
+        // The worker answers the daemon's pings while the command waits for a file or a pipe.
+        _ => Builder::new_multi_thread().worker_threads(1).enable_all().build(),
     }
 }
 

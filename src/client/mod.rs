@@ -22,6 +22,9 @@ const BATCH_ITEMS: usize = 256;
 const BATCH_BYTES: usize = 1 << 20;
 
 /// A connection to a daemon. Clones share it.
+///
+/// Its runtime answers the daemon's pings. If that stands still for most of a minute, the daemon hangs
+/// up: one call may then fail, and the next connects again.
 #[derive(Debug, Clone)]
 pub struct Client {
     stub: HistuneClient<Transport>,

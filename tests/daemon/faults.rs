@@ -1,5 +1,8 @@
 //! Damage, failing disks, panics, and clients that misbehave.
 
+use std::io::{Read, Write};
+use std::process::Stdio;
+
 use futures_util::{StreamExt, stream};
 use histune::{ErrorKind, proto};
 
@@ -165,6 +168,33 @@ async fn clients_that_stall_vanish_or_never_read_hold_up_nobody() {
     drop((stalled, stalling));
     assert_eq!(other.table("t", vec![]).await.unwrap().rows, 10_000.0);
     assert!(tokio::task::spawn_blocking(move || daemon.terminate().success()).await.unwrap());
+}
+
+/// Otherwise the daemon would hang up on a command that a slow pipe feeds.
+#[test]
+fn a_command_answers_pings_while_it_waits_for_its_input() {
+    const EMPTY_SETTINGS: &[u8] = b"\0\0\0\x04\0\0\0\0\0";
+    let ping = |flags: u8| [b"\0\0\x08\x06", &[flags][..], b"\0\0\0\0", b"anybody?"].concat();
+    let mock = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let mut load = histune(folder.path())
+        .args(["load", "t", "-", "--server", &mock.local_addr().unwrap().to_string()])
+        .stdin(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let (mut socket, _) = mock.accept().unwrap();
+    // This is more than a pipe holds, so the command is reading by the end of it.
+    load.stdin.as_ref().unwrap().write_all(pairs(100_000).as_bytes()).unwrap();
+    socket.write_all(&[EMPTY_SETTINGS, &ping(0)].concat()).unwrap();
+
+    socket.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+    let (mut heard, mut byte) = (Vec::new(), [0]);
+    while !heard.ends_with(&ping(1)) && socket.read_exact(&mut byte).is_ok() {
+        heard.extend(byte);
+    }
+    load.kill().unwrap();
+    load.wait().unwrap();
+    assert!(heard.ends_with(&ping(1)));
 }
 
 fn same_answers(one: &Daemon, other: &Daemon) {

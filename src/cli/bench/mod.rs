@@ -48,8 +48,8 @@ pub struct Bench {
 
 impl Bench {
     pub async fn run(self, connection: &Connection) -> Result<()> {
-        let client = connection.client().await?;
         let Some(queries) = &self.queries else {
+            let client = connection.client().await?;
             let table = format!("histune_bench_{:08x}", rand::random::<u32>());
             let outcome = async {
                 let mut reports = load_own(&client, &table).await?;
