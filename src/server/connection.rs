@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::sync::{Arc, Once};
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -16,13 +16,16 @@ use tokio::time::{Instant, Sleep, sleep};
 pub const PING: Duration = Duration::from_secs(30);
 /// Open files that no connection may take. They are for the store, NATS and the runtime.
 const RESERVED_FILES: usize = 64;
+/// A full door says so at most this often.
+const WARNING: Duration = Duration::from_secs(60);
 
 /// Connections that are ready for HTTP.
 pub struct Connections<T>(pub BoxStream<'static, T>);
 
-/// Lets in so many connections at once. The others wait in their socket's backlog.
+/// Lets in so many connections at once. The next waits here, and the rest in their socket's backlog.
 #[derive(Clone)]
 pub struct Door {
+    protocol: &'static str,
     places: Arc<Semaphore>,
     all: usize,
     silence: Duration,
@@ -32,27 +35,27 @@ impl Door {
     /// One for gRPC and one for HTTP, so that a daemon that is full of front ends can still be watched.
     pub fn pair() -> [Self; 2] {
         let spare = open_files().saturating_sub(RESERVED_FILES).clamp(8, 1 << 20);
-        [spare - spare / 8, spare / 8].map(|all| Self::new(all, 2 * PING))
+        [Self::new("gRPC", spare - spare / 8, 2 * PING), Self::new("HTTP", spare / 8, 2 * PING)]
     }
 
-    fn new(all: usize, silence: Duration) -> Self {
-        Self { places: Arc::new(Semaphore::new(all)), all, silence }
+    fn new(protocol: &'static str, all: usize, silence: Duration) -> Self {
+        Self { protocol, places: Arc::new(Semaphore::new(all)), all, silence }
     }
 
     pub fn admit<L: axum::serve::Listener>(self, socket: L) -> Connections<Connection<L::Io>> {
-        let accept = async |(door, mut socket, warning): (Self, L, Once)| {
-            if door.places.available_permits() == 0 {
-                warning.call_once(|| {
-                    tracing::warn!(limit = door.all, "connections must wait; allow more open files")
-                });
+        let accept = async |(door, mut socket, mut quiet_until): (Self, L, Instant)| {
+            // This waits out errors.
+            let (io, _) = socket.accept().await;
+            let Self { protocol, all: limit, silence, .. } = door;
+            if door.places.available_permits() == 0 && Instant::now() >= quiet_until {
+                tracing::warn!(protocol, limit, "connections must wait; allow more open files");
+                quiet_until = Instant::now() + WARNING;
             }
             let _place = door.places.clone().acquire_owned().await.ok()?;
-            // This waits out errors.
-            let ((io, _), silence) = (socket.accept().await, door.silence);
             let connection = Connection { io, silence, deadline: Box::pin(sleep(silence)), _place };
-            Some((connection, (door, socket, warning)))
+            Some((connection, (door, socket, quiet_until)))
         };
-        Connections(stream::unfold((self, socket, Once::new()), accept).boxed())
+        Connections(stream::unfold((self, socket, Instant::now()), accept).boxed())
     }
 }
 
@@ -134,6 +137,7 @@ impl<T: AsyncWrite + Unpin> AsyncWrite for Connection<T> {
 
 #[cfg(test)]
 mod tests {
+    use futures_util::FutureExt;
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::net::{TcpListener, TcpStream};
 
@@ -143,7 +147,7 @@ mod tests {
     async fn a_client_that_neither_sends_nor_reads_loses_its_connection() {
         let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let mut client = TcpStream::connect(socket.local_addr().unwrap()).await.unwrap();
-        let door = Door::new(1, Duration::from_millis(20));
+        let door = Door::new("HTTP", 1, Duration::from_millis(20));
         let mut connection = door.admit(socket).0.next().await.unwrap();
         assert_eq!(connection.read_u8().await.unwrap_err().kind(), io::ErrorKind::TimedOut);
 
@@ -154,5 +158,14 @@ mod tests {
         assert!(connection.deadline.deadline() > heard);
         let flood = tokio::io::copy(&mut tokio::io::repeat(0), &mut connection).await;
         assert_eq!(flood.unwrap_err().kind(), io::ErrorKind::TimedOut);
+    }
+
+    #[tokio::test]
+    async fn a_socket_that_nobody_calls_holds_no_place() {
+        let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let door = Door::new("gRPC", 1, PING);
+        let mut connections = door.clone().admit(socket).0;
+        assert!(connections.next().now_or_never().is_none());
+        assert_eq!(door.places.available_permits(), 1);
     }
 }
