@@ -296,8 +296,11 @@ async fn a_strangers_message_is_passed_over_and_a_lost_end_is_noticed() {
 
     // Nor does a snapshot take the place of what only this node has.
     drop(other);
-    let _trimmer = nats.join(TRIMMED);
+    let trimmer = nats.join(TRIMMED);
+    trimmer.write("more.csv", pairs(1000));
     while nats.stream("HISTUNE_LOG").await.state.first_sequence <= end {
+        // A trim can stop short at the other node's lease, and the next waits for the log to grow.
+        trimmer.attempt(&["load", "more", "more.csv"]);
         sleep(Duration::from_millis(100)).await;
     }
     node.crash();
