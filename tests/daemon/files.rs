@@ -15,10 +15,7 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 
 fn load(daemon: &Daemon, file: impl AsRef<[u8]>, options: &[&str]) -> Value {
     daemon.write("t.csv", file);
-    serde_json::from_str(
-        &daemon.run(&[&["load", "t", "t.csv", "--format", "json"], options].concat()),
-    )
-    .unwrap()
+    daemon.json(&[&["load", "t", "t.csv"], options].concat())
 }
 
 #[test]

@@ -31,8 +31,7 @@ impl Format {
     /// The daemon must give the answers that were stored.
     pub fn check(&self, daemon: &Daemon) {
         for query in read_workload(&self.file("answers.csv"), true, &Default::default()).unwrap() {
-            let answer = daemon.run(&["estimate", "--format", "json", &query.sql]);
-            let answer: serde_json::Value = serde_json::from_str(&answer).unwrap();
+            let answer = daemon.json(&["estimate", &query.sql]);
             let rows = answer["rows"].as_f64().unwrap();
             assert!((rows - query.rows).abs() < 0.5, "{}: {answer}", query.sql);
         }

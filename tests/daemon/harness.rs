@@ -146,6 +146,11 @@ impl Daemon {
         String::from_utf8(output.stdout).unwrap()
     }
 
+    #[track_caller]
+    pub fn json(&self, arguments: &[&str]) -> serde_json::Value {
+        serde_json::from_str(&self.run(&[arguments, &["--format", "json"]].concat())).unwrap()
+    }
+
     pub async fn client(&self) -> Client {
         Client::connect(&self.address).await.unwrap()
     }

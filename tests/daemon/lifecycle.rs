@@ -208,8 +208,7 @@ fn drift_shows_in_the_status_and_the_metrics_until_a_reload() {
     daemon.write("t.csv", column("x", (0..20_000).map(|n| n % 1000)));
     daemon.write("w.csv", workload(100));
     let drifted = || {
-        let status: serde_json::Value =
-            serde_json::from_str(&daemon.run(&["status", "--format", "json"])).unwrap();
+        let status = daemon.json(&["status"]);
         (
             status["tables"][0]["needs_reload"] == true,
             daemon.metric(r#"histune_needs_reload{table="t"}"#),
@@ -232,8 +231,7 @@ fn the_history_is_bounded_and_keeps_the_start() {
         daemon.run(&["feedback", "SELECT * FROM t WHERE x < 5", &rows.to_string()]);
         daemon.run(&["tune"]);
     }
-    let history: serde_json::Value =
-        serde_json::from_str(&daemon.run(&["history", "t", "--format", "json"])).unwrap();
+    let history = daemon.json(&["history", "t"]);
     let versions = history["versions"].as_array().unwrap();
     assert_eq!(
         (versions.len(), &versions[0]["cause"], &versions[11]["version"]),

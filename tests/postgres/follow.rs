@@ -15,9 +15,7 @@ const QUERIES: [&str; 5] = [
 ];
 
 fn follow(daemon: &Daemon, log: &std::path::Path) -> Value {
-    let said =
-        daemon.run(&["postgres", "follow", "--once", "--format", "json", log.to_str().unwrap()]);
-    serde_json::from_str(&said).unwrap()
+    daemon.json(&["postgres", "follow", "--once", log.to_str().unwrap()])
 }
 
 #[tokio::test]

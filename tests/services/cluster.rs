@@ -20,18 +20,14 @@ use crate::nats::Nats;
 const REPORTS: u64 = 20;
 const TRIMMED: &str = "compaction_slack_mib = 0";
 
-fn json(node: &Daemon, command: &[&str]) -> Value {
-    serde_json::from_str(&node.run(&[command, &["--format", "json"]].concat())).unwrap()
-}
-
 /// What must be the same on every node: each table's version and counts, and an answer.
 fn state(node: &Daemon) -> Value {
-    let status = json(node, &["status"]);
+    let status = node.json(&["status"]);
     let tables = status["tables"].as_array().unwrap().iter();
     let tables = tables.map(|table| {
         ["name", "version", "rows", "feedback_count", "q_error"].map(|key| table[key].clone())
     });
-    serde_json::json!([tables.collect_vec(), json(node, &["estimate", QUERY])])
+    serde_json::json!([tables.collect_vec(), node.json(&["estimate", QUERY])])
 }
 
 fn agree(nodes: &[Daemon]) {
@@ -39,7 +35,7 @@ fn agree(nodes: &[Daemon]) {
 }
 
 fn owner(seen_by: &Daemon) -> String {
-    json(seen_by, &["status"])["tables"][0]["owner"].as_str().unwrap_or_default().to_owned()
+    seen_by.json(&["status"])["tables"][0]["owner"].as_str().unwrap_or_default().to_owned()
 }
 
 /// A front end. It asks every live node for estimates, and retries each batch of feedback until
@@ -154,7 +150,7 @@ fn nothing_is_lost_or_counted_twice_as_nodes_and_servers_come_and_go() {
     nodes[3].run(&["tune"]);
     agree(&nodes);
     let reports = REPORTS * front_end.acknowledged.load(SeqCst);
-    assert_eq!(json(&nodes[0], &["status"])["tables"][0]["feedback_count"], reports);
+    assert_eq!(nodes[0].json(&["status"])["tables"][0]["feedback_count"], reports);
     assert!(nodes.iter().all(|node| !node.log().contains("missed a version")));
 }
 
@@ -201,7 +197,7 @@ async fn any_node_takes_any_call() {
     b.run(&["freeze", "t"]);
     c.run(&["rollback", "t", "1"]);
     agree(&nodes);
-    assert!(nodes.iter().map(|node| json(node, &["history", "t"])).all_equal());
+    assert!(nodes.iter().map(|node| node.json(&["history", "t"])).all_equal());
 
     for n in 0..40 {
         a.write("p.json", BLIND.replace("\"t\"", &format!("\"t{n}\"")));
@@ -316,7 +312,7 @@ fn a_single_nodes_tables_move_in_by_export_and_import() {
     let [a, mut b] = nats.nodes("");
     a.run(&["import", single.folder.path().join("all").to_str().unwrap()]);
     assert!(b.run(&["export", "again"]).starts_with("exported 2 tables"));
-    assert_eq!(json(&b, &["estimate", QUERY])["rows"], json(&single, &["estimate", QUERY])["rows"]);
+    assert_eq!(b.json(&["estimate", QUERY])["rows"], single.json(&["estimate", QUERY])["rows"]);
     assert_eq!(b.metric("histune_feedback_total{table=\"t\"}"), 1.0);
 
     // Neither kind of store is taken for the other.
@@ -345,7 +341,7 @@ fn the_clusters_of_every_format_go_on() {
         assert!(nodes[1].log().contains("started again"));
         format.check(&nodes[1]);
         nodes[0].run(&["rollback", "orders", "1"]);
-        eventually(|| nodes.iter().map(|node| json(node, &["history", "orders"])).all_equal());
+        eventually(|| nodes.iter().map(|node| node.json(&["history", "orders"])).all_equal());
     }
 }
 
