@@ -26,6 +26,9 @@ struct Arguments {
     /// Rows to report as inserted after the start
     #[arg(long, value_name = "FILE")]
     insert: Option<PathBuf>,
+    /// Score on the last quarter of each training half, and teach the rest. Tune methods by this
+    #[arg(long)]
+    held_back: bool,
     /// Passed by `cargo bench`
     #[arg(long, hide = true)]
     bench: bool,
@@ -66,6 +69,9 @@ fn main() -> Result<()> {
         "| workload | start | p50 | p95 | p99 | in range | memory | tune |\n|---|---|--:|--:|--:|--:|--:|--:|"
     );
     for workload in &mut workloads {
+        if arguments.held_back {
+            workload.test = workload.training.split_off(workload.training.len() * 3 / 4);
+        }
         if let Some(older) = &older {
             workload.tables[0].rows.clone_from(&older.rows);
         }

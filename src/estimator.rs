@@ -1,9 +1,11 @@
 //! The estimator on its own, for a program that embeds it.
 
+use crate::error::Result;
 use crate::estimate::{self, Estimate, Extras, Method};
-use crate::learn::{self, Change};
-use crate::query::{Column, Query, Result, RowBatch, Rows, Schema, TableRef, Value};
-use crate::stats::{Catalog, ColumnProfile, Loader, Profile, Settings, Table};
+use crate::learn::{self, Change, Loader};
+use crate::query::Query;
+use crate::stats::{Catalog, ColumnProfile, Profile, Settings, Table};
+use crate::types::{Column, RowBatch, Rows, Schema, TableRef, Value};
 
 /// Rows are gathered into batches of this many.
 const BATCH_ROWS: usize = 4096;

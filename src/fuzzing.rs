@@ -4,13 +4,14 @@ use std::sync::LazyLock;
 
 use prost::Message;
 
-use crate::cli::Splitter;
+use crate::Estimator;
 use crate::files::CsvTable;
 use crate::postgres::Plan;
-use crate::{
-    Column, ColumnGroup, ColumnProfile, ColumnType, Estimator, GroupKind, Profile, Query, Settings,
-    Value, engine, proto, store,
-};
+use crate::query::Query;
+use crate::stats::{ColumnGroup, ColumnProfile, GroupKind, Profile, Settings, Table};
+use crate::store::{self, v1};
+use crate::types::{Column, ColumnType, Value};
+use crate::wire::proto;
 
 /// A loaded table `t` and a blind one `u`, each with a column of every type.
 static TABLES: LazyLock<Estimator> = LazyLock::new(|| {
@@ -77,7 +78,8 @@ pub fn csv(bytes: &[u8]) {
 
 /// A log of PostgreSQL's into reports.
 pub fn plan_log(bytes: &[u8]) {
-    let (text, mut splitter) = (String::from_utf8_lossy(bytes), Splitter::default());
+    let (text, mut splitter) =
+        (String::from_utf8_lossy(bytes), crate::postgres::log::split::Splitter::default());
     let plans: Vec<_> = text.split_inclusive('\n').filter_map(|line| splitter.line(line)).collect();
     for plan in plans
         .into_iter()
@@ -85,7 +87,7 @@ pub fn plan_log(bytes: &[u8]) {
         .filter_map(|logged| Plan::parse(&logged.plan).ok())
     {
         let reports = plan
-            .lessons(plan.reading(false), &[Some("1".into())], &|index| index.is_empty())
+            .reports(plan.reading(false), &[Some("1".into())], &|index| index.is_empty())
             .reports;
         reports
             .into_iter()
@@ -94,11 +96,14 @@ pub fn plan_log(bytes: &[u8]) {
     }
 }
 
-/// Stored records, as if their checksums had matched.
+/// Stored records of each format, as if their checksums had matched.
 pub fn records(bytes: &[u8]) {
-    store::decode::<engine::Entry>(bytes).ok();
-    store::decode::<store::Manifest>(bytes).ok();
-    store::decode::<store::Archive>(bytes).ok();
+    for format in 1..=store::FORMAT {
+        store::decode::<store::JournalEntry>(format, bytes, v1::journal_entry).ok();
+        store::decode::<store::Manifest>(format, bytes, v1::manifest).ok();
+        store::decode::<Table>(format, bytes, v1::export).ok();
+    }
+    v1::mutation(bytes).ok();
 }
 
 #[test]

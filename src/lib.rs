@@ -4,14 +4,19 @@
 //! - `Client` talks to a daemon, in the messages of `proto`. It needs the feature `client`.
 //! - `Server` runs a daemon. It needs the feature `server`.
 
+// A constant marked "Empirical: ±n %" has no source but trial. Halving or doubling it changes the
+// error on held-back reports by n % at most, by the method in docs/accuracy.md.
+
 // Some of the core serves only the daemon.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
+mod error;
 mod estimate;
 mod estimator;
 mod learn;
 mod query;
 mod stats;
+mod types;
 
 #[cfg(feature = "client")]
 mod client;
@@ -45,13 +50,15 @@ pub mod fuzzing;
 
 #[cfg(feature = "client")]
 pub use client::{Client, ConnectOptions, Receipt};
+pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Basis, Estimate, Method};
 pub use estimator::Estimator;
-pub use query::{Column, ColumnType, Error, ErrorKind, Query, Result, Value};
+pub use query::Query;
 #[cfg(feature = "server")]
 pub use server::{Config, Server, Tokens};
 pub use stats::{
     ColumnGroup, ColumnProfile, ForeignKey, GroupKind, HistogramKind, Profile, Settings,
 };
+pub use types::{Column, ColumnType, Value};
 #[cfg(feature = "client")]
 pub use wire::proto;

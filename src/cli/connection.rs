@@ -11,7 +11,7 @@ use crate::wire::DEFAULT_ADDRESS;
 
 #[derive(Args)]
 #[command(next_help_heading = "Reaching the daemon")]
-pub struct Connection {
+pub struct ConnectFlags {
     /// The daemon to talk to: host:port, a URL, or unix:PATH
     #[arg(long, global = true, env = "HISTUNE_SERVER", default_value = DEFAULT_ADDRESS, value_name = "ADDR")]
     server: String,
@@ -41,7 +41,7 @@ pub struct Connection {
     client_key: Option<PathBuf>,
 }
 
-impl Connection {
+impl ConnectFlags {
     fn flags() -> Vec<Arg> {
         Self::augment_args(clap::Command::new("")).get_arguments().cloned().collect()
     }

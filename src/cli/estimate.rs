@@ -16,7 +16,7 @@ use crate::wire::proto;
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("queries").required(true))]
 #[command(after_help = "Example:\n  histune estimate \"SELECT * FROM orders WHERE price < 10\"")]
-pub struct Estimate {
+pub struct EstimateCommand {
     /// One SELECT
     #[arg(group = "queries")]
     sql: Option<String>,
@@ -25,7 +25,7 @@ pub struct Estimate {
     file: Option<PathBuf>,
     /// The one method to ask, in place of the best
     #[arg(long, value_enum, default_value = "auto")]
-    method: Method,
+    method: MethodFlag,
     /// Also show what each method said, why one was taken, and a likely range
     #[arg(long)]
     explain: bool,
@@ -43,7 +43,7 @@ pub struct Estimate {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 #[repr(i32)]
-enum Method {
+enum MethodFlag {
     Auto = proto::Method::Unspecified as i32,
     Rules = proto::Method::Rules as i32,
     Histogram = proto::Method::Histogram as i32,
@@ -52,7 +52,7 @@ enum Method {
     Group = proto::Method::Group as i32,
 }
 
-impl Estimate {
+impl EstimateCommand {
     fn request(&self, sql: &str) -> proto::EstimateRequest {
         proto::EstimateRequest {
             query: Some(sql.into()),

@@ -20,7 +20,7 @@ const LISTED: usize = 10;
 #[command(
     after_help = "Example:\n  histune feedback \"SELECT * FROM orders WHERE price < 10\" 4210"
 )]
-pub struct Feedback {
+pub struct FeedbackCommand {
     /// One SELECT
     #[arg(group = "reports", requires = "rows")]
     sql: Option<String>,
@@ -39,7 +39,7 @@ pub struct Feedback {
     csv: CsvOptions,
 }
 
-impl Feedback {
+impl FeedbackCommand {
     pub async fn run(self, client: &Client) -> Result<()> {
         let report = |sql: &str, rows| proto::Report {
             stopped_early: self.stopped_early,

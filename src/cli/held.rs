@@ -9,13 +9,15 @@ use rand::{Rng, RngExt};
 
 use super::output::complain;
 use super::progress;
-use crate::estimate::{Feedback, Scanner, interpret};
+use crate::estimate::{SampleScanner, interpret};
 use crate::files::{CsvOptions, CsvTable};
-use crate::query::{
-    Cell, Column, ColumnType, Interval, Key, Predicate, Query, RowBatch, Rows, Schema, Value,
+use crate::query::{Predicate, Query};
+use crate::stats::{
+    Catalog, Cells, ColumnProfile, CommonValue, Feedback, Profile, Sample, Settings,
 };
-use crate::query::{TableRef, quote};
-use crate::stats::{Catalog, Cells, ColumnProfile, Common, Profile, Sample, Settings};
+use crate::types::{
+    Cell, Column, ColumnType, Interval, Key, RowBatch, Rows, Schema, TableRef, Value, quote,
+};
 
 /// Of a larger file, this many values are held: rows drawn at random.
 const MOST_CELLS: f64 = 1e7;
@@ -98,7 +100,7 @@ impl HeldTable {
     pub fn cells(&self, column: usize) -> Cells {
         let coded = self.coded.column(column);
         let common = coded.codes_in(&Interval::ALL).filter_map(|code| {
-            Some(Common {
+            Some(CommonValue {
                 key: coded.value(code)?.clone(),
                 rows: coded.rows_with(code..code + 1).into(),
             })
@@ -115,12 +117,12 @@ impl HeldTable {
         match interpret(&catalog, query, Rows::new(0.0)?, false)?.1 {
             Feedback::Selection(report) if report.predicate.is_evaluable() => Ok(report.predicate),
             Feedback::Selection(_) => bail!("histune cannot count one of its conditions"),
-            Feedback::Outcome(_) => bail!("it is more than a filter on one table"),
+            Feedback::Join(_) => bail!("it is more than a filter on one table"),
         }
     }
 
     pub fn count(&self, predicate: &Predicate) -> f64 {
-        Scanner { sample: &self.coded, schema: &self.schema }.count(predicate)
+        SampleScanner { sample: &self.coded, schema: &self.schema }.count(predicate)
     }
 
     /// A query on up to `most` columns, whose constants come from a row, as an application's do.

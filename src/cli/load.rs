@@ -11,8 +11,9 @@ use super::output::Format;
 use super::{progress, show};
 use crate::client::Client;
 use crate::display::counted;
+use crate::error::ErrorKind;
 use crate::files::{CsvOptions, CsvTable};
-use crate::query::{Column, ErrorKind};
+use crate::types::Column;
 use crate::wire::proto;
 
 /// Start a table from its rows

@@ -27,10 +27,8 @@ use anyhow::Result;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use tokio::runtime::{Builder, Runtime};
 
-use connection::Connection;
+use connection::ConnectFlags;
 use output::Format;
-#[cfg(any(test, fuzzing))]
-pub(crate) use postgres::log::Splitter;
 
 /// Estimates how many rows a query will return, and learns from the true counts.
 #[derive(Parser)]
@@ -42,7 +40,7 @@ struct Arguments {
     #[arg(long, global = true, value_enum, default_value = "text")]
     format: Format,
     #[command(flatten)]
-    connection: Connection,
+    connection: ConnectFlags,
 }
 
 #[derive(Subcommand)]
@@ -52,10 +50,10 @@ enum Command {
     Compare(compare::Compare),
     Declare(tables::Declare),
     Load(load::Load),
-    Change(tables::Change),
-    Estimate(estimate::Estimate),
-    Plan(plan::Plan),
-    Feedback(feedback::Feedback),
+    Change(tables::ChangeTable),
+    Estimate(estimate::EstimateCommand),
+    Plan(plan::PlanCommand),
+    Feedback(feedback::FeedbackCommand),
     Tune(control::Tune),
     Status(status::Status),
     Show(show::Show),
@@ -85,7 +83,7 @@ enum Command {
 const LOCAL: [&str; 3] = ["serve", "demo", "compare"];
 
 pub fn main() -> ExitCode {
-    let hide = |all: clap::Command, name| all.mut_subcommand(name, Connection::hide);
+    let hide = |all: clap::Command, name| all.mut_subcommand(name, ConnectFlags::hide);
     let matches = LOCAL.into_iter().fold(Arguments::command(), hide).get_matches();
     let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let runtime = runtime(&arguments.command).map_err(anyhow::Error::from);
@@ -118,7 +116,7 @@ fn runtime(command: &Command) -> std::io::Result<Runtime> {
 
 async fn run(Arguments { command, connection, .. }: Arguments, matches: &ArgMatches) -> Result<()> {
     if let Some(name) = matches.subcommand_name().filter(|name| LOCAL.contains(name)) {
-        Connection::refuse(matches, name)?;
+        ConnectFlags::refuse(matches, name)?;
     }
     let client = connection.client();
     match command {

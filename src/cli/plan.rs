@@ -7,7 +7,8 @@ use serde_json::json;
 use super::output::{Format, enum_name, grid, say, say_json};
 use crate::client::Client;
 use crate::display::count;
-use crate::wire::proto::{self, plan_response::Step};
+use crate::wire::proto;
+use crate::wire::proto::plan_response::Step;
 
 /// Find the best join order
 #[derive(clap::Args)]
@@ -15,7 +16,7 @@ use crate::wire::proto::{self, plan_response::Step};
     after_help = "Every order is weighed for up to 10 tables, and more are joined greedily.\n\n\
     Example:\n  histune plan \"SELECT * FROM r NATURAL JOIN s NATURAL JOIN t\""
 )]
-pub struct Plan {
+pub struct PlanCommand {
     /// One SELECT
     sql: String,
     /// Make the right side of each join a single table
@@ -34,7 +35,7 @@ pub struct Plan {
     format: Format,
 }
 
-impl Plan {
+impl PlanCommand {
     pub async fn run(self, client: &Client) -> Result<()> {
         if self.subplans {
             return self.list_subplans(client).await;

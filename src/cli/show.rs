@@ -8,7 +8,7 @@ use super::draw;
 use super::output::{Format, grid, say, say_json};
 use crate::client::Client;
 use crate::display::{bins, count, counted, label};
-use crate::query::ErrorKind;
+use crate::error::ErrorKind;
 use crate::stats::Histogram;
 use crate::wire::proto;
 
@@ -145,7 +145,7 @@ fn group(table: &str, group: &proto::GroupHistogram) -> String {
         } else {
             String::new()
         },
-        if group.answers { "it answers" } else { "the layers answer" },
+        if group.answers { "it answers" } else { "the mixture answers" },
         counted(group.feedback_count as f64, "report"),
         grid(&headings.collect_vec(), lines)
     )

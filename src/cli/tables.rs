@@ -12,7 +12,7 @@ use super::{progress, status};
 use crate::client::Client;
 use crate::display::counted;
 use crate::files::{CsvOptions, CsvTable, read_profile};
-use crate::query::Column;
+use crate::types::Column;
 use crate::wire::proto;
 
 /// Start a table blind, from a profile of its size and columns
@@ -43,7 +43,7 @@ impl Declare {
     after_help = "Deletes are applied first, so an update is its old row in one file and its new row in the other.\n\n\
     Example:\n  histune change orders --delete before.csv --insert after.csv"
 )]
-pub struct Change {
+pub struct ChangeTable {
     /// The table's name
     table: String,
     /// CSV of the rows that were added, with every column
@@ -61,7 +61,7 @@ pub struct Change {
     csv: CsvOptions,
 }
 
-impl Change {
+impl ChangeTable {
     pub async fn run(self, client: &Client) -> Result<()> {
         let table = client.table(&self.table, Vec::new()).await?;
         let columns =

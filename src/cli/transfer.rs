@@ -16,8 +16,8 @@ use super::progress;
 use crate::client::Client;
 use crate::display::{bytes, counted};
 use crate::files::Source;
-use crate::query::TableRef;
 use crate::store::is_packed;
+use crate::types::TableRef;
 use crate::wire::proto;
 
 const MAGIC: &[u8] = b"histune export\n";

@@ -11,11 +11,10 @@ use prost::Message;
 
 pub use connect::{ConnectOptions, Transport};
 
-use crate::query::{Error, ErrorKind, Result};
-use crate::wire::MESSAGE_BYTES;
-use crate::wire::proto;
+use crate::error::{Error, ErrorKind, Result};
 use crate::wire::proto::histune_client::HistuneClient;
 use crate::wire::proto::load_table_request::{Finish, Start, Step};
+use crate::wire::{MESSAGE_BYTES, proto};
 
 /// Queries and reports go out in batches that stop at this many, or at this size.
 const BATCH_ITEMS: usize = 256;

@@ -3,8 +3,8 @@
 use itertools::Itertools;
 
 use super::label;
-use crate::query::{ColumnType, Interval, Key, ValueSet};
 use crate::stats::Histogram;
+use crate::types::{ColumnType, Interval, Key, ValueSet};
 
 const BINS: usize = 16;
 /// The bins span all but this share of the rows at either end, so that outliers do not flatten them.

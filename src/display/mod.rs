@@ -4,7 +4,7 @@ mod bins;
 
 pub use bins::{Bins, bins};
 
-use crate::query::Value;
+use crate::types::Value;
 
 const LABEL_WIDTH: usize = 32;
 

@@ -1,19 +1,21 @@
 //! Builds the catalog from the store, and makes the best of damage.
 
-use super::{Entry, Stamp, contained};
-use crate::query::{Error, ErrorKind, Result, TableName};
+use super::mutation::Stamp;
+use super::threads::catch_panic;
+use crate::error::{Error, ErrorKind, Result};
 use crate::stats::{Catalog, Table, Version};
-use crate::store::{Cause, Checkpoint, Store};
+use crate::store::{Cause, Checkpoint, JournalEntry, Store};
+use crate::types::TableName;
 
 pub fn recover(store: &mut Store) -> Result<Catalog> {
     let mut catalog = Catalog::default();
     for name in store.tables()? {
-        match contained(|| recover_table(store, &name)) {
+        match catch_panic(|| recover_table(store, &name)) {
             Ok(table) => catalog.insert(table),
             Err(error) if error.kind() == ErrorKind::Unavailable => return Err(error),
             Err(error) => {
                 tracing::error!(table = %name, %error, "cannot serve the table; load, import or drop it");
-                store.spoil_mark()?;
+                store.spoil_position()?;
                 catalog.mark_damaged(name);
             }
         }
@@ -41,9 +43,9 @@ fn recover_table(store: &mut Store, name: &TableName) -> Result<Table> {
         damaged.push(version);
     };
     let mut is_whole = damaged.is_empty();
-    store.replay(name, table.activity.sequence, |sequence, entry: Result<Entry>| {
+    store.replay(name, table.activity.sequence, |sequence, entry: Result<JournalEntry>| {
         let mut next = table.clone();
-        match entry.and_then(|entry| contained(|| entry.apply(&mut next))) {
+        match entry.and_then(|entry| catch_panic(|| entry.apply(&mut next))) {
             Ok(_) => table = next,
             Err(error) => {
                 note(&error, "the journal entry after this version", table.version);
@@ -56,7 +58,7 @@ fn recover_table(store: &mut Store, name: &TableName) -> Result<Table> {
     if !is_whole {
         // It is not what the lost versions were, so it gets a version of its own.
         table.version = newest.next_checkpoint();
-        store.spoil_mark()?;
+        store.spoil_position()?;
         store.save(
             &Checkpoint::new(&table, Cause::Recovered).made_at(Stamp::now().time),
             &damaged,

@@ -4,14 +4,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 
+use super::handle::{Engine, TunerTask};
+use super::mutation::Mutation;
 use super::threads::in_background;
-use super::{Engine, Order};
+use crate::error::{ErrorKind, Result};
 use crate::learn::{self, DUE_REPORTS};
-use crate::query::{ErrorKind, Result, TableName};
 use crate::stats::{Table, Version};
 use crate::store::{Cause, Checkpoint};
+use crate::types::TableName;
 
 const TICK: Duration = Duration::from_millis(500);
 
@@ -26,11 +28,6 @@ const REST: u32 = 4;
 /// But no longer than this. On a busy machine the work is slow, and the journal grows all the while.
 const LONGEST_REST: Duration = Duration::from_secs(10);
 
-pub enum Request {
-    Tune(Option<TableName>, oneshot::Sender<Result<Vec<(TableName, Version)>>>),
-    Stop,
-}
-
 pub struct Tuner {
     engine: Engine,
     /// Since when each table has had work pending.
@@ -44,12 +41,14 @@ impl Tuner {
         Self { engine, waiting: HashMap::new(), resting: HashMap::new() }
     }
 
-    pub async fn run(mut self, mut requests: mpsc::Receiver<Request>) {
+    pub async fn run(mut self, mut requests: mpsc::Receiver<TunerTask>) {
         let mut pause = TICK;
         loop {
             match tokio::time::timeout(pause, requests.recv()).await {
-                Ok(Some(Request::Tune(only, reply))) => drop(reply.send(self.tune_now(only).await)),
-                Ok(Some(Request::Stop) | None) => return,
+                Ok(Some(TunerTask::Tune(only, reply))) => {
+                    drop(reply.send(self.tune_now(only).await))
+                }
+                Ok(Some(TunerTask::Stop) | None) => return,
                 Err(_) => pause = if self.tune_one_due().await { Duration::ZERO } else { TICK },
             }
         }
@@ -124,8 +123,9 @@ impl Tuner {
                 .find(|old| old.cause == Cause::Tuned && old.version.checkpoint == base.checkpoint);
             checkpoint = published.into_iter().fold(checkpoint, Checkpoint::beyond);
         }
-        let order = Order::Adopt { base, checkpoint: checkpoint.into(), table: Some(tuned.into()) };
-        let version = self.engine.order(order).await?.await?.table.map(|table| table.version);
+        let mutation =
+            Mutation::Adopt { base, checkpoint: checkpoint.into(), table: Some(tuned.into()) };
+        let version = self.engine.mutation(mutation).await?.await?.table.map(|table| table.version);
         metrics::histogram!("histune_tuning_duration_seconds").record(began.elapsed());
         self.waiting.remove(&name);
         self.resting

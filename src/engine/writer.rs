@@ -11,12 +11,14 @@ use arc_swap::ArcSwap;
 use itertools::Itertools;
 use tokio::sync::mpsc;
 
-use super::order::{Done, Order, Reply, Stamp};
+use super::mutation::{Applied, Done, Mutation, Reply, Stamp, Write};
+use super::options::EngineOptions;
 use super::recovery::recover;
-use super::{Applied, Entry, Options, Write, contained};
-use crate::query::{Error, ErrorKind, Result, TableName, TableRef};
+use super::threads::catch_panic;
+use crate::error::{Error, ErrorKind, Result};
 use crate::stats::{Catalog, Table, Version};
-use crate::store::{Cause, Checkpoint, Manifest, Record, Store};
+use crate::store::{Cause, Checkpoint, JournalEntry, Manifest, SealedEntry, Store};
+use crate::types::{TableName, TableRef};
 
 /// A commit takes no more waiting writes once it holds this much, or has taken this long.
 const GROUP_BYTES: usize = 4 << 20;
@@ -24,8 +26,8 @@ const GROUP_TIME: Duration = Duration::from_millis(50);
 /// The store's size is looked at no more often than this, and after a failed compaction than that.
 const UPKEEP: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(60));
 
-pub enum Command {
-    Order(Order, Reply),
+pub enum WriterTask {
+    Mutation(Mutation, Reply),
     Run(Box<dyn FnOnce(&mut Writer) + Send>),
     Stop,
 }
@@ -34,22 +36,22 @@ pub struct Writer {
     pub store: Store,
     slack_bytes: u64,
     published: Arc<ArcSwap<Catalog>>,
-    group: Option<Group>,
+    group: Option<GroupCommit>,
     next_upkeep: Instant,
 }
 
 /// Writes that will share one sync.
-struct Group {
+struct GroupCommit {
     /// The tables that they have changed.
     tables: HashMap<TableName, Table>,
-    records: Vec<Record>,
+    records: Vec<SealedEntry>,
     bytes: usize,
     replies: Vec<(Done, Reply)>,
     began: Instant,
 }
 
 impl Writer {
-    pub fn open(options: &Options) -> Result<Self> {
+    pub fn open(options: &EngineOptions) -> Result<Self> {
         let store = Store::new(&options.data_dir)?;
         let mut writer = Self {
             store,
@@ -60,7 +62,7 @@ impl Writer {
         };
         writer.revive()?;
         let has_tables = !writer.store.tables()?.is_empty();
-        let misfit = match (options.cluster.is_some(), writer.store.mark()?.is_some()) {
+        let misfit = match (options.cluster.is_some(), writer.store.position()?.is_some()) {
             (true, false) if has_tables => Some("a single node's store; serve it without --nats"),
             (false, true) => {
                 Some("a copy of a cluster's store; serve it with --nats, which need not answer")
@@ -81,23 +83,23 @@ impl Writer {
         self.published.clone()
     }
 
-    pub fn run(mut self, mut queue: mpsc::Receiver<Command>) {
+    pub fn run(mut self, mut queue: mpsc::Receiver<WriterTask>) {
         loop {
             let has_room = self.group.as_ref().is_some_and(|group| {
                 group.began.elapsed() < GROUP_TIME && group.bytes < GROUP_BYTES
             });
             let waiting = has_room.then(|| queue.try_recv().ok()).flatten();
-            if !matches!(waiting, Some(Command::Order(..))) {
+            if !matches!(waiting, Some(WriterTask::Mutation(..))) {
                 self.flush();
                 self.keep_up();
             }
             match waiting.or_else(|| queue.blocking_recv()) {
-                Some(Command::Order(order, reply)) => match self.revive() {
-                    Ok(_) => self.take(order, Stamp::now(), reply),
+                Some(WriterTask::Mutation(mutation, reply)) => match self.revive() {
+                    Ok(_) => self.take(mutation, Stamp::now(), reply),
                     Err(error) => drop(reply.send(Err(error))),
                 },
-                Some(Command::Run(task)) => task(&mut self),
-                Some(Command::Stop) | None => return,
+                Some(WriterTask::Run(task)) => task(&mut self),
+                Some(WriterTask::Stop) | None => return,
             }
         }
     }
@@ -107,14 +109,14 @@ impl Writer {
         if self.store.disk.db().is_ok() {
             return Ok(false);
         }
-        self.store.next_mark = None;
+        self.store.next_position = None;
         let lost = self.store.disk.open()?;
         if lost > 0 {
             metrics::counter!("histune_damaged_records_total").increment(lost);
             tracing::error!(lost, "the store's file is damaged, and its latest commits are lost");
         }
         // A write that was refused must not turn up after all. In a cluster it is still to come.
-        if self.store.mark()?.is_none() {
+        if self.store.position()?.is_none() {
             for table in self.published.load().iter() {
                 self.store.truncate(&table.schema.name, table.activity.sequence)?;
             }
@@ -137,7 +139,7 @@ impl Writer {
         }
         let mut pause = UPKEEP.0;
         if disk.is_bloated(self.slack_bytes) == Ok(true) {
-            match contained(|| self.store.compact()) {
+            match catch_panic(|| self.store.compact()) {
                 Ok(()) => metrics::counter!("histune_compactions_total").increment(1),
                 Err(error) => {
                     tracing::error!(%error, "cannot compact the store");
@@ -151,28 +153,28 @@ impl Writer {
         self.next_upkeep = Instant::now() + pause;
     }
 
-    /// Carries out an order. Appended writes are answered only at the next [`Self::flush`].
-    pub fn take(&mut self, order: Order, stamp: Stamp, reply: Reply) {
-        let outcome = match order {
-            Order::Append(writes) => {
+    /// Carries out a mutation. Appended writes are answered only at the next [`Self::flush`].
+    pub fn take(&mut self, mutation: Mutation, stamp: Stamp, reply: Reply) {
+        let outcome = match mutation {
+            Mutation::Append(writes) => {
                 let (catalog, group) =
-                    (self.published.load(), self.group.get_or_insert_with(Group::new));
+                    (self.published.load(), self.group.get_or_insert_with(GroupCommit::new));
                 let writes = writes.into_iter().map(|write| group.add(&catalog, write)).collect();
                 group.replies.push((Done { writes, table: None }, reply));
-                self.store.next_mark = stamp.mark;
+                self.store.next_position = stamp.position;
                 return;
             }
-            Order::Put { name, table, cause, max_tables } => self.alone(|writer| {
+            Mutation::Put { name, table, cause, max_tables } => self.alone(|writer| {
                 writer.check_room(&name, max_tables)?;
-                writer.put(&name, (*table).into(), cause, stamp).map(Some)
+                writer.put(&name, *table, cause, stamp).map(Some)
             }),
-            Order::RollBack(name, version) => {
+            Mutation::RollBack(name, version) => {
                 self.alone(|writer| writer.roll_back(&name, version, stamp).map(Some))
             }
-            Order::Drop(name) => {
+            Mutation::Drop(name) => {
                 self.alone(|writer| writer.drop_table(&name, stamp).map(|()| None))
             }
-            Order::Adopt { base, checkpoint, table } => {
+            Mutation::Adopt { base, checkpoint, table } => {
                 self.alone(|writer| writer.adopt(base, *checkpoint, table, stamp))
             }
         };
@@ -185,7 +187,7 @@ impl Writer {
     /// Does work that makes a commit of its own, after the writes that came before it.
     fn alone<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.flush();
-        contained(|| work(self))
+        catch_panic(|| work(self))
     }
 
     /// Commits the writes that have been taken, and answers them.
@@ -228,7 +230,7 @@ impl Writer {
     ) -> Result<Arc<Table>> {
         let catalog = self.published.load_full();
         if let Some(damaged) = catalog.damaged(name) {
-            self.drop_table(&damaged.into(), Stamp { mark: None, ..stamp })?;
+            self.drop_table(&damaged.into(), Stamp { position: None, ..stamp })?;
         }
         let exported = (cause == Cause::Imported).then(|| table.clone());
         table.version = Version { checkpoint: self.store.first_checkpoint()?, position: 0 };
@@ -272,7 +274,7 @@ impl Writer {
         table: Table,
         stamp: Stamp,
     ) -> Result<Arc<Table>> {
-        self.store.next_mark = stamp.mark;
+        self.store.next_position = stamp.position;
         self.store.save(&checkpoint.made_at(stamp.time), &[])?;
         self.publish(|catalog| catalog.insert(table.clone()));
         Ok(Arc::new(table))
@@ -283,7 +285,7 @@ impl Writer {
         let name = catalog
             .damaged(name)
             .map_or_else(|| Ok::<_, Error>(&catalog.resolve(name)?.schema.name), Ok)?;
-        self.store.next_mark = stamp.mark;
+        self.store.next_position = stamp.position;
         self.store.remove(name)?;
         self.publish(|catalog| catalog.remove(name));
         Ok(())
@@ -309,7 +311,7 @@ impl Writer {
         self.store.replay(
             &checkpoint.table,
             table.activity.sequence,
-            |_, entry: Result<Entry>| entry?.apply(&mut table).map(drop),
+            |_, entry: Result<JournalEntry>| entry?.apply(&mut table).map(drop),
         )?;
         self.checkpoint(checkpoint, table, stamp).map(Some)
     }
@@ -331,7 +333,7 @@ impl Writer {
     }
 }
 
-impl Group {
+impl GroupCommit {
     fn new() -> Self {
         Self {
             tables: HashMap::new(),
@@ -344,15 +346,15 @@ impl Group {
 
     fn add(&mut self, catalog: &Catalog, Write { table: name, entry }: Write) -> Result<Applied> {
         let current = self.tables.get(&name).or_else(|| catalog.get(&name).map(Arc::as_ref));
-        let current = current.ok_or_else(|| Entry::outdated(&name))?;
+        let current = current.ok_or_else(|| JournalEntry::outdated(&name))?;
         if let Some(id) = entry.id
-            && current.activity.receipts.holds(id)?
+            && current.activity.batches.holds(id)?
         {
             return Ok(Applied::Already);
         }
-        let record = Record::new(&name, current.activity.sequence + 1, &entry);
+        let record = SealedEntry::new(&name, current.activity.sequence + 1, &entry);
         let mut table = current.clone();
-        let errors = contained(|| entry.apply(&mut table))?;
+        let errors = catch_panic(|| entry.apply(&mut table))?;
         self.tables.insert(name, table);
         self.bytes += record.len();
         self.records.push(record);

@@ -5,82 +5,19 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use smol_str::SmolStr;
+use itertools::Itertools;
 
-use super::table::{Evidence, Scanner};
-use super::{Answer, Basis, Method};
-use crate::query::{Error, Expr, Operator, Predicate, Result, Rows, Value};
-use crate::stats::{Amendment, Catalog, Forecast, Mask, Signature, Table};
-
-/// A set of a query's inputs, a bit for each.
-pub type Inputs = u64;
+use super::answer::{Answer, Basis, Method};
+use super::bind::{Attr, Inputs, members};
+use super::table::{Evidence, SampleScanner, answer_by};
+use crate::error::{Error, Result};
+use crate::query::Predicate;
+use crate::stats::{BaseEstimate, Catalog, Mask, Signature, Table, Version};
+use crate::types::{Column, ColumnType, TableName, digest};
 
 /// The most inner joins that one call works out. Each outer join that a later condition looks into
 /// doubles their number.
 const MOST_JOINS: usize = 20_000;
-
-pub fn members(inputs: Inputs) -> impl Iterator<Item = usize> + Clone {
-    std::iter::successors(Some(inputs), |rest| Some(rest & rest.wrapping_sub(1)))
-        .take_while(|&rest| rest != 0)
-        .map(|rest| rest.trailing_zeros() as usize)
-}
-
-/// A column of one of a query's inputs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Attr {
-    pub input: usize,
-    pub column: usize,
-}
-
-pub type Scalar = Expr<Attr>;
-
-impl Scalar {
-    pub fn inputs(&self) -> Inputs {
-        let mut inputs = 0;
-        self.each_column(&mut |attr| inputs |= 1 << attr.input);
-        inputs
-    }
-
-    /// A computed column of one side of an outer join, which is NULL wherever the `witness` is padded.
-    #[must_use]
-    pub fn unless_padded(self, witness: usize) -> Self {
-        Self::Apply(UNLESS_PADDED, vec![self, Self::Column(Attr { input: witness, column: 0 })])
-    }
-
-    /// A column of a full join's USING: this side's, unless that is padded.
-    #[must_use]
-    pub fn or_if_padded(self, other: Self) -> Self {
-        Self::Apply(OR_IF_PADDED, vec![self, other])
-    }
-
-    /// The expression with NULL for the columns of some inputs, as an outer join pads them.
-    #[must_use]
-    pub fn padded(&self, inputs: Inputs) -> Self {
-        const NULL: Scalar = Scalar::Literal(Value::Null);
-        match self {
-            Self::Column(attr) if inputs >> attr.input & 1 == 1 => NULL,
-            Self::Apply(operator, operands) => {
-                let mut operands: Vec<_> =
-                    operands.iter().map(|operand| operand.padded(inputs)).collect();
-                match operator {
-                    _ if *operator == UNLESS_PADDED && operands[1] == NULL => NULL,
-                    _ if *operator == OR_IF_PADDED && operands[0] == NULL => {
-                        operands.swap_remove(1)
-                    }
-                    _ if [UNLESS_PADDED, OR_IF_PADDED].contains(operator) => {
-                        operands.swap_remove(0)
-                    }
-                    _ => Self::Apply(operator.clone(), operands),
-                }
-            }
-            other => other.clone(),
-        }
-    }
-}
-
-/// Marks that [`Scalar::padded`] resolves. No SQL is spelt so.
-const UNLESS_PADDED: Operator = Operator::Syntax(SmolStr::new_static("? unless padded ?"));
-const OR_IF_PADDED: Operator = Operator::Syntax(SmolStr::new_static("? or if padded ?"));
 
 /// A table of the catalog, or the result of an operator in the guise of a blind table.
 pub struct Input {
@@ -88,14 +25,14 @@ pub struct Input {
     pub label: String,
     pub table: Arc<Table>,
     /// How the rows of an operator's result were arrived at.
-    pub derivation: Option<Count>,
+    pub derivation: Option<Cardinality>,
     /// A digest of what its columns are, where its rows alone do not settle that.
     pub contents: u64,
 }
 
 /// An estimate of part of a query.
 #[derive(Debug, Clone)]
-pub struct Count {
+pub struct Cardinality {
     pub rows: f64,
     pub basis: Basis,
     pub signature: Signature,
@@ -104,7 +41,25 @@ pub struct Count {
     /// The operator that gives it, in a word.
     pub operator: &'static str,
     /// What the statistics alone said, once feedback on its own signature has been applied.
-    pub forecast: Option<Forecast>,
+    pub base_estimate: Option<BaseEstimate>,
+}
+
+impl Cardinality {
+    /// The result of an operator on this one. `exact` and `shape` tell it from other such operators.
+    pub fn then(
+        &self,
+        operator: &'static str,
+        rows: f64,
+        basis: Basis,
+        [exact, shape]: [u64; 2],
+    ) -> Self {
+        let signature = Signature {
+            exact: digest(&(operator, self.signature.exact, exact)),
+            shape: digest(&(operator, self.signature.shape, shape)),
+            filters: self.signature.filters.clone(),
+        };
+        Self { rows, basis, signature, tables: self.tables, operator, base_estimate: None }
+    }
 }
 
 pub struct Context<'a> {
@@ -141,9 +96,31 @@ impl<'a> Context<'a> {
         &self.inputs[input].table
     }
 
+    /// A column, named with its input's label.
+    pub fn column(&self, attr: Attr) -> Column {
+        let column = &self.table(attr.input).schema.columns[attr.column];
+        Column::new(format!("{}.{}", self.inputs[attr.input].label, column.name), column.kind)
+    }
+
+    pub fn kind(&self, attr: Attr) -> ColumnType {
+        self.table(attr.input).schema.kind(attr.column)
+    }
+
+    pub fn labels(&self, inputs: Inputs) -> Vec<String> {
+        members(inputs).map(|input| self.inputs[input].label.clone()).collect()
+    }
+
+    pub fn versions(&self, tables: Inputs) -> Vec<(TableName, Version)> {
+        let views = self.views.borrow();
+        let used =
+            members(tables).map(|input| self.table(input)).chain(views.iter().map(Arc::as_ref));
+        used.map(|table| (table.schema.name.clone(), table.version)).sorted().dedup().collect()
+    }
+
     /// A bound on the rows of any join of some inputs, outer joins included.
     pub fn most_rows(&self, inputs: Inputs) -> f64 {
-        members(inputs).map(|input| self.table(input).size.claimed() + 1.0).product::<f64>() - 1.0
+        members(inputs).map(|input| self.table(input).row_count.claimed() + 1.0).product::<f64>()
+            - 1.0
     }
 
     pub fn spend_join(&self) -> Result<()> {
@@ -163,11 +140,10 @@ impl<'a> Context<'a> {
             return Ok(*known);
         }
         let Input { table, derivation, .. } = &self.inputs[input];
-        let mut answer = Evidence::new(table, predicate).by_method(if derivation.is_some() {
-            Method::Rules
-        } else {
-            self.method
-        })?;
+        let mut answer = answer_by(
+            &Evidence::new(table, predicate),
+            if derivation.is_some() { Method::Rules } else { self.method },
+        )?;
         derivation.iter().for_each(|count| answer.basis = answer.basis.min(count.basis));
         self.answers.borrow_mut().insert(key, answer);
         Ok(answer)
@@ -185,16 +161,16 @@ impl<'a> Context<'a> {
         )
     }
 
-    pub fn scanner(&self, input: usize) -> Option<Scanner<'_>> {
+    pub fn scanner(&self, input: usize) -> Option<SampleScanner<'_>> {
         let table = self.table(input);
         let usable =
             self.method == Method::Sample || (self.method == Method::Auto && table.matches_load());
         let sample = table
-            .scan
+            .loaded
             .as_ref()
-            .map(|scan| &*scan.sample)
+            .map(|loaded| &*loaded.sample)
             .filter(|sample| usable && sample.len() > 0)?;
-        Some(Scanner { sample, schema: &table.schema })
+        Some(SampleScanner { sample, schema: &table.schema })
     }
 
     pub fn note_terms(&self, predicate: &Predicate, name: impl Fn(&usize) -> String) {
@@ -207,37 +183,5 @@ impl<'a> Context<'a> {
     /// The table that keeps what is learnt about a query on these: the first by name.
     pub fn owner(&self, tables: Inputs) -> Option<&Table> {
         members(tables).map(|input| self.table(input)).min_by_key(|table| &table.schema.name)
-    }
-
-    /// Applies what feedback has shown of this very query, or of its shape. `most` bounds the rows.
-    pub fn amended(&self, mut count: Count, most: f64) -> Count {
-        /// How far off an estimate may be, as a power of e, from the sample and from summaries.
-        const REACH: (f64, f64) = (0.2, 2.0);
-        let Some(owner) = self.owner(count.tables).filter(|_| count.forecast.is_none()) else {
-            return count;
-        };
-        count.rows = count.rows.clamp(0.0, most.min(Rows::MOST));
-        let tables = members(count.tables).map(|input| self.table(input));
-        let reach = if count.basis >= Basis::Sample {
-            REACH.0 + (1.0 + count.rows / 10.0).powf(-0.5)
-        } else {
-            REACH.1
-        };
-        let churn = tables.map(|table| table.size.churn() / table.rows().max(1.0)).sum();
-        let forecast =
-            Forecast { signature: count.signature.clone(), rows: count.rows, reach, churn };
-        let certain = count.basis == Basis::Observed;
-        match owner.learnt.outcomes.amend(&forecast) {
-            Amendment::Remembered(rows) if self.method == Method::Auto => {
-                (count.rows, count.basis) = (rows.min(most), Basis::Observed)
-            }
-            Amendment::Corrected(rows)
-                if !certain && matches!(self.method, Method::Auto | Method::SelfTuning) =>
-            {
-                (count.rows, count.basis) = (rows.min(most), count.basis.max(Basis::SelfTuning));
-            }
-            _ => {}
-        }
-        Count { forecast: Some(forecast), ..count }
     }
 }

@@ -4,11 +4,14 @@ use std::collections::BTreeMap;
 
 use itertools::Itertools;
 
-use super::context::{Attr, Context, Count, Inputs, Scalar, members};
-use super::join::{Attachment, Tree, equated};
+use super::answer::Method;
+use super::bind::{Attr, Inputs, NonInnerJoin, Scalar, Tree, bind_relation, members};
+use super::context::{Cardinality, Context};
+use super::join::{cardinality_of_parts, equated};
 use super::operators::pages;
-use super::{Estimate, Method};
-use crate::query::{Comparison, Error, Expr, Query, Relation, Result};
+use super::output::{Estimate, of_cardinality};
+use crate::error::{Error, Result};
+use crate::query::{Comparison, Expr, Query, Relation, bind};
 use crate::stats::Catalog;
 
 /// Up to this many tables every order is weighed. Past it, the cheapest join is taken at each step.
@@ -18,7 +21,7 @@ const MOST_EXHAUSTIVE: usize = 10;
 const MOST_SUBPLANS: usize = 4096;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Options {
+pub struct PlanOptions {
     /// Every join must have a single table as its right side.
     pub left_deep: bool,
     /// System R's W, to cost pages + W × rows. `None` to cost the sum of the intermediate sizes.
@@ -70,7 +73,7 @@ pub fn subplans(
     own_filters_only: bool,
 ) -> Result<Vec<(Vec<String>, Estimate)>> {
     let mut context = Context::new(catalog, method);
-    let tree = context.bind(joins_of(&query.0)?, &[])?.tree;
+    let tree = bind_relation(&mut context, joins_of(&query.0)?, &[])?.tree;
     let search = Search::with(
         &context,
         &tree,
@@ -96,15 +99,15 @@ pub fn subplans(
         context.opaque_terms.take();
         Ok((
             context.labels(search.inputs(set)),
-            context.report(&search.count(set)?, search.inputs(set)),
+            of_cardinality(&context, &search.count(set)?, search.inputs(set)),
         ))
     });
     estimates.collect()
 }
 
-pub fn plan(catalog: &Catalog, query: &Query, options: Options) -> Result<Step> {
+pub fn plan(catalog: &Catalog, query: &Query, options: PlanOptions) -> Result<Step> {
     let mut context = Context::new(catalog, Method::Auto);
-    let tree = context.bind(joins_of(&query.0)?, &[])?.tree;
+    let tree = bind_relation(&mut context, joins_of(&query.0)?, &[])?.tree;
     Search::new(&context, &tree, &[]).best(options)
 }
 
@@ -142,8 +145,9 @@ impl<'a> Search<'a> {
         members(set).fold(0, |inputs, part| inputs | self.parts[part].inputs())
     }
 
-    fn count(&self, set: Inputs) -> Result<Count> {
-        self.context.count_parts(
+    fn count(&self, set: Inputs) -> Result<Cardinality> {
+        cardinality_of_parts(
+            self.context,
             members(set).map(|part| self.parts[part]).collect(),
             self.conditions.iter().collect(),
         )
@@ -156,7 +160,7 @@ impl<'a> Search<'a> {
         set: Inputs,
         rows: f64,
         inputs: Vec<Step>,
-        options: Options,
+        options: PlanOptions,
     ) -> Step {
         let tables = members(self.inputs(set)).map(|input| self.context.table(input));
         let width = tables.clone().map(|table| table.width()).sum();
@@ -189,16 +193,16 @@ impl<'a> Search<'a> {
     }
 
     /// A single part. The two sides of an outer or a semi join are each planned alone.
-    fn leaf(&self, part: usize, options: Options) -> Result<Step> {
+    fn leaf(&self, part: usize, options: PlanOptions) -> Result<Step> {
         let rows = self.count(1 << part)?.rows;
-        let Tree::Attached { kind, left, right, on } = self.parts[part] else {
+        let Tree::NonInner { kind, left, right, on } = self.parts[part] else {
             return Ok(self.step("scan", 1 << part, rows, Vec::new(), options));
         };
         let (operator, inherited) = match kind {
-            Attachment::Left => ("left join", [&self.conditions[..], on]),
-            Attachment::Full => ("full join", [&[][..], &[]]),
-            Attachment::Semi => ("semi join", [&self.conditions[..], on]),
-            Attachment::Anti | Attachment::NotIn => ("anti join", [&self.conditions[..], on]),
+            NonInnerJoin::Left => ("left join", [&self.conditions[..], on]),
+            NonInnerJoin::Full => ("full join", [&[][..], &[]]),
+            NonInnerJoin::Semi => ("semi join", [&self.conditions[..], on]),
+            NonInnerJoin::Anti | NonInnerJoin::NotIn => ("anti join", [&self.conditions[..], on]),
         };
         let sides = [left, right]
             .into_iter()
@@ -207,7 +211,7 @@ impl<'a> Search<'a> {
         Ok(self.step(operator, 1 << part, rows, sides.try_collect()?, options))
     }
 
-    fn best(&self, options: Options) -> Result<Step> {
+    fn best(&self, options: PlanOptions) -> Result<Step> {
         let leaves = (0..self.parts.len()).map(|part| Ok((1 << part, self.leaf(part, options)?)));
         let steps: BTreeMap<Inputs, Step> = leaves.collect::<Result<_>>()?;
         let steps = if steps.len() <= MOST_EXHAUSTIVE {
@@ -219,7 +223,7 @@ impl<'a> Search<'a> {
     }
 
     /// A cross product is allowed only once one side has nothing left to join with.
-    fn may_join(&self, left: Inputs, right: Inputs, options: Options) -> bool {
+    fn may_join(&self, left: Inputs, right: Inputs, options: PlanOptions) -> bool {
         (self.around(left) & right != 0 || self.around(left) == 0)
             && (!options.left_deep || right.is_power_of_two())
     }
@@ -230,7 +234,7 @@ impl<'a> Search<'a> {
         left: Inputs,
         right: Inputs,
         rows: f64,
-        options: Options,
+        options: PlanOptions,
     ) -> Step {
         let operator = if self.around(left) & right != 0 { "join" } else { "cross join" };
         self.step(
@@ -246,7 +250,7 @@ impl<'a> Search<'a> {
     fn exhaustive(
         &self,
         mut steps: BTreeMap<Inputs, Step>,
-        options: Options,
+        options: PlanOptions,
     ) -> Result<BTreeMap<Inputs, Step>> {
         for set in (1..1 << self.parts.len()).filter(|set: &Inputs| !set.is_power_of_two()) {
             let subsets = std::iter::successors(Some((set - 1) & set), |&left| {
@@ -278,7 +282,7 @@ impl<'a> Search<'a> {
     fn greedy(
         &self,
         mut steps: BTreeMap<Inputs, Step>,
-        options: Options,
+        options: PlanOptions,
     ) -> Result<BTreeMap<Inputs, Step>> {
         let mut sizes = BTreeMap::new();
         while steps.len() > 1 {
@@ -322,7 +326,7 @@ fn implied(context: &Context, mut conditions: Vec<Scalar>, copy_filters: bool) -
         let filters = conditions
             .iter()
             .filter(on_key)
-            .filter(|filter| copy_filters && alike && context.is_set(filter))
+            .filter(|filter| copy_filters && alike && is_value_set(context, filter))
             .cartesian_product(&class);
         let copies = filters
             .map(|(filter, attr): (_, &Attr)| filter.with_columns(|_| Expr::Column(*attr)))
@@ -334,15 +338,9 @@ fn implied(context: &Context, mut conditions: Vec<Scalar>, copy_filters: bool) -
     conditions.into_iter().sorted().dedup().collect()
 }
 
-impl Context<'_> {
-    fn labels(&self, inputs: Inputs) -> Vec<String> {
-        members(inputs).map(|input| self.inputs[input].label.clone()).collect()
-    }
-
-    /// Whether a condition on one column is a set of its values, which is all that a join hands on.
-    fn is_set(&self, condition: &Scalar) -> bool {
-        let columns = condition.columns().into_iter().map(|attr| self.column(attr)).collect_vec();
-        crate::query::bind(condition.with_columns(|_| Expr::Column(0)), &columns)
-            .is_ok_and(|bound| bound.terms().is_empty())
-    }
+/// Whether a condition on one column is a set of its values, which is all that a join hands on.
+fn is_value_set(context: &Context, condition: &Scalar) -> bool {
+    let columns = condition.columns().into_iter().map(|attr| context.column(attr)).collect_vec();
+    bind(condition.with_columns(|_| Expr::Column(0)), &columns)
+        .is_ok_and(|bound| bound.terms().is_empty())
 }

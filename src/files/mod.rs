@@ -1,6 +1,6 @@
 //! Reads the files that users give: tables, workloads and profiles.
 
-mod doubts;
+mod ambiguities;
 mod layout;
 mod lookout;
 mod options;

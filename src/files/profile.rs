@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 
 use super::Source;
 use super::spelling::read_alone;
-use crate::query::{ColumnType, Value};
+use crate::types::{ColumnType, Value};
 use crate::wire::proto;
 
 #[derive(Deserialize)]

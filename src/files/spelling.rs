@@ -5,7 +5,7 @@ use anyhow::{Result, bail};
 use super::CsvOptions;
 use super::options::{DateOrder, Decimal};
 use super::time::to_iso;
-use crate::query::{ColumnType, Value};
+use crate::types::{ColumnType, Value};
 
 /// What stands for NULL among numbers, times and truth values.
 const MISSING: [&str; 9] = ["", "\\N", "NA", "N/A", "#N/A", "NULL", "None", "-", "?"];

@@ -5,11 +5,11 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use itertools::Itertools;
 
-use super::doubts::Doubts;
+use super::ambiguities::Ambiguities;
 use super::records::Records;
 use super::spelling::{Inference, Spelling, is_null};
 use super::{CsvOptions, Source};
-use crate::query::{Column, ColumnType, RowBatch, Value};
+use crate::types::{Column, ColumnType, RowBatch, Value};
 use crate::wire::proto;
 
 /// A batch stops at this much of the file's text. On the wire a number can take a few times that.
@@ -132,32 +132,32 @@ impl CsvTable {
         let mut inferences = self
             .asked
             .iter()
-            .map(|(column, _)| (Inference::new(column.kind, &self.options), Doubts::default()))
+            .map(|(column, _)| (Inference::new(column.kind, &self.options), Ambiguities::default()))
             .collect_vec();
         while self.rows < most_rows && records.advance()? {
             self.rows += 1;
-            for (at, ((column, field), (inference, doubts))) in
+            for (at, ((column, field), (inference, ambiguities))) in
                 self.asked.iter().zip(&mut inferences).enumerate()
             {
                 let text = records.get(*field);
                 RowBatch::check_text(text).with_context(|| self.place(&records, at))?;
-                doubts.see(text, records.line());
+                ambiguities.see(text, records.line());
                 if !inference.see(text, records.line()) {
                     return Err(self.misfit(&records, at, column.kind));
                 }
             }
         }
         self.notes = records.notes();
-        for ((column, _), (inference, doubts)) in self.asked.iter().zip(inferences) {
+        for ((column, _), (inference, ambiguities)) in self.asked.iter().zip(inferences) {
             let spelling = inference.spelling(records.delimiter == b';');
             let spelling =
                 spelling.with_context(|| format!("{}, column {:?}", self.source, column.name))?;
             match (column.kind, spelling.kind) {
                 (ColumnType::Unknown, ColumnType::Text) => {
-                    self.notes.extend(doubts.notes(&column.name, inference.late_text))
+                    self.notes.extend(ambiguities.notes(&column.name, inference.late_text))
                 }
                 (ColumnType::Unknown, ColumnType::Float) => {
-                    self.notes.extend(doubts.rounding(&column.name))
+                    self.notes.extend(ambiguities.rounding(&column.name))
                 }
                 _ => {}
             }

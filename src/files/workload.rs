@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use super::records::Records;
 use super::spelling::Inference;
 use super::{CsvOptions, Source};
-use crate::query::{ColumnType, Value};
+use crate::types::{ColumnType, Value};
 
 #[derive(Debug, Clone)]
 pub struct WorkloadQuery {

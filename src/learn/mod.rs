@@ -1,21 +1,16 @@
-//! How a table's statistics change: by a load, by feedback, by reported rows, and by background work.
+//! How a table's statistics change: by a `load`, by each report or change as it arrives (`online`), and
+//! by `background` work. `models` has the steps that those three share.
 //!
 //! Each function here gives the same result for the same table and input, which is what lets the
 //! journal be replayed.
 
-mod change;
-mod column;
-mod descent;
-mod feedback;
-mod group;
-mod joint;
-mod mixture;
-mod recount;
-mod refit;
-mod scores;
-mod tune;
+mod background;
+mod load;
+mod models;
+mod online;
+#[cfg(test)]
+mod tests;
 
-pub use change::{Change, change};
-pub use feedback::feedback;
-pub use group::train_groups;
-pub use tune::{DUE_REPORTS, start, tune};
+pub use background::{DUE_REPORTS, train_groups, tune};
+pub use load::{Loader, start};
+pub use online::{Change, change, feedback};

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
+use super::expr::{Comparison, Expr, Operator};
 use super::pattern::Pattern;
+use super::predicate::{Predicate, Term};
 use super::typing::Typed;
-use super::value::MICROS_PER_DAY;
-use super::{
-    Column, ColumnType, Comparison, Error, Expr, Interval, Key, Operator, Predicate, Result, Term,
-    Value, ValueSet,
-};
+use crate::error::{Error, Result};
+use crate::types::{Column, ColumnType, Interval, Key, MICROS_PER_DAY, Value, ValueSet};
 
 const MOST_TERMS: usize = 50_000;
 const LONGEST_LIST: usize = 100_000;
@@ -75,7 +74,7 @@ impl Split {
 
 /// A column, perhaps seen through a cast that keeps its order.
 #[derive(Clone, Copy)]
-struct Axis {
+struct ColumnView {
     column: usize,
     kind: ColumnType,
     /// A timestamp that is cast to a date.
@@ -161,7 +160,7 @@ impl Binder<'_> {
         let (first, rest) = operands.split_first()?;
         let (axis, constants, operator) = match (operator, rest) {
             (Operator::Compare(comparison), [same]) if same == first => {
-                let Axis { column, kind, .. } = self.axis(first)?;
+                let ColumnView { column, kind, .. } = self.axis(first)?;
                 let all = comparison.holds(std::cmp::Ordering::Equal).then_some(Interval::ALL);
                 return Some(Split::strict(column, ValueSet::of(kind, all)));
             }
@@ -179,7 +178,7 @@ impl Binder<'_> {
         if !constants.iter().all(Expr::is_constant) {
             return None;
         }
-        let Axis { column, kind, .. } = axis;
+        let ColumnView { column, kind, .. } = axis;
         let mut places = constants.iter().filter_map(|constant| place(axis, constant));
         let has_null = constants.contains(&Expr::Literal(Value::Null));
         Some(match operator {
@@ -195,7 +194,7 @@ impl Binder<'_> {
         })
     }
 
-    fn axis(&self, expr: &Expr<usize>) -> Option<Axis> {
+    fn axis(&self, expr: &Expr<usize>) -> Option<ColumnView> {
         let (column, seen_as) = match expr {
             Expr::Column(column) => (*column, None),
             Expr::Apply(Operator::Cast(to), operands) => match operands[..] {
@@ -212,13 +211,13 @@ impl Binder<'_> {
             (ColumnType::Timestamp, Some(ColumnType::Date)) => true,
             _ => return None,
         };
-        Some(Axis { column, kind, by_day })
+        Some(ColumnView { column, kind, by_day })
     }
 }
 
 /// The keys of a column that equal a constant, or `None` for NULL. Where no key does, as for 2.5
 /// among integers, the interval is empty but still lies where the constant would.
-fn place(axis: Axis, constant: &Expr<usize>) -> Option<Interval> {
+fn place(axis: ColumnView, constant: &Expr<usize>) -> Option<Interval> {
     let span = |low: i128, high: i128| Interval {
         low: Key::from_ordinal(low),
         high: Key::from_ordinal(high),

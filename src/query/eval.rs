@@ -2,8 +2,10 @@
 
 use smol_str::{StrExt, format_smolstr};
 
+use super::expr::{Arithmetic, Comparison, Expr, Operator};
 use super::pattern::Pattern;
-use super::{Arithmetic, ColumnType, Comparison, Error, Expr, Operator, Result, Value};
+use crate::error::{Error, Result};
+use crate::types::{ColumnType, Value};
 
 /// The type that a function gives for these arguments, if it is one that [`call`] knows.
 pub(super) fn call_type(function: &str, arguments: &[ColumnType]) -> Option<ColumnType> {

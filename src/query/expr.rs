@@ -6,7 +6,7 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{ColumnType, Name, Value};
+use crate::types::{ColumnType, Name, Value};
 
 /// The aggregates of standard SQL and PostgreSQL that are in common use.
 const AGGREGATES: [&str; 24] = [
@@ -151,13 +151,13 @@ impl<C> Expr<C> {
         self.distinct_from(Self::Literal(value)).negated_if(true)
     }
 
-    pub fn between(self, low: Self, high: Self) -> super::Result<Self>
+    pub fn between(self, low: Self, high: Self) -> crate::Result<Self>
     where
         C: Clone,
     {
         // The operand is written out twice, so nested ranges would double at each level.
         if self.uses(&|operator| *operator == Operator::And) {
-            return Err(super::Error::unsupported("BETWEEN on the outcome of AND or BETWEEN"));
+            return Err(crate::Error::unsupported("BETWEEN on the outcome of AND or BETWEEN"));
         }
         let above = self.clone().compare(Comparison::GreaterOrEqual, low);
         Ok(Self::Apply(Operator::And, vec![above, self.compare(Comparison::LessOrEqual, high)]))

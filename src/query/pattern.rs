@@ -3,7 +3,8 @@
 use itertools::Itertools;
 use smol_str::SmolStr;
 
-use super::{Error, Interval, Key, Result};
+use crate::error::{Error, Result};
+use crate::types::{Interval, Key};
 
 /// `ILIKE` spells out the cases of its prefix in at most this many ranges.
 const MOST_SPELLINGS: usize = 32;

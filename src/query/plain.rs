@@ -4,10 +4,10 @@
 
 use smallvec::SmallVec;
 
-use super::bind::check_size;
-use super::{
-    Column, ColumnType, Comparison, Expr, Interval, Key, Operator, Predicate, Value, ValueSet, bind,
-};
+use super::bind::{bind, check_size};
+use super::expr::{Comparison, Expr, Operator};
+use super::predicate::Predicate;
+use crate::types::{Column, ColumnType, Interval, Key, Value, ValueSet};
 
 /// The rows for which `condition` is true. `None` if anything is wrong with it, for the general way
 /// to explain, or if it equates two columns, which only that puts in canonical form.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use super::{Column, Expr, Key, Value, ValueSet};
+use super::expr::Expr;
+use crate::types::{Column, Key, Value, ValueSet};
 
 /// Which rows of a table a query keeps.
 ///

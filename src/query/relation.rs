@@ -2,7 +2,9 @@
 
 use std::str::FromStr;
 
-use super::{Error, Expr, Name, Result, Rows, TableRef};
+use super::expr::Expr;
+use crate::error::{Error, Result};
+use crate::types::{Name, Rows, TableRef};
 
 /// A query that is ready to be estimated. Parse one from SQL with [`str::parse`].
 #[derive(Debug, Clone, PartialEq)]

@@ -1,8 +1,10 @@
 //! Checks an expression's types, converts its literals and folds its constants.
 
 use super::eval::{arithmetic_type, call_type};
+use super::expr::{Expr, Operator};
 use super::pattern::Pattern;
-use super::{Column, ColumnType, Error, Expr, Operator, Result, Value};
+use crate::error::{Error, Result};
+use crate::types::{Column, ColumnType, Value};
 
 /// An expression whose parts fit together.
 pub(super) struct Typed {

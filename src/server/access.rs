@@ -15,7 +15,7 @@ use base64::Engine;
 use subtle::ConstantTimeEq;
 
 use super::metrics;
-use crate::query::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// Each role may do all that the one before it may.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::Service;
-use crate::query::{Error, ErrorKind, Result, TableName};
+use crate::error::{Error, ErrorKind, Result};
 use crate::stats::Catalog;
-use crate::wire::proto::{self, get_cluster_response::Node};
+use crate::types::TableName;
+use crate::wire::proto;
+use crate::wire::proto::get_cluster_response::Node;
 
 impl Service {
     /// Does work on a snapshot. If that meets an unknown name, which another node may just have been

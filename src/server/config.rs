@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::Tokens;
 use crate::engine;
-use crate::query::{Error, Result};
+use crate::error::{Error, Result};
 use crate::stats::Settings;
 
 /// How a daemon is set up. `config/histune.toml` gives the same keys, with their defaults.
@@ -93,7 +93,7 @@ impl Config {
             .map_err(|error| error.at(path.display()))
     }
 
-    pub(super) fn engine(&self, address: SocketAddr) -> Result<engine::Options> {
+    pub(super) fn engine(&self, address: SocketAddr) -> Result<engine::EngineOptions> {
         if self.nats_cert.is_some() != self.nats_key.is_some() {
             return Err(Error::invalid("nats_cert and nats_key must be given together"));
         }
@@ -109,7 +109,7 @@ impl Config {
                 .filter(|name| !name.is_empty())
                 .unwrap_or_else(|| address.to_string()),
         });
-        Ok(engine::Options {
+        Ok(engine::EngineOptions {
             data_dir: self.data_dir.clone(),
             max_tables: self.max_tables,
             compaction_slack_bytes: u64::from(self.compaction_slack_mib) << 20,

@@ -1,9 +1,11 @@
 //! An operator's controls over learning: tune, freeze, history and rollback.
 
 use super::Service;
-use crate::engine::{Entry, Operation, Write};
-use crate::query::{Error, Result, TableRef};
+use crate::engine::Write;
+use crate::error::{Error, Result};
 use crate::stats::Version;
+use crate::store::{JournalEntry, Operation};
+use crate::types::TableRef;
 use crate::wire::{self, proto};
 
 impl Service {
@@ -20,7 +22,7 @@ impl Service {
 
     pub async fn freeze(&self, request: proto::FreezeTableRequest) -> Result<proto::Table> {
         let table = self.table(&request.table).await?.schema.name.clone();
-        let entry = Entry { id: None, operation: Operation::Freeze(request.frozen) };
+        let entry = JournalEntry { id: None, operation: Operation::Freeze(request.frozen) };
         self.engine.write(Write { table, entry }).await?;
         Ok(wire::describe(&*self.table(&request.table).await?, true))
     }

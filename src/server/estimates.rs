@@ -8,12 +8,13 @@ use tokio_util::sync::CancellationToken;
 
 use super::limits::check_batch;
 use super::{Service, metrics};
-use crate::engine::contained;
+use crate::engine::catch_panic;
+use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::{self, Extras, plan};
-use crate::query::{Error, ErrorKind, Query, Result};
+use crate::query::Query;
 use crate::stats::Catalog;
-use crate::wire;
-use crate::wire::proto::{self, estimate_result::Outcome};
+use crate::wire::proto::estimate_result::Outcome;
+use crate::wire::{self, proto};
 
 /// A query up to this size and on up to this many tables is answered on the runtime's thread, as
 /// handing it to another would take longer than the answer.
@@ -44,7 +45,7 @@ impl Question {
         let (query, method) =
             (self.query.as_ref().map_err(Error::clone)?, wire::method(options.method)?);
         let extras = Extras { explanation: options.explain, columns: options.profile };
-        let mut estimate = contained(|| estimate::estimate(catalog, query, method, extras))?;
+        let mut estimate = catch_panic(|| estimate::estimate(catalog, query, method, extras))?;
         metrics::count_estimate(&estimate, self.reading_took + began.elapsed());
         let page_bytes = wire::page_bytes(options.page_bytes)?;
         let profile = estimate
@@ -111,7 +112,7 @@ impl Service {
             };
             read.into_iter().chain(unread).map(answer).collect()
         };
-        self.limits.slowly(work).await
+        self.limits.run_blocking(work).await
     }
 
     pub async fn subplans(
@@ -144,7 +145,7 @@ impl Service {
         work: impl Fn(&Catalog, &Query) -> Result<T> + Copy + Send + 'static,
     ) -> Result<T> {
         let plan = |catalog: Arc<Catalog>, query: proto::Query| {
-            self.limits.slowly(move |_| work(&catalog, &query.try_into()?))
+            self.limits.run_blocking(move |_| work(&catalog, &query.try_into()?))
         };
         self.consult(query.unwrap_or_default(), plan).await
     }

@@ -5,17 +5,21 @@ use std::sync::Arc;
 
 use super::limits::check_batch;
 use super::{Service, metrics};
-use crate::engine::{Applied, Entry, Operation, Write};
-use crate::estimate::{Feedback, interpret};
-use crate::query::{Error, Query, Result, Rows, Schema, TableName, q_error};
-use crate::stats::{BatchId, Catalog, digest};
-use crate::wire::proto::{self, feedback_response::Rejection};
+use crate::engine::{Applied, Write};
+use crate::error::{Error, Result};
+use crate::estimate::interpret;
+use crate::query::Query;
+use crate::stats::{BatchId, Catalog, Feedback};
+use crate::store::{JournalEntry, Operation};
+use crate::types::{Rows, Schema, TableName, q_error};
+use crate::wire::proto;
+use crate::wire::proto::feedback_response::Rejection;
 
 /// A report, with the q-error of the front end's planner if it gave its estimate.
 type Checked = (Feedback, Option<f64>);
 
 /// A batch's reports for one table, and their places in the batch.
-struct Share {
+struct TableReports {
     schema: Arc<Schema>,
     reports: Vec<Checked>,
     indexes: Vec<u32>,
@@ -32,7 +36,7 @@ impl Service {
         let (id, learn) = (batch_id(batch.id.as_ref())?, !batch.validate_only);
         check_batch(batch.reports.len())?;
         let sorted = |catalog: Arc<Catalog>, reports| {
-            self.limits.slowly(move |_| Ok(sort(&catalog, reports)))
+            self.limits.run_blocking(move |_| Ok(sort(&catalog, reports)))
         };
         let (shares, mut rejected) = self
             .consult_for_each(batch.reports, sorted, |(_, rejected)| {
@@ -40,9 +44,12 @@ impl Service {
             })
             .await?;
         let (writes, places): (Vec<_>, Vec<_>) = (shares.into_iter().filter(|_| learn))
-            .map(|(name, Share { schema, reports, indexes })| {
-                let operation = Operation::Feedback { reports, columns: digest(&schema.columns) };
-                (Write { table: name.clone(), entry: Entry { id, operation } }, (name, indexes))
+            .map(|(name, TableReports { schema, reports, indexes })| {
+                let operation = Operation::Feedback { reports, columns: schema.columns_digest() };
+                (
+                    Write { table: name.clone(), entry: JournalEntry { id, operation } },
+                    (name, indexes),
+                )
             })
             .unzip();
         let outcomes = self.engine.append(writes).await?;
@@ -84,13 +91,16 @@ pub fn batch_id(id: Option<&proto::BatchId>) -> Result<Option<BatchId>> {
 fn sort(
     catalog: &Catalog,
     reports: Vec<proto::Report>,
-) -> (BTreeMap<TableName, Share>, Vec<(u32, Error)>) {
+) -> (BTreeMap<TableName, TableReports>, Vec<(u32, Error)>) {
     let (mut shares, mut rejected) = (BTreeMap::new(), Vec::new());
     for (index, report) in (0..).zip(reports) {
         match check(catalog, report) {
             Ok((schema, report)) => {
-                let new =
-                    || Share { schema: schema.clone(), reports: Vec::new(), indexes: Vec::new() };
+                let new = || TableReports {
+                    schema: schema.clone(),
+                    reports: Vec::new(),
+                    indexes: Vec::new(),
+                };
                 let share = shares.entry(schema.name.clone()).or_insert_with(new);
                 share.reports.push(report);
                 share.indexes.push(index);

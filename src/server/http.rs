@@ -10,7 +10,8 @@ use axum::routing::get;
 use super::dashboard::{self, Asked};
 use super::{Metrics, Service};
 use crate::engine::blocking;
-use crate::query::{Error, ErrorKind, Result, TableRef};
+use crate::error::{Error, ErrorKind, Result};
+use crate::types::TableRef;
 
 pub fn pages(service: Service, metrics: Metrics) -> Router {
     Router::new()
@@ -33,7 +34,7 @@ async fn scrape(service: Service, metrics: Metrics) -> Response {
 
 async fn tables(State(service): State<Service>, Query(asked): Query<Asked>) -> Response {
     let catalog = service.engine.snapshot();
-    page(service.limits.slowly(move |_| dashboard::tables(&catalog, &asked)).await)
+    page(service.limits.run_blocking(move |_| dashboard::tables(&catalog, &asked)).await)
 }
 
 async fn table(
@@ -50,7 +51,10 @@ async fn table(
         // The rest of the page can be drawn even while the store is failing.
         let history = service.engine.history((&table.schema.name).into()).await.unwrap_or_default();
         let catalog = service.engine.snapshot();
-        service.limits.slowly(move |_| dashboard::table(&catalog, &table, &history, &asked)).await
+        service
+            .limits
+            .run_blocking(move |_| dashboard::table(&catalog, &table, &history, &asked))
+            .await
     };
     page(drawn.await)
 }

@@ -6,7 +6,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 use crate::engine::blocking;
-use crate::query::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// The largest request. Decoding one can take a hundred times its size.
 pub const REQUEST_BYTES: usize = 4 << 20;
@@ -61,7 +61,7 @@ impl Limits {
 
     /// Does slow work off the runtime's threads, when its turn comes. If the caller has gone or its
     /// deadline has passed, the work is not begun, or else the token that it is given is cancelled.
-    pub async fn slowly<T: Send + 'static>(
+    pub async fn run_blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce(CancellationToken) -> Result<T> + Send + 'static,
     ) -> Result<T> {

@@ -18,7 +18,7 @@ use tokio_rustls::server::TlsStream;
 
 use super::Config;
 use super::connection::{Connection, Connections, Door};
-use crate::query::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// A handshake gets this long, and this many go on at once.
 const HANDSHAKES: (Duration, usize) = (Duration::from_secs(10), 4096);

@@ -14,9 +14,10 @@ use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use metrics_util::MetricKindMask;
 
 use crate::engine::{Cluster, Engine};
+use crate::error::{Error, Result};
 use crate::estimate::Estimate;
-use crate::query::{Error, Result, TableName};
 use crate::stats::{Catalog, Table};
+use crate::types::TableName;
 
 const SECONDS: [f64; 13] =
     [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0];
@@ -28,9 +29,9 @@ const IDLE: Duration = Duration::from_secs(24 * 60 * 60);
 /// Rises each hour, so that no thread holds on to a series that has been dropped.
 static ERA: AtomicU64 = AtomicU64::new(0);
 
-type Reading = (&'static str, &'static str, fn(&Table) -> f64);
+type TableMetric = (&'static str, &'static str, fn(&Table) -> f64);
 
-const TABLE_COUNTERS: [Reading; 6] = [
+const TABLE_COUNTERS: [TableMetric; 6] = [
     ("histune_refits_published_total", "Refits that won on held-back feedback.", |t| {
         t.activity.work.refits_published as f64
     }),
@@ -47,17 +48,17 @@ const TABLE_COUNTERS: [Reading; 6] = [
     ("histune_rebuilds_total", "Histograms rebuilt.", |t| t.activity.work.rebuilds as f64),
 ];
 
-const TABLE_GAUGES: [Reading; 8] = [
+const TABLE_GAUGES: [TableMetric; 8] = [
     ("histune_frozen", "1 if the table learns nothing from feedback.", |t| t.frozen.into()),
     ("histune_drifted", "1 if feedback shows unreported changes since the load.", |t| {
-        t.learnt.drift.is_raised().into()
+        t.learnt.drift.has_fired().into()
     }),
     (
         "histune_sample_trust",
         "From 1 for full trust in the sample to 0 for none.",
         Table::sample_trust,
     ),
-    ("histune_table_rows", "Rows that the table is believed to have.", |t| t.size.claimed()),
+    ("histune_table_rows", "Rows that the table is believed to have.", |t| t.row_count.claimed()),
     ("histune_sample_rows", "Rows in the backing sample.", |t| t.sample_rows() as f64),
     ("histune_memory_bytes", "Memory that the table's statistics take.", |t| t.bytes() as f64),
     ("histune_pending_reports", "Reports awaiting background work.", |t| {

@@ -28,6 +28,9 @@ use tokio_util::sync::CancellationToken;
 use tonic::service::Routes;
 use tonic::transport::server::Connected;
 
+use crate::engine::Workers;
+use crate::error::{Error, ErrorKind, Result};
+use crate::wire::proto::histune_server::HistuneServer;
 pub use access::Tokens;
 pub use config::Config;
 use connection::{Connections, Door, PING};
@@ -35,10 +38,6 @@ use limits::Limits;
 use listen::Listener;
 use metrics::Metrics;
 use service::Service;
-
-use crate::engine::{Engine, Workers};
-use crate::query::{Error, ErrorKind, Result};
-use crate::wire::proto::histune_server::HistuneServer;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 /// How long calls that are under way get to finish at shutdown.
@@ -65,7 +64,7 @@ impl Server {
         );
         let socket = config.socket.as_deref().map(listen::unix).transpose()?;
         let (addresses, metrics) = ([grpc.address, http.address], Metrics::install());
-        let (engine, workers) = Engine::open(config.engine(grpc.address)?).await?;
+        let (engine, workers) = crate::engine::start(config.engine(grpc.address)?).await?;
 
         let stopping = CancellationToken::new();
         let service =

@@ -11,9 +11,11 @@ use tonic::{Request, Response, Status, Streaming};
 use super::limits::Limits;
 use super::metrics::observe;
 use crate::engine::{Engine, blocking};
-use crate::query::{Error, ErrorKind, Result, TableRef};
+use crate::error::{Error, ErrorKind, Result};
 use crate::stats::{Settings, Table};
-use crate::wire::proto::{self, histune_server::Histune};
+use crate::types::TableRef;
+use crate::wire::proto;
+use crate::wire::proto::histune_server::Histune;
 
 /// How many batches of one stream of feedback may await their acknowledgements.
 const IN_FLIGHT: usize = 32;
@@ -30,10 +32,10 @@ pub struct Service {
     pub stopping: CancellationToken,
 }
 
-type Reply<T> = Result<Response<T>, Status>;
-type Replies<T> = BoxStream<'static, Result<T, Status>>;
+type Unary<T> = Result<Response<T>, Status>;
+type Streamed<T> = BoxStream<'static, Result<T, Status>>;
 
-async fn reply<T>(method: &'static str, call: impl Future<Output = Result<T>>) -> Reply<T> {
+async fn reply<T>(method: &'static str, call: impl Future<Output = Result<T>>) -> Unary<T> {
     Ok(Response::new(observe(method, call).await?))
 }
 
@@ -91,23 +93,23 @@ impl Histune for Service {
     async fn estimate(
         &self,
         request: Request<proto::EstimateRequest>,
-    ) -> Reply<proto::EstimateResponse> {
+    ) -> Unary<proto::EstimateResponse> {
         reply("Estimate", self.estimate_one(request.into_inner())).await
     }
 
     async fn batch_estimate(
         &self,
         request: Request<proto::BatchEstimateRequest>,
-    ) -> Reply<proto::BatchEstimateResponse> {
+    ) -> Unary<proto::BatchEstimateResponse> {
         reply("BatchEstimate", self.estimate_batch("BatchEstimate", request.into_inner())).await
     }
 
-    type StreamEstimatesStream = Replies<proto::BatchEstimateResponse>;
+    type StreamEstimatesStream = Streamed<proto::BatchEstimateResponse>;
 
     async fn stream_estimates(
         &self,
         request: Request<Streaming<proto::BatchEstimateRequest>>,
-    ) -> Reply<Self::StreamEstimatesStream> {
+    ) -> Unary<Self::StreamEstimatesStream> {
         const METHOD: &str = "StreamEstimates";
         let service = self.clone();
         let answers = self.messages(request).map(move |batch| {
@@ -120,28 +122,28 @@ impl Histune for Service {
     async fn estimate_subplans(
         &self,
         request: Request<proto::EstimateSubplansRequest>,
-    ) -> Reply<proto::EstimateSubplansResponse> {
+    ) -> Unary<proto::EstimateSubplansResponse> {
         reply("EstimateSubplans", self.subplans(request.into_inner())).await
     }
 
-    async fn plan(&self, request: Request<proto::PlanRequest>) -> Reply<proto::PlanResponse> {
+    async fn plan(&self, request: Request<proto::PlanRequest>) -> Unary<proto::PlanResponse> {
         reply("Plan", self.best_plan(request.into_inner())).await
     }
 
     async fn feedback(
         &self,
         request: Request<proto::FeedbackRequest>,
-    ) -> Reply<proto::FeedbackResponse> {
+    ) -> Unary<proto::FeedbackResponse> {
         reply("Feedback", async { self.submit("Feedback", request.into_inner()).await?.await })
             .await
     }
 
-    type StreamFeedbackStream = Replies<proto::FeedbackResponse>;
+    type StreamFeedbackStream = Streamed<proto::FeedbackResponse>;
 
     async fn stream_feedback(
         &self,
         request: Request<Streaming<proto::FeedbackRequest>>,
-    ) -> Reply<Self::StreamFeedbackStream> {
+    ) -> Unary<Self::StreamFeedbackStream> {
         const METHOD: &str = "StreamFeedback";
         let service = self.clone();
         let queued = self.messages(request).and_then(move |batch| {
@@ -157,30 +159,30 @@ impl Histune for Service {
     async fn declare_table(
         &self,
         request: Request<proto::DeclareTableRequest>,
-    ) -> Reply<proto::Table> {
+    ) -> Unary<proto::Table> {
         reply("DeclareTable", self.declare(request.into_inner())).await
     }
 
     async fn load_table(
         &self,
         request: Request<Streaming<proto::LoadTableRequest>>,
-    ) -> Reply<proto::Table> {
+    ) -> Unary<proto::Table> {
         reply("LoadTable", self.load(self.upload(request))).await
     }
 
     async fn change_table(
         &self,
         request: Request<Streaming<proto::ChangeTableRequest>>,
-    ) -> Reply<proto::ChangeTableResponse> {
+    ) -> Unary<proto::ChangeTableResponse> {
         reply("ChangeTable", self.change(self.messages(request))).await
     }
 
-    type ExportTableStream = Replies<proto::TableChunk>;
+    type ExportTableStream = Streamed<proto::TableChunk>;
 
     async fn export_table(
         &self,
         request: Request<proto::ExportTableRequest>,
-    ) -> Reply<Self::ExportTableStream> {
+    ) -> Unary<Self::ExportTableStream> {
         let chunks = observe("ExportTable", self.export(request.into_inner())).await?;
         Ok(Response::new(stream::iter(chunks.map(Ok)).boxed()))
     }
@@ -188,57 +190,57 @@ impl Histune for Service {
     async fn import_table(
         &self,
         request: Request<Streaming<proto::TableChunk>>,
-    ) -> Reply<proto::Table> {
+    ) -> Unary<proto::Table> {
         reply("ImportTable", self.import(self.upload(request))).await
     }
 
-    async fn get_table(&self, request: Request<proto::GetTableRequest>) -> Reply<proto::Table> {
+    async fn get_table(&self, request: Request<proto::GetTableRequest>) -> Unary<proto::Table> {
         reply("GetTable", self.get(request.into_inner())).await
     }
 
     async fn list_tables(
         &self,
         request: Request<proto::ListTablesRequest>,
-    ) -> Reply<proto::ListTablesResponse> {
+    ) -> Unary<proto::ListTablesResponse> {
         reply("ListTables", self.list(request.into_inner())).await
     }
 
     async fn drop_table(
         &self,
         request: Request<proto::DropTableRequest>,
-    ) -> Reply<proto::DropTableResponse> {
+    ) -> Unary<proto::DropTableResponse> {
         reply("DropTable", self.remove(request.into_inner())).await
     }
 
-    async fn tune(&self, request: Request<proto::TuneRequest>) -> Reply<proto::TuneResponse> {
+    async fn tune(&self, request: Request<proto::TuneRequest>) -> Unary<proto::TuneResponse> {
         reply("Tune", self.tune_now(request.into_inner())).await
     }
 
     async fn freeze_table(
         &self,
         request: Request<proto::FreezeTableRequest>,
-    ) -> Reply<proto::Table> {
+    ) -> Unary<proto::Table> {
         reply("FreezeTable", self.freeze(request.into_inner())).await
     }
 
     async fn get_history(
         &self,
         request: Request<proto::GetHistoryRequest>,
-    ) -> Reply<proto::GetHistoryResponse> {
+    ) -> Unary<proto::GetHistoryResponse> {
         reply("GetHistory", self.history(request.into_inner())).await
     }
 
     async fn roll_back_table(
         &self,
         request: Request<proto::RollBackTableRequest>,
-    ) -> Reply<proto::Table> {
+    ) -> Unary<proto::Table> {
         reply("RollBackTable", self.roll_back(request.into_inner())).await
     }
 
     async fn get_cluster(
         &self,
         _: Request<proto::GetClusterRequest>,
-    ) -> Reply<proto::GetClusterResponse> {
+    ) -> Unary<proto::GetClusterResponse> {
         let service = self.clone();
         reply("GetCluster", blocking(move || Ok(service.describe_cluster()))).await
     }

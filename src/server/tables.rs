@@ -7,12 +7,13 @@ use itertools::Itertools;
 
 use super::Service;
 use super::feedback::batch_id;
-use crate::engine::{Applied, Entry, Operation, Write, blocking};
+use crate::engine::{Applied, Write, blocking};
+use crate::error::{Error, Result};
 use crate::estimate::define_view;
-use crate::learn::{self, Change};
-use crate::query::{Error, Result, RowBatch, TableRef};
-use crate::stats::{Loader, Profile, Table, View};
-use crate::store::Cause;
+use crate::learn::{self, Change, Loader};
+use crate::stats::{Profile, Table, View};
+use crate::store::{Cause, JournalEntry, Operation};
+use crate::types::{RowBatch, TableRef};
 use crate::wire::proto::load_table_request::{Start, Step};
 use crate::wire::{self, proto};
 
@@ -103,7 +104,10 @@ impl Service {
             }
             if let Applied::Now(_) = self
                 .engine
-                .write(Write { table, entry: Entry { id, operation: Operation::Change(change) } })
+                .write(Write {
+                    table,
+                    entry: JournalEntry { id, operation: Operation::Change(change) },
+                })
                 .await?
             {
                 total.deleted += deleted;

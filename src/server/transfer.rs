@@ -4,9 +4,10 @@ use futures_util::{Stream, TryStreamExt};
 
 use super::Service;
 use crate::engine::blocking;
-use crate::query::{Error, Result, TableRef};
+use crate::error::{Error, Result};
 use crate::stats::{Settings, Table};
-use crate::store::{Archive, Cause, pack, unpack};
+use crate::store::{Cause, pack, unpack, v1};
+use crate::types::TableRef;
 use crate::wire::{self, proto};
 
 const CHUNK_BYTES: usize = 1 << 20;
@@ -17,7 +18,7 @@ impl Service {
         request: proto::ExportTableRequest,
     ) -> Result<impl Iterator<Item = proto::TableChunk> + use<>> {
         let (place, table) = (self.limits.transfers.take()?, self.table(&request.table).await?);
-        let bytes = blocking(move || Ok(pack(&Archive::from(Table::clone(&table))))).await?;
+        let bytes = blocking(move || Ok(pack(&*table))).await?;
         Ok((0..bytes.len()).step_by(CHUNK_BYTES).map(move |start| {
             let _held = &place;
             proto::TableChunk { data: bytes[start..bytes.len().min(start + CHUNK_BYTES)].to_vec() }
@@ -38,7 +39,7 @@ impl Service {
                 )));
             }
         }
-        let table = Table::from(blocking(move || unpack::<Archive>(&bytes, "the export")).await?);
+        let table = blocking(move || unpack::<Table>(&bytes, "the export", v1::export)).await?;
         let table =
             self.engine.put(TableRef::from(&table.schema.name), table, Cause::Imported).await?;
         Ok(wire::describe(&table, true))

@@ -1,13 +1,14 @@
 //! All tables, by name.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::Table;
-use super::alignment::Alignments;
-use crate::query::{Error, ErrorKind, Query, Result, TableName, TableRef, suggestion};
+use super::keys::Alignments;
+use super::table::Table;
+use super::view::View;
+use crate::error::{Error, ErrorKind, Result};
+use crate::types::{TableName, TableRef, suggestion};
 
 /// A hint for a mistyped name looks at this many tables at most, so that an error stays cheap.
 const MOST_COMPARED: usize = 1000;
@@ -22,32 +23,6 @@ pub struct Catalog {
     /// The tables that the store has, but cannot read.
     damaged: imbl::OrdSet<TableName>,
     alignments: Arc<Alignments>,
-}
-
-/// The join or the filter whose result a table's statistics describe.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct View {
-    pub sql: String,
-    /// The tables that it reads.
-    pub tables: Vec<TableName>,
-    #[serde(skip)]
-    parsed: OnceLock<Option<Query>>,
-}
-
-impl PartialEq for View {
-    fn eq(&self, other: &Self) -> bool {
-        self.sql == other.sql
-    }
-}
-
-impl View {
-    pub fn new(sql: &str, tables: Vec<TableName>) -> Self {
-        Self { sql: sql.to_owned(), tables, parsed: OnceLock::new() }
-    }
-
-    pub fn query(&self) -> Option<&Query> {
-        self.parsed.get_or_init(|| self.sql.parse().ok()).as_ref()
-    }
 }
 
 impl Catalog {

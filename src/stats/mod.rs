@@ -1,64 +1,50 @@
-//! What histune knows about a table, one summary to a module.
+//! What histune knows about a table, as plain data with the arithmetic that keeps it consistent.
+//!
+//! A `Table` holds one of everything, and the `Catalog` holds the tables. `estimate` chooses among these
+//! summaries, and `learn` decides when they change.
 
-mod alignment;
-mod axis;
-mod bands;
-mod bias;
-mod bitmaps;
-mod bucket;
 mod catalog;
-mod group;
+mod column_stats;
+mod feedback;
 mod histogram;
-mod key_counts;
-mod kinds;
-mod lane;
-mod layers;
+mod joint;
+mod keys;
 mod learnt;
 mod loaded;
-mod log;
-mod outcomes;
 mod profile;
-mod receipts;
-mod recent;
-mod record;
 mod sample;
-mod sample_column;
-mod scan;
-mod self_tuning;
 mod settings;
-mod size;
+mod simd;
 mod table;
-mod tally;
-mod terms;
-mod trace;
-mod vector;
+mod version;
+mod view;
+mod work;
 
-pub use alignment::{Alignment, Side};
-pub use axis::{Axis, Cover};
-pub use bands::Bands;
-pub use bias::Bias;
-pub use bitmaps::Mask;
-pub use bucket::{Bucket, Cells, Common};
-pub use catalog::{Catalog, View};
-pub use group::{Cuboid, Group, GroupKind, Overlap};
-pub use histogram::Histogram;
-pub use kinds::HistogramKind;
-pub use lane::{LAYERS, Lane};
-pub use layers::{Layers, Probe};
+pub use catalog::Catalog;
+pub use column_stats::ColumnStats;
+pub use feedback::{
+    Activity, BaseEstimate, BatchId, BiasModel, ChallengerScore, ClientWindow, ColumnDrift,
+    Correction, DriftDetector, ErrorTrace, Feedback, FeedbackLog, JoinFeedback, JoinHistory,
+    LoggedReport, MovingAverage, PriorStrength, RecentMap, RecentOutliers, RememberedCount, Report,
+    RollingQuantile, RowCountTracker, SeenBatches, ShapeCorrection, ShapeError, ShapeErrors,
+    Signature, SizeEvidence, SlidingWindow, TermRate, TermRates, UnconfirmedCount, Weight, gain,
+};
+pub use histogram::{
+    Bucket, Cells, CommonValue, Counts, Histogram, HistogramKind, LoadedHistogram, PSquare,
+    SelfTuning, Spread,
+};
+pub use joint::{
+    Axis, BinnedConjunct, COMPONENTS, ComponentVec, Cuboid, Group, GroupKind, Marginals, Measure,
+    Mixture, Overlap,
+};
+pub use keys::{AlignedColumn, Alignment, KeyCounts};
 pub use learnt::{Learnt, TunedColumn};
-pub use loaded::LoadedHistogram;
-pub use log::{Entry, Log, Report, digest};
-pub use outcomes::{Amendment, Forecast, Outcome, Outcomes, Signature};
-pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Outline, Profile};
-pub use receipts::{BatchId, Receipts};
-pub use record::{Alarm, Lead, Ninetieth, Shapes, Shift, Surprises, Trust, Window, gain};
-pub use sample::Sample;
-pub use sample_column::{SampleColumn, Selection};
-pub use scan::{Counts, Loader, Scan};
-pub use self_tuning::SelfTuning;
-pub use settings::{Settings, Share};
-pub use size::Size;
-pub use table::{Table, Version, Work};
-pub use terms::TermRates;
-pub use trace::Trace;
-pub use vector::vectorised;
+pub use loaded::LoadedStats;
+pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Profile};
+pub use sample::{Mask, Sample, SampleColumn, Selection, Slot};
+pub use settings::{BudgetShare, Settings};
+pub use simd::vectorised;
+pub use table::Table;
+pub use version::Version;
+pub use view::View;
+pub use work::Work;

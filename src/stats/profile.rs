@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Group, GroupKind, HistogramKind, Settings, Share, Table};
-use crate::query::{
-    Cell, Column, ColumnType, Error, Interval, Key, Result, RowBatch, Rows, Schema, TableRef, Value,
-};
+use super::column_stats::ColumnStats;
+use super::histogram::HistogramKind;
+use super::joint::{Group, GroupKind};
+use super::settings::{BudgetShare, Settings};
+use super::table::Table;
+use crate::error::{Error, Result};
+use crate::types::{Column, ColumnType, Interval, Key, RowBatch, Rows, Schema, TableRef, Value};
 
 /// A table's size and columns, from which it starts blind. A load reads only its structure.
 #[derive(Debug, Clone, PartialEq)]
@@ -107,47 +108,6 @@ pub struct ColumnProfile {
     pub histogram: Option<HistogramKind>,
 }
 
-/// A [`ColumnProfile`] that has been checked, or one that is read off a load.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Outline {
-    pub distinct: Option<f64>,
-    pub null_share: Option<f64>,
-    /// Holds every value. An end that is not known is the end of the type's domain.
-    pub extent: Interval,
-    /// The bytes that a value takes, on average.
-    pub width: f64,
-}
-
-impl Outline {
-    /// The widths are PostgreSQL's, and so is the guess for text.
-    pub fn unknown(kind: ColumnType) -> Self {
-        let width = match kind {
-            ColumnType::Bool => 1.0,
-            ColumnType::Date => 4.0,
-            ColumnType::Text => 32.0,
-            _ => 8.0,
-        };
-        Self { distinct: None, null_share: None, extent: kind.domain(), width }
-    }
-
-    /// Stretches the extent to hold inserted values.
-    pub fn widen(&mut self, cells: &[Cell]) {
-        for key in cells.iter().flatten() {
-            if *key < self.extent.low {
-                self.extent.low = key.clone();
-            } else if *key >= self.extent.high {
-                self.extent.high = key.next();
-            }
-        }
-    }
-
-    pub fn is_bounded(&self, kind: ColumnType) -> bool {
-        let domain = kind.domain();
-        kind == ColumnType::Bool
-            || (self.extent.low != domain.low && self.extent.high != domain.high)
-    }
-}
-
 impl Profile {
     /// A table with no key.
     pub fn new(name: impl Into<String>, rows: f64, columns: Vec<ColumnProfile>) -> Self {
@@ -188,7 +148,7 @@ impl Profile {
                 self.groups.len()
             )));
         }
-        let bytes = settings.bytes_for(Share::Groups) / self.groups.len().max(1);
+        let bytes = settings.bytes_for(BudgetShare::Groups) / self.groups.len().max(1);
         let check = |group: &ColumnGroup| {
             let place =
                 |error: Error| error.at(format_args!("the group {:?}", group.columns.join(",")));
@@ -201,17 +161,17 @@ impl Profile {
         let rows = Rows::new(self.rows).map_err(|error| error.at("rows"))?;
         let schema = self.schema()?;
         let groups = self.checked_groups(&schema, &settings, false)?;
-        let outlines = self.columns.into_iter().enumerate().map(|(index, profile)| {
+        let declared = self.columns.into_iter().enumerate().map(|(index, profile)| {
             let place = format!("column {:?}", profile.column.name);
-            let mut outline = profile.check(rows.get()).map_err(|error| error.at(place))?;
+            let mut stats = profile.check(rows.get()).map_err(|error| error.at(place))?;
             if schema.key == [index] {
-                outline.distinct.get_or_insert(rows.get());
-                outline.null_share.get_or_insert(0.0);
+                stats.distinct.get_or_insert(rows.get());
+                stats.null_share.get_or_insert(0.0);
             }
-            Ok(outline)
+            Ok(stats)
         });
-        let outlines = outlines.collect::<Result<_>>()?;
-        let mut table = Table::declared(schema, rows, outlines, settings);
+        let declared = declared.collect::<Result<_>>()?;
+        let mut table = Table::declared(schema, rows, declared, settings);
         table.learnt.groups = groups;
         Ok(table)
     }
@@ -231,7 +191,7 @@ impl ColumnProfile {
         }
     }
 
-    fn check(self, rows: f64) -> Result<Outline> {
+    fn check(self, rows: f64) -> Result<ColumnStats> {
         let kind = self.column.kind;
         if kind == ColumnType::Unknown {
             return Err(Error::invalid("a declared column needs a type"));
@@ -258,7 +218,7 @@ impl ColumnProfile {
             return Err(Error::invalid("low is above high"));
         }
         let null_share = nulls.map(|nulls| nulls / rows.max(1.0));
-        let width = count(self.width, "width")?.unwrap_or(Outline::unknown(kind).width);
-        Ok(Outline { distinct: count(self.distinct, "distinct")?, null_share, extent, width })
+        let width = count(self.width, "width")?.unwrap_or(ColumnStats::unknown(kind).width);
+        Ok(ColumnStats { distinct: count(self.distinct, "distinct")?, null_share, extent, width })
     }
 }

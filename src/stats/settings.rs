@@ -2,13 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::bands::BLOCK;
-use super::{HistogramKind, Lane};
-use crate::query::{Error, Key, Result};
+use super::histogram::HistogramKind;
+use super::joint::{BLOCK, ComponentVec};
+use crate::error::{Error, Result};
+use crate::types::Key;
 
-/// The fewest and the most bands of a column in the layers.
-const BANDS: (usize, usize) = (8, 104);
-const BAND_BYTES: usize = size_of::<Lane>() * (BLOCK + 1) / BLOCK + size_of::<Key>();
+/// The fewest and the most bins of a column in the mixture.
+const BINS: (usize, usize) = (8, 104);
+const BIN_BYTES: usize = size_of::<ComponentVec>() * (BLOCK + 1) / BLOCK + size_of::<Key>();
 
 /// The sizes of a table's statistics. A table keeps those that it was declared or loaded with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,13 +43,13 @@ impl Default for Settings {
 
 /// A part of a table's statistics that has a share of the memory budget.
 #[derive(Clone, Copy)]
-pub enum Share {
+pub enum BudgetShare {
     Sample,
     KeyCounts,
     Histograms,
     /// What the ST-histograms add to their start, which is a copy of the loaded ones.
     SelfTuning,
-    Layers,
+    Mixture,
     Groups,
     Log,
 }
@@ -83,24 +84,25 @@ impl Settings {
         ]
     }
 
-    pub(crate) fn bytes_for(&self, share: Share) -> usize {
+    /// The shares add up to 100 %, with the histograms' counted twice: each ST-histogram starts as a copy.
+    pub(crate) fn bytes_for(&self, share: BudgetShare) -> usize {
         let percent = match share {
-            Share::Sample => 28,
-            Share::KeyCounts => 22,
-            Share::Histograms | Share::SelfTuning => 8,
-            Share::Layers => 9,
-            Share::Groups => 3,
-            Share::Log => 14,
+            BudgetShare::Sample => 28,
+            BudgetShare::KeyCounts => 22,
+            BudgetShare::Histograms | BudgetShare::SelfTuning => 8,
+            BudgetShare::Mixture => 9,
+            BudgetShare::Groups => 3,
+            BudgetShare::Log => 14,
         };
         (self.memory_budget_mib << 20) / 100 * percent
     }
 
-    /// How many bands each column may have, if the layers model this many columns.
-    pub(crate) fn most_bands(&self, columns: usize) -> usize {
-        (self.bytes_for(Share::Layers) / BAND_BYTES / columns.max(1)).clamp(BANDS.0, BANDS.1)
+    /// How many bins each column may have, if the mixture models this many columns.
+    pub(crate) fn most_bins(&self, columns: usize) -> usize {
+        (self.bytes_for(BudgetShare::Mixture) / BIN_BYTES / columns.max(1)).clamp(BINS.0, BINS.1)
     }
 
-    pub(crate) fn most_layered_columns(&self) -> usize {
-        self.bytes_for(Share::Layers) / BAND_BYTES / BANDS.0
+    pub(crate) fn most_mixture_columns(&self) -> usize {
+        self.bytes_for(BudgetShare::Mixture) / BIN_BYTES / BINS.0
     }
 }

@@ -1,16 +1,19 @@
-//! A table's whole state, in parts that are named by their content.
+//! A table's whole state, in four parts: its load, its models, its log, and the rest.
 //!
-//! A part that has not changed keeps its name, and so is not written again.
+//! A part is named by the hash of the bytes that it was first written as. So one that has not changed
+//! keeps its name, and is not written again.
 
-use serde::{Deserialize, Serialize};
+use prost::Message;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::seal::{decode, encode};
-use crate::query::{Result, TableName};
+use super::format::{Record, Stored, checked, damaged, seal_message};
+use crate::error::Result;
 use crate::stats::{Table, Version, Work};
+use crate::store::format::v2;
+use crate::types::TableName;
 
 /// Why a checkpoint was made.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Cause {
     Declared,
     Loaded,
@@ -31,7 +34,7 @@ impl Cause {
 }
 
 /// What a checkpoint consists of.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Manifest {
     pub version: Version,
     /// The last journal entry that it includes.
@@ -44,28 +47,31 @@ pub struct Manifest {
     pub reports: u64,
     pub error: Option<[f64; 2]>,
     pub work: Work,
-    /// The digests of the table's head, its scan, its models and its log.
+    /// The names of the parts.
     pub(super) parts: [u128; 4],
 }
 
 /// A checkpoint that is ready to be written. Making one needs no access to the store.
-#[derive(Serialize, Deserialize)]
 pub struct Checkpoint {
     pub table: TableName,
     pub(super) manifest: Manifest,
     /// Empty where the store has the part already.
-    parts: [Vec<u8>; 4],
+    pub(super) parts: [Vec<u8>; 4],
 }
 
 impl Checkpoint {
     pub fn new(table: &Table, cause: Cause) -> Self {
-        let parts = [encode(table), encode(&table.scan), encode(&table.learnt), encode(&table.log)];
+        let mut head = table.message();
+        let loaded = v2::Table { loaded: head.loaded.take(), ..Default::default() };
+        let learnt = v2::Table { learnt: head.learnt.take(), ..Default::default() };
+        let log = v2::Table { log: std::mem::take(&mut head.log), ..Default::default() };
+        let parts = [head, loaded, learnt, log].map(|part| seal_message(&part));
         let manifest = Manifest {
             version: table.version,
             sequence: table.activity.sequence,
             cause,
             made_at: 0,
-            rows: table.size.claimed(),
+            rows: table.row_count.claimed(),
             reports: table.activity.reports,
             error: table.activity.error.summary(),
             work: table.activity.work,
@@ -102,17 +108,14 @@ impl Checkpoint {
         all.filter(|(_, bytes)| !bytes.is_empty())
     }
 
+    /// Merges the parts into a table. `read` gives one that does not come with it, by its name.
     pub(super) fn assemble(&self, read: impl Fn(u128) -> Result<Vec<u8>>) -> Result<Table> {
-        let [head, scan, learnt, log] = [0, 1, 2, 3].map(|at| match &self.parts[at] {
-            bytes if bytes.is_empty() => read(self.manifest.parts[at]),
-            bytes => Ok(bytes.clone()),
-        });
-        Ok(Table {
-            scan: decode(&scan?)?,
-            learnt: decode(&learnt?)?,
-            log: decode(&log?)?,
-            ..decode(&head?)?
-        })
+        let mut whole = v2::Table::default();
+        for (own, name) in self.parts.iter().zip(self.manifest.parts) {
+            let sealed = if own.is_empty() { &read(name)? } else { own };
+            whole.merge(checked(sealed)?).map_err(damaged)?;
+        }
+        Table::restore(whole)
     }
 }
 
@@ -120,7 +123,7 @@ impl Checkpoint {
 ///
 /// The latest few stay, and so does the latest load or declaration. Of the rest, the one goes
 /// whose neighbours are closest for their age, so that the history thins out as it reaches back.
-pub(super) fn dispensable(history: &[Manifest]) -> Option<usize> {
+pub fn dispensable(history: &[Manifest]) -> Option<usize> {
     const MOST: usize = 12;
     const LATEST: usize = 5;
     let now = history.last().filter(|_| history.len() > MOST)?.made_at;

@@ -4,11 +4,10 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use crate::query::{Error, ErrorKind, Result};
+use super::format::FORMAT;
+use crate::error::{Error, ErrorKind, Result};
 
-/// Rises whenever a stored type changes. It is in a plain file, since opening sled writes to it.
-pub const FORMAT: u32 = 1;
-
+/// The format is in a plain file, since opening sled writes to it.
 const FORMAT_FILE: &str = "FORMAT";
 /// How many commits sled has synced, kept outside it so that a store that has lost some can tell.
 const COMMITS_FILE: &str = "COMMITS";
@@ -16,58 +15,54 @@ const COMMITS_FILE: &str = "COMMITS";
 const LIVE: &str = "sled";
 const NEXT: &str = "sled.next";
 const OLD: &str = "sled.old";
+/// A copy in today's format. It counts from the moment at which [`FORMAT_FILE`] names that format.
+const UPGRADED: &str = "sled.upgraded";
 
 pub struct Directory {
     path: PathBuf,
     commits: File,
-    /// Held open for its lock.
-    _lock: File,
+    format: u32,
+    /// Held open for its lock, too.
+    format_file: File,
 }
 
 impl Directory {
     /// Creates the directory if need be, and locks it.
     pub fn open(path: &Path) -> Result<Self> {
         let failed = |error| failure(path, error);
+        let open = |name| {
+            let mut options = File::options();
+            options.read(true).write(true).create(true).truncate(false).open(path.join(name))
+        };
         private().recursive(true).create(path).map_err(failed)?;
-        let mut format = File::options()
-            .read(true)
-            .append(true)
-            .create(true)
-            .open(path.join(FORMAT_FILE))
-            .map_err(failed)?;
-        format.try_lock().map_err(|error| match error {
+        let mut format_file = open(FORMAT_FILE).map_err(failed)?;
+        format_file.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => failure(path, "it is locked by another histune"),
             TryLockError::Error(error) => failed(error),
         })?;
-        match io::read_to_string(&format).map_err(failed)?.trim() {
-            "" if !path.join(LIVE).exists() => {
-                writeln!(format, "{FORMAT}").and_then(|()| format.sync_all()).map_err(failed)?;
-            }
-            found if found == FORMAT.to_string() => {}
-            found => {
-                return Err(failure(
+        let format = match io::read_to_string(&format_file).map_err(failed)?.trim() {
+            "" if !path.join(LIVE).exists() => write_format(&mut format_file).map_err(failed)?,
+            found => found.parse().ok().filter(|n| (1..=FORMAT).contains(n)).ok_or_else(|| {
+                failure(
                     path,
-                    format!("its format is {found:?}, and this histune reads {FORMAT}"),
-                ));
-            }
-        }
-        let mut options = File::options();
-        let commits = options
-            .read(true)
-            .write(true)
-            .create(true)
-            .truncate(false)
-            .open(path.join(COMMITS_FILE));
-        let directory =
-            Self { path: path.to_owned(), commits: commits.map_err(failed)?, _lock: format };
+                    format!("its format is {found:?}, and this histune reads up to {FORMAT}"),
+                )
+            })?,
+        };
+        let commits = open(COMMITS_FILE).map_err(failed)?;
+        let directory = Self { path: path.to_owned(), commits, format, format_file };
         directory.make_private().map_err(failed)?;
         Ok(directory)
+    }
+
+    pub fn format(&self) -> u32 {
+        self.format
     }
 
     /// A directory that is shared with other files keeps its mode. sled's own is private anyway.
     fn make_private(&self) -> io::Result<()> {
         let is_ours = |name: std::ffi::OsString| {
-            [FORMAT_FILE, COMMITS_FILE, LIVE, NEXT, OLD].iter().any(|own| name == *own)
+            [FORMAT_FILE, COMMITS_FILE, LIVE, NEXT, OLD, UPGRADED].iter().any(|own| name == *own)
         };
         #[cfg(unix)]
         if self.path.read_dir()?.flatten().all(|entry| is_ours(entry.file_name())) {
@@ -80,22 +75,46 @@ impl Directory {
 
     /// Where sled's files are, once any swap that a crash cut short has been finished or undone.
     pub fn live(&self) -> Result<PathBuf> {
-        let [live, next, old] = [LIVE, NEXT, OLD].map(|name| self.path.join(name));
+        let [live, next, old, upgraded] =
+            [LIVE, NEXT, OLD, UPGRADED].map(|name| self.path.join(name));
+        let remove = |path: &PathBuf| if path.exists() { fs::remove_dir_all(path) } else { Ok(()) };
         self.attempt(|| {
+            if upgraded.exists() && self.format == FORMAT {
+                remove(&live)?;
+                fs::rename(&upgraded, &live)?;
+                sync_entries(&self.path)?;
+            }
             if old.exists() && !live.exists() {
                 fs::rename(&next, &live)?;
                 sync_entries(&self.path)?;
             }
-            [next, old].iter().filter(|path| path.exists()).try_for_each(fs::remove_dir_all)?;
+            [next, old, upgraded].iter().try_for_each(remove)?;
             private().recursive(true).create(&live)
         })?;
         Ok(live)
     }
 
+    /// An empty folder in which to build a copy in today's format.
+    pub fn begin_upgrade(&self) -> Result<PathBuf> {
+        self.empty_folder(UPGRADED)
+    }
+
+    /// Commits to that copy, by the write of one digit. [`Self::live`] then puts it in place.
+    pub fn commit_upgrade(&mut self) -> Result<()> {
+        self.sync_whole(&self.path.join(UPGRADED))?;
+        self.format =
+            write_format(&mut self.format_file).map_err(|error| failure(&self.path, error))?;
+        Ok(())
+    }
+
     /// An empty folder in which to build the next store.
     pub fn next(&self) -> Result<PathBuf> {
+        self.empty_folder(NEXT)
+    }
+
+    fn empty_folder(&self, name: &str) -> Result<PathBuf> {
         self.live()?;
-        self.attempt(|| private().create(self.path.join(NEXT))).map(|()| self.path.join(NEXT))
+        self.attempt(|| private().create(self.path.join(name))).map(|()| self.path.join(name))
     }
 
     pub fn scratch(&self) -> Result<File> {
@@ -142,6 +161,12 @@ impl Directory {
     fn attempt<T>(&self, work: impl FnOnce() -> io::Result<T>) -> Result<T> {
         work().map_err(|error| failure(&self.path, error))
     }
+}
+
+fn write_format(file: &mut File) -> io::Result<u32> {
+    file.rewind()?;
+    file.write_all(format!("{FORMAT}\n").as_bytes())?;
+    file.sync_all().map(|()| FORMAT)
 }
 
 fn private() -> fs::DirBuilder {

@@ -4,9 +4,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::directory::Directory;
+use super::format::{Counter, damaged, seal, unseal};
 use super::keys;
-use super::seal::{seal, unseal};
-use crate::query::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// The store is read only at start-up and to catch up, so sled needs little cache.
 const CACHE_BYTES: u64 = 8 << 20;
@@ -20,7 +20,7 @@ pub struct Disk {
 
 pub type Pair = (sled::IVec, sled::IVec);
 
-fn open_sled(path: &Path) -> Result<sled::Db> {
+pub fn open_sled(path: &Path) -> Result<sled::Db> {
     // The threads of a handle that was just dropped may hold its lock for a moment longer.
     let mut tries = 0..40;
     loop {
@@ -35,13 +35,25 @@ fn open_sled(path: &Path) -> Result<sled::Db> {
     }
 }
 
+/// Writes a new store of these pairs, and closes it.
+pub fn build(path: &Path, pairs: impl Iterator<Item = Result<Pair>>) -> Result<()> {
+    let db = open_sled(path)?;
+    for pair in pairs {
+        let (key, value) = pair?;
+        db.insert(key, value)?;
+    }
+    db.flush()?;
+    db.insert(keys::COMPACTED_BYTES, seal(&Counter { value: db.size_on_disk()? }))?;
+    Ok(db.flush().map(drop)?)
+}
+
 fn closed() -> Result<sled::Db> {
     Err(Error::new(ErrorKind::Unavailable, "the store is closed"))
 }
 
 impl Disk {
-    pub fn new(path: &Path) -> Result<Self> {
-        Ok(Self { db: closed(), directory: Directory::open(path)?, commits: 0 })
+    pub fn new(directory: Directory) -> Self {
+        Self { db: closed(), directory, commits: 0 }
     }
 
     /// Opens sled, and returns how many commits it has lost to damage.
@@ -62,7 +74,8 @@ impl Disk {
 
     /// One of the store's own counters. If it is missing or damaged, it is 0.
     pub fn number(&self, key: &[u8]) -> Result<u64> {
-        Ok(self.db()?.get(key).ok().flatten().and_then(|bytes| unseal(&bytes).ok()).unwrap_or(0))
+        let sealed = self.db()?.get(key).ok().flatten();
+        Ok(sealed.and_then(|bytes| unseal(&bytes).ok()).map_or(0, |Counter { value }| value))
     }
 
     /// Closes sled if `work` fails for the disk's sake.
@@ -74,7 +87,7 @@ impl Disk {
 
     /// Applies all of a batch or none, and returns once it and all earlier writes are synced.
     pub fn commit(&mut self, mut batch: sled::Batch) -> Result<()> {
-        batch.insert(keys::COMMITS, seal(&(self.commits + 1)));
+        batch.insert(keys::COMMITS, seal(&Counter { value: self.commits + 1 }));
         self.write(|db| Ok(db.apply_batch(batch).and_then(|()| db.flush())?))?;
         let synced = self.directory.sync_data();
         self.write(|_| synced)?;
@@ -104,17 +117,8 @@ impl Disk {
 
     /// Puts a store of just these pairs in place of this one. A failure before that changes nothing.
     pub fn replace(&mut self, pairs: impl Iterator<Item = Result<Pair>>) -> Result<()> {
-        let build = |next: sled::Db| -> Result<()> {
-            for pair in pairs {
-                let (key, value) = pair?;
-                next.insert(key, value)?;
-            }
-            next.flush()?;
-            next.insert(keys::COMMITS, seal(&self.commits))?;
-            next.insert(keys::COMPACTED_BYTES, seal(&next.size_on_disk()?))?;
-            Ok(next.flush().map(drop)?)
-        };
-        if let Err(error) = open_sled(&self.directory.next()?).and_then(build) {
+        let commits = (keys::COMMITS.into(), seal(&Counter { value: self.commits }).into());
+        if let Err(error) = build(&self.directory.next()?, pairs.chain([Ok(commits)])) {
             // This gives back the room that the copy took.
             return self.directory.live().and(Err(error));
         }
@@ -130,7 +134,7 @@ impl From<sled::Error> for Error {
             sled::Error::Io(cause) => {
                 Self::new(ErrorKind::Unavailable, format!("the store failed: {cause}"))
             }
-            other => super::seal::damaged(other),
+            other => damaged(other),
         }
     }
 }

@@ -1,26 +1,31 @@
-//! The layout of keys. All are in one tree, since a batch is atomic only within one.
+//! The layout of keys, which is the same in every format.
 //!
-//! A key is a tag, a table's name, and big-endian numbers, so that sled's order is ours.
+//! A key is a tag, a table's name, and big-endian numbers, so that sled's order is ours. All are in
+//! one tree, since a batch is atomic only within one.
 
-use super::seal::{decode, encode};
-use crate::query::{Result, TableName};
+use smol_str::SmolStr;
+
+use super::format::damaged;
+use crate::error::Result;
 use crate::stats::Version;
+use crate::types::TableName;
 
 pub const FIRST_CHECKPOINT: &[u8] = b"f";
 pub const COMMITS: &[u8] = b"c";
 pub const COMPACTED_BYTES: &[u8] = b"b";
-pub const MARK: &[u8] = b"l";
+pub const LOG_POSITION: &[u8] = b"l";
 pub const JOURNALS: &[u8] = b"j";
 pub const MANIFESTS: &[u8] = b"m";
 pub const PARTS: &[u8] = b"p";
 
-/// The encoding of a name holds its lengths, so that no name is a prefix of another.
+/// A name is its number of parts, and each after its length, so that none is a prefix of another.
 fn of_table(tag: &[u8], table: &TableName) -> Vec<u8> {
-    [tag, &encode(table)].concat()
+    [tag, &postcard::to_stdvec(&table.0[..]).expect("a name is plain text")].concat()
 }
 
 pub fn table_of(key: &[u8]) -> Result<TableName> {
-    decode(&key[1..])
+    let parts: Vec<SmolStr> = postcard::from_bytes(&key[1..]).map_err(damaged)?;
+    Ok(TableName(parts.into()))
 }
 
 pub fn journal(table: &TableName) -> Vec<u8> {

@@ -3,8 +3,9 @@
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
-use super::proto::{self, estimate_result::Outcome};
-use crate::query::{Error, ErrorKind};
+use super::proto;
+use super::proto::estimate_result::Outcome;
+use crate::error::{Error, ErrorKind};
 
 /// Each kind's status code, and its reason in `google.rpc.ErrorInfo`.
 const KINDS: [(ErrorKind, Code, &str); 9] = [

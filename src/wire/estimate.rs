@@ -2,9 +2,10 @@
 
 use super::table::describe_column;
 use super::{proto, table_version};
-use crate::estimate::plan::{Options, Step};
-use crate::estimate::{Basis, ColumnSummary, Estimate, Explanation, Method, pages};
-use crate::query::{Error, Result};
+use crate::error::{Error, Result};
+use crate::estimate::{
+    Basis, ColumnSummary, Estimate, Explanation, Method, PlanOptions, Step, pages,
+};
 
 pub fn method(code: i32) -> Result<Method> {
     Ok(match code.try_into().map_err(|_| Error::invalid(format!("{code} is not a method")))? {
@@ -62,10 +63,10 @@ pub fn result_profile(
     rows: f64,
     page_bytes: f64,
 ) -> proto::ResultProfile {
-    let width = columns.iter().map(|summary| summary.outline.width).sum();
+    let width = columns.iter().map(|summary| summary.stats.width).sum();
     let columns = columns
         .into_iter()
-        .map(|summary| describe_column(summary.column, summary.outline, rows, false));
+        .map(|summary| describe_column(summary.column, summary.stats, rows, false));
     proto::ResultProfile {
         width,
         pages: pages(rows, width, page_bytes),
@@ -73,13 +74,13 @@ pub fn result_profile(
     }
 }
 
-pub fn plan_options(request: &proto::PlanRequest) -> Result<Options> {
+pub fn plan_options(request: &proto::PlanRequest) -> Result<PlanOptions> {
     if let Some(weight) = request.row_weight.filter(|weight| !(0.0..1e9).contains(weight)) {
         return Err(Error::invalid(format!(
             "the weight of a row must be from 0 to 1e9, but it is {weight}"
         )));
     }
-    Ok(Options {
+    Ok(PlanOptions {
         left_deep: request.left_deep,
         row_weight: request.row_weight,
         page_bytes: page_bytes(request.page_bytes)?,

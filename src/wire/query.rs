@@ -4,10 +4,12 @@ use itertools::Itertools;
 use smol_str::StrExt;
 
 use super::proto::{self, expression, relation};
+use crate::error::{Error, Result};
 use crate::query::{
-    Arithmetic, ColumnRef, ColumnType, Comparison, Error, Expr, Item, JoinKind, JoinOn, Limit,
-    Name, Operator, Query, Relation, Result, SetOperation, TableRef, Value,
+    Arithmetic, ColumnRef, Comparison, Expr, Item, JoinKind, JoinOn, Limit, Operator, Query,
+    Relation, SetOperation,
 };
+use crate::types::{ColumnType, Name, TableRef, Value};
 
 fn required<T>(field: Option<T>, name: &str) -> Result<T> {
     field.ok_or_else(|| Error::invalid(format!("{name} is not set")))

@@ -3,7 +3,8 @@
 use itertools::Itertools;
 
 use super::proto;
-use crate::query::{Cell, ColumnType, Error, Key, Result, RowBatch};
+use crate::error::{Error, Result};
+use crate::types::{Cell, ColumnType, Key, RowBatch};
 
 impl TryFrom<proto::RowBatch> for RowBatch {
     type Error = Error;

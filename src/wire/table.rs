@@ -3,12 +3,13 @@
 use itertools::Itertools;
 
 use super::proto;
-use crate::query::{Column, ColumnType, Error, Interval, Key, Result, TableName, Value};
+use crate::error::{Error, Result};
 use crate::stats::{
-    Bucket, Cells, ColumnGroup, ColumnProfile, Common, Cuboid, ForeignKey, Group, Histogram,
-    HistogramKind, Outline, Profile, Settings, Table, Version,
+    Bucket, Cells, ColumnGroup, ColumnProfile, ColumnStats, CommonValue, Cuboid, ForeignKey, Group,
+    Histogram, HistogramKind, Profile, Settings, Table, Version,
 };
 use crate::store::{Cause, Manifest};
+use crate::types::{Column, ColumnType, Interval, Key, TableName, Value};
 
 impl TryFrom<proto::Column> for ColumnProfile {
     type Error = Error;
@@ -96,18 +97,18 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
         table: key.table.clone(),
         references: key.references.clone(),
     });
-    let [own, planner] =
-        table.activity.contest.each_ref().map(|errors| errors.summary().map(error_summary));
+    let [own, planner] = [&table.activity.compared_error, &table.activity.planner_error]
+        .map(|errors| errors.summary().map(error_summary));
     proto::Table {
         name: schema.name.to_string(),
-        rows: table.size.claimed(),
+        rows: table.row_count.claimed(),
         columns: columns
             .map(|(at, column)| {
                 describe_column(
                     column.clone(),
-                    table.outline(at),
+                    table.column_stats(at),
                     table.rows(),
-                    table.scan.is_some(),
+                    table.loaded.is_some(),
                 )
             })
             .collect(),
@@ -115,7 +116,7 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
         foreign_keys: foreign_keys.collect(),
         view: table.view.as_ref().map(|view| view.sql.clone()).unwrap_or_default(),
         version: Some(table.version.into()),
-        loaded: table.scan.is_some(),
+        loaded: table.loaded.is_some(),
         settings: Some(proto::Settings {
             memory_budget_mib: Some(settings.memory_budget_mib as u32),
             sample_rows: Some(settings.sample_rows as u32),
@@ -129,7 +130,7 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
         q_error: table.activity.error.summary().map(error_summary),
         owner: String::new(),
         frozen: table.frozen,
-        drifted: table.learnt.drift.is_raised(),
+        drifted: table.learnt.drift.has_fired(),
         worst_shapes: shapes.collect(),
         needs_reload: table.needs_reload(),
         histograms: Vec::new(),
@@ -170,19 +171,19 @@ impl From<Manifest> for proto::Checkpoint {
 
 pub(super) fn describe_column(
     Column { name, kind }: Column,
-    outline: Outline,
+    stats: ColumnStats,
     rows: f64,
     loaded: bool,
 ) -> proto::Column {
-    let (Interval { low, high }, domain) = (outline.extent, kind.domain());
+    let (Interval { low, high }, domain) = (stats.extent, kind.domain());
     // Short of a load, an end of the domain stands for an end that is not known.
-    let seen = loaded && outline.distinct > Some(0.0);
+    let seen = loaded && stats.distinct > Some(0.0);
     proto::Column {
         name,
         r#type: kind.code(),
-        distinct: outline.distinct.map(|values| values.min(rows).round()),
-        nulls: outline.null_share.map(|share| (share * rows).round()),
-        width: Some(outline.width),
+        distinct: stats.distinct.map(|values| values.min(rows).round()),
+        nulls: stats.null_share.map(|share| (share * rows).round()),
+        width: Some(stats.width),
         histogram: String::new(),
         low: (seen || low != domain.low).then(|| low.value(kind).into()),
         high: high
@@ -193,7 +194,7 @@ pub(super) fn describe_column(
 }
 
 pub fn histograms(table: &Table, column: usize) -> proto::ColumnHistograms {
-    let start = table.scan.is_none().then(|| table.start_tuning(column));
+    let start = table.loaded.is_none().then(|| table.start_tuning(column));
     let tuned = table.tuned_histogram(column).or(start.as_ref().map(|start| start.histogram()));
     proto::ColumnHistograms {
         column: table.schema.columns[column].name.clone(),
@@ -202,7 +203,7 @@ pub fn histograms(table: &Table, column: usize) -> proto::ColumnHistograms {
         self_tuning: tuned.map(|tuned| histogram(tuned, table.rows())),
         self_tuning_answers: table.prefers_tuned(column),
         kind: table
-            .scan
+            .loaded
             .as_ref()
             .map(|scan| scan.histograms[column].design().to_string())
             .unwrap_or_default(),
@@ -228,15 +229,15 @@ pub fn group(table: &Table, group: &Group, with_buckets: bool) -> proto::GroupHi
 fn group_bucket(table: &Table, group: &Group, cuboid: &Cuboid) -> proto::group_histogram::Bucket {
     let sides =
         cuboid.sides.iter().zip(&group.axes).zip(&group.columns).map(|((side, axis), &column)| {
-            let (kind, mut bands) =
+            let (kind, mut bins) =
                 (table.schema.kind(column), usize::from(side.start).max(1)..side.end.into());
             let value =
                 |key: Key| (key != Key::START && key != Key::End).then(|| key.value(kind).into());
             proto::group_histogram::Side {
                 nulls: side.start == 0,
-                values: !bands.is_empty(),
-                low: bands.clone().next().and_then(|band| value(axis.range(band).low)),
-                high: bands.next_back().and_then(|band| value(axis.range(band).high)),
+                values: !bins.is_empty(),
+                low: bins.clone().next().and_then(|bin| value(axis.range(bin).low)),
+                high: bins.next_back().and_then(|bin| value(axis.range(bin).high)),
             }
         });
     proto::group_histogram::Bucket {
@@ -273,8 +274,10 @@ impl Histogram {
         let key = |value: Option<proto::Value>| {
             value.and_then(|v| Key::of(&v.into())).unwrap_or(kind.domain().high)
         };
-        let common =
-            message.common_values.into_iter().map(|c| Common { key: key(c.value), rows: c.rows });
+        let common = message
+            .common_values
+            .into_iter()
+            .map(|c| CommonValue { key: key(c.value), rows: c.rows });
         let buckets = message.buckets.into_iter().map(|bucket| Bucket {
             range: Interval { low: key(bucket.low), high: key(bucket.high) },
             rows: bucket.rows,

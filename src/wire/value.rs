@@ -1,7 +1,9 @@
 //! Values and their types.
 
-use super::proto::{self, value::Kind};
-use crate::query::{Column, ColumnType, Error, Result, Value};
+use super::proto;
+use super::proto::value::Kind;
+use crate::error::{Error, Result};
+use crate::types::{Column, ColumnType, Value};
 
 impl From<ColumnType> for proto::ColumnType {
     fn from(kind: ColumnType) -> Self {

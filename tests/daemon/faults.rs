@@ -6,22 +6,10 @@ use std::process::Stdio;
 use futures_util::{StreamExt, stream};
 use histune::{ErrorKind, proto};
 
-use crate::fixtures;
 use crate::harness::{
-    ANY_PORTS, Daemon, QUERY, histune, pair_report, pairs, refusal, with_tables,
+    Daemon, QUERY, damage, histune, pair_report, pairs, refusal, with_tables,
     writes_stop_and_resume,
 };
-
-/// Flips a bit in each value of table `t` under a tag, from the last so many.
-fn damage(daemon: &Daemon, tag: u8, last: usize) {
-    let db = sled::open(daemon.folder.path().join("histune-data/sled")).unwrap();
-    for (key, value) in
-        db.scan_prefix([tag, 1, 1, b't']).rev().take(last).map(Result::unwrap).collect::<Vec<_>>()
-    {
-        db.insert(key, [&[value[0] ^ 1], &value[1..]].concat()).unwrap();
-    }
-    db.flush().unwrap();
-}
 
 #[tokio::test]
 async fn a_damaged_checkpoint_gives_way_to_the_one_before_and_loses_no_report() {
@@ -30,7 +18,7 @@ async fn a_damaged_checkpoint_gives_way_to_the_one_before_and_loses_no_report() 
     daemon.run(&["tune"]);
     daemon.run(&["feedback", "SELECT * FROM t WHERE x < 9", "91"]);
     daemon.kill();
-    damage(&daemon, b'm', 1);
+    damage(daemon.folder.path(), "t", b'm', 1);
     daemon.restart();
     assert!(
         daemon.log().contains("passed over a checkpoint table=t version=2.0"),
@@ -52,7 +40,7 @@ async fn a_damaged_checkpoint_gives_way_to_the_one_before_and_loses_no_report() 
     daemon.run(&["feedback", QUERY, "298"]);
     daemon.run(&["feedback", QUERY, "297"]);
     daemon.kill();
-    damage(&daemon, b'j', 1);
+    damage(daemon.folder.path(), "t", b'j', 1);
     daemon.restart();
     assert!(daemon.run(&["estimate", QUERY]).starts_with("298 rows"));
 }
@@ -61,7 +49,7 @@ async fn a_damaged_checkpoint_gives_way_to_the_one_before_and_loses_no_report() 
 fn a_table_with_no_whole_checkpoint_is_named_and_the_others_are_served() {
     let mut daemon = with_tables(Daemon::start());
     daemon.kill();
-    damage(&daemon, b'p', usize::MAX);
+    damage(daemon.folder.path(), "t", b'p', usize::MAX);
     daemon.restart();
     assert!(daemon.log().contains("cannot serve the table; load, import or drop it table=t"));
     assert!(refusal(daemon.attempt(&["estimate", QUERY])).contains("table t is damaged"));
@@ -232,34 +220,6 @@ async fn an_export_moves_all_that_was_learnt() {
     to.crash();
     same_answers(&from, &to);
     assert_eq!(to.metric("histune_feedback_total{table=\"t\"}"), 151.0);
-}
-
-#[test]
-fn the_stores_and_exports_of_every_format_open() {
-    for format in fixtures::formats() {
-        let folder = tempfile::tempdir().unwrap();
-        format.unpack("store", folder.path());
-        let (stored, imported) = (Daemon::start_in(folder, &[]), Daemon::start());
-        imported.run(&["import", format.file("export.gz").to_str().unwrap()]);
-        format.check(&stored);
-        format.check(&imported);
-        stored.run(&["tune"]);
-        stored.run(&["rollback", "orders", "1"]);
-    }
-}
-
-#[test]
-fn a_store_of_a_newer_format_is_refused_untouched() {
-    let mut daemon = with_tables(Daemon::start());
-    daemon.kill();
-    daemon.write("histune-data/FORMAT", "999\n");
-    let stored = || std::fs::read(daemon.folder.path().join("histune-data/sled/db")).unwrap();
-    let before = stored();
-    assert!(
-        refusal(histune(daemon.folder.path()).arg("serve").args(ANY_PORTS).output().unwrap())
-            .contains("its format is \"999\"")
-    );
-    assert!(stored() == before);
 }
 
 /// Run it with `cargo test --release --test daemon five_million -- --ignored --nocapture`.

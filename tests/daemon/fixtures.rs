@@ -18,6 +18,11 @@ pub fn formats() -> Vec<Format> {
 }
 
 impl Format {
+    /// The store that the first release wrote, with models that matter.
+    pub fn first() -> Self {
+        formats().into_iter().find(|format| format.0.ends_with("format-1-models")).unwrap()
+    }
+
     pub fn file(&self, name: &str) -> PathBuf {
         self.0.join(name)
     }
@@ -28,13 +33,36 @@ impl Format {
         assert!(unpacked.unwrap().success());
     }
 
-    /// The daemon must give the answers that were stored.
+    /// The daemon must remember what was reported, and have kept its models and its state.
     pub fn check(&self, daemon: &Daemon) {
-        for query in read_workload(&self.file("answers.csv"), true, &Default::default()).unwrap() {
-            let answer = daemon.json(&["estimate", &query.sql]);
-            let rows = answer["rows"].as_f64().unwrap();
-            assert!((rows - query.rows).abs() < 0.5, "{}: {answer}", query.sql);
+        for (truth, answer) in self.ask(daemon, "answers.csv") {
+            assert!((answer["rows"].as_f64().unwrap() - truth).abs() < 0.5, "{truth}: {answer}");
         }
+        // The first fixtures have no such queries. Later releases may estimate them otherwise, but
+        // without the models they are off by twice or more.
+        if self.file("unreported.csv").exists() {
+            for (truth, answer) in self.ask(daemon, "unreported.csv") {
+                let ratio = answer["rows"].as_f64().unwrap() / truth;
+                assert!((1.0 / 1.4..1.4).contains(&ratio), "{truth}: {answer}");
+                assert_ne!(answer["basis"], "observed");
+            }
+        }
+        assert_eq!(daemon.metric("histune_frozen{table=\"customers\"}"), 1.0);
         assert!(!daemon.log().contains("ERROR"));
+    }
+
+    /// A batch that was taken before the fixture was stored must not count again.
+    pub fn check_retry(&self, daemon: &Daemon) {
+        if self.file("plan.log").exists() {
+            let log = self.file("plan.log");
+            let totals = daemon.json(&["postgres", "follow", "--once", log.to_str().unwrap()]);
+            assert_eq!(totals["skipped"]["counted before"], 1, "{totals}");
+        }
+    }
+
+    /// The count of each query of a file, and the daemon's answer.
+    fn ask(&self, daemon: &Daemon, file: &str) -> Vec<(f64, serde_json::Value)> {
+        let queries = read_workload(&self.file(file), true, &Default::default()).unwrap();
+        queries.iter().map(|query| (query.rows, daemon.json(&["estimate", &query.sql]))).collect()
     }
 }

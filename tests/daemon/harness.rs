@@ -278,3 +278,18 @@ pub fn certificates() -> [String; 3] {
         (KeyPair::generate().unwrap(), CertificateParams::new(["127.0.0.1".to_owned()]).unwrap());
     [authority.pem(), own.signed_by(&key, &authority).unwrap().pem(), key.serialize_pem()]
 }
+
+/// Flips a bit in each value of a table under a tag, from the last so many.
+pub fn damage(folder: &Path, table: &str, tag: u8, last: usize) {
+    let db = sled::open(folder.join("histune-data/sled")).unwrap();
+    for (key, value) in db
+        .scan_prefix([&[tag, 1, table.len() as u8], table.as_bytes()].concat())
+        .rev()
+        .take(last)
+        .map(Result::unwrap)
+        .collect::<Vec<_>>()
+    {
+        db.insert(key, [&[value[0] ^ 1], &value[1..]].concat()).unwrap();
+    }
+    db.flush().unwrap();
+}

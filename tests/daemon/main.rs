@@ -11,3 +11,4 @@ mod harness;
 mod lifecycle;
 mod limits;
 mod scripts;
+mod upgrade;

@@ -1,6 +1,6 @@
 //! For each kind of count that cannot be trusted, a plan that the server ran teaches nothing false.
 
-use histune::postgres::{Lessons, Plan, Skip};
+use histune::postgres::{Plan, PlanReports, Skip};
 use histune::proto::query::Form;
 
 use crate::server::Postgres;
@@ -13,7 +13,7 @@ const NO_INDEX: &str =
     "SET enable_indexscan = off; SET enable_bitmapscan = off; SET enable_indexonlyscan = off;";
 
 /// The last plan that a script logs, and what it teaches.
-fn lessons(server: &Postgres, script: &str) -> (String, Lessons) {
+fn reports_of(server: &Postgres, script: &str) -> (String, PlanReports) {
     let log = server.path("server.log");
     let before = std::fs::metadata(&log).unwrap().len() as usize;
     server.run(&format!("{LOGGED} {script}"));
@@ -23,7 +23,7 @@ fn lessons(server: &Postgres, script: &str) -> (String, Lessons) {
     let plan = Plan::parse(json).unwrap();
     (
         json.to_owned(),
-        plan.lessons(plan.reading(rest.contains("CONTEXT")), &[], &|index| index == "unpaid"),
+        plan.reports(plan.reading(rest.contains("CONTEXT")), &[], &|index| index == "unpaid"),
     )
 }
 
@@ -36,9 +36,9 @@ fn check(
     [exact, bounds]: [usize; 2],
     skipped: &[Skip],
 ) {
-    let (json, lessons) = lessons(server, script);
+    let (json, found) = found(server, script);
     assert!(json.contains(shown), "no {shown} in the plan of {script}: {json}");
-    for report in &lessons.reports {
+    for report in &found.reports {
         let Some(Form::Sql(sql)) = &report.query.as_ref().unwrap().form else { panic!() };
         let truth: f64 =
             server.run(&format!("SELECT count(*) FROM ({sql}) q")).trim().parse().unwrap();
@@ -51,9 +51,9 @@ fn check(
         };
         assert!(sound, "{report:?} has {truth} rows, in {json}");
     }
-    let stopped = lessons.reports.iter().filter(|report| report.stopped_early).count();
+    let stopped = found.reports.iter().filter(|report| report.stopped_early).count();
     assert_eq!(
-        ([lessons.reports.len() - stopped, stopped], &lessons.skipped[..]),
+        ([found.reports.len() - stopped, stopped], &found.skipped[..]),
         ([exact, bounds], skipped),
         "{script}: {json}"
     );

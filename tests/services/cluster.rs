@@ -10,7 +10,6 @@ use itertools::Itertools;
 use serde_json::Value;
 use tokio::time::{sleep, timeout};
 
-use crate::fixtures;
 use crate::harness::{
     ANY_PORTS, BLIND, Daemon, QUERY, certificates, eventually, histune, pair_report, pairs,
     refusal, with_tables,
@@ -321,27 +320,6 @@ fn a_single_nodes_tables_move_in_by_export_and_import() {
         let served =
             histune(node.folder.path()).arg("serve").args(ANY_PORTS).args(options).output();
         assert!(refusal(served.unwrap()).contains("export and import"));
-    }
-}
-
-#[test]
-fn the_clusters_of_every_format_go_on() {
-    for format in fixtures::formats() {
-        let (mut nats, folder) = (Nats::start(1, ""), tempfile::tempdir().unwrap());
-        nats.kill(0);
-        format.unpack("node", folder.path());
-        let old = Daemon::start_in(folder, &["--nats", &nats.urls()]);
-        format.check(&old);
-
-        // An empty node has only the snapshot, and the log after it.
-        format.unpack("nats", &nats.folder.path().join("n0"));
-        nats.restart(0);
-        let nodes = [old, nats.join("")];
-        eventually(|| nodes.iter().all(|node| node.metric("histune_cluster_following") == 1.0));
-        assert!(nodes[1].log().contains("started again"));
-        format.check(&nodes[1]);
-        nodes[0].run(&["rollback", "orders", "1"]);
-        eventually(|| nodes.iter().map(|node| node.json(&["history", "orders"])).all_equal());
     }
 }
 

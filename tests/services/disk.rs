@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use histune::proto;
 
 use crate::harness::{BLIND, Daemon, writes_stop_and_resume};
-use crate::{Running, output};
+use crate::{Running, SmallDisk};
 
 #[tokio::test]
 async fn an_fsync_comes_before_each_acknowledgement() {
@@ -56,21 +56,12 @@ async fn an_fsync_comes_before_each_acknowledgement() {
 
 #[test]
 fn a_full_disk_refuses_writes_until_there_is_room() {
-    struct Mounted(tempfile::TempDir);
-    impl Drop for Mounted {
-        fn drop(&mut self) {
-            Command::new("umount").arg("--lazy").arg(self.0.path()).status().ok();
-        }
-    }
-    let disk = Mounted(tempfile::tempdir().unwrap());
-    output(
-        Command::new("mount").args(["-t", "tmpfs", "-o", "size=24m", "tmpfs"]).arg(disk.0.path()),
-    );
+    let disk = SmallDisk::mount();
     let (store, ballast) = (disk.0.path().join("store"), disk.0.path().join("ballast"));
     let daemon =
         Daemon::start_in(tempfile::tempdir().unwrap(), &["--data-dir", store.to_str().unwrap()]);
     writes_stop_and_resume(daemon, "No space left on device", |_, full| match full {
-        true => drop(std::fs::write(&ballast, vec![1; 24 << 20]).unwrap_err()),
+        true => drop(std::fs::write(&ballast, vec![1; SmallDisk::BYTES]).unwrap_err()),
         false => std::fs::remove_file(&ballast).unwrap(),
     });
 }

@@ -11,6 +11,7 @@ mod fixtures;
 mod harness;
 mod nats;
 mod prometheus;
+mod upgrade;
 
 use std::process::{Child, Command};
 
@@ -31,4 +32,25 @@ fn output(command: &mut Command) -> String {
         [output.stdout, output.stderr].map(|text| String::from_utf8_lossy(&text).into_owned());
     assert!(output.status.success(), "{command:?}: {said}{complaint}");
     said
+}
+
+/// A file system of its own, which a test can fill.
+struct SmallDisk(tempfile::TempDir);
+
+impl SmallDisk {
+    const BYTES: usize = 24 << 20;
+
+    fn mount() -> Self {
+        let (disk, size) = (Self(tempfile::tempdir().unwrap()), format!("size={}", Self::BYTES));
+        output(
+            Command::new("mount").args(["-t", "tmpfs", "-o", &size, "tmpfs"]).arg(disk.0.path()),
+        );
+        disk
+    }
+}
+
+impl Drop for SmallDisk {
+    fn drop(&mut self) {
+        Command::new("umount").arg("--lazy").arg(self.0.path()).status().ok();
+    }
 }

@@ -217,7 +217,7 @@ impl Executed {
     fn reports(&self) -> Vec<proto::Report> {
         let Ok(plan) = Plan::parse(&self.json) else { return Vec::new() };
         let is_partial = |index: &str| self.partial_indexes.contains(index);
-        let mut reports = plan.lessons(self.reading, &self.parameters, &is_partial).reports;
+        let mut reports = plan.reports(self.reading, &self.parameters, &is_partial).reports;
         reports.iter_mut().for_each(|report| {
             report.planner_rows = report.planner_rows.filter(|_| self.own_estimates)
         });

@@ -12,7 +12,7 @@ use rand::SeedableRng;
 use serde_json::json;
 
 use super::output::{Format, grid};
-use super::{Connection, demo};
+use super::{ConnectFlags, demo};
 use crate::client::{Client, Transport};
 use crate::display::count;
 use crate::files::{CsvOptions, read_workload};
@@ -47,7 +47,7 @@ pub struct Bench {
 }
 
 impl Bench {
-    pub async fn run(self, connection: &Connection) -> Result<()> {
+    pub async fn run(self, connection: &ConnectFlags) -> Result<()> {
         let Some(queries) = &self.queries else {
             let client = connection.client().await?;
             let table = format!("histune_bench_{:08x}", rand::random::<u32>());
@@ -73,7 +73,7 @@ impl Bench {
 
     async fn measure(
         &self,
-        connection: &Connection,
+        connection: &ConnectFlags,
         queries: Vec<String>,
         reports: Vec<(String, f64)>,
     ) -> Result<()> {

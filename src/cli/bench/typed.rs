@@ -1,6 +1,7 @@
 //! A filter on one table as a typed tree, which is how a planner would send it.
 
-use crate::query::{Expr, Operator, Query, Relation, Value};
+use crate::query::{Expr, Operator, Query, Relation};
+use crate::types::Value;
 use crate::wire::proto::{self, expression, relation};
 
 /// The query as SQL text, if it is more than that.

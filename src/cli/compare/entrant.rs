@@ -7,10 +7,10 @@ use anyhow::Result;
 use itertools::Itertools;
 
 use crate::cli::held::HeldTable;
-use crate::estimate::{Feedback, Method};
-use crate::learn;
+use crate::estimate::Method;
+use crate::learn::{self, Loader};
 use crate::stats::{
-    ColumnGroup, Group, GroupKind, HistogramKind, Loader, Profile, Report, Settings, Table,
+    ColumnGroup, Feedback, Group, GroupKind, HistogramKind, Profile, Report, Settings, Table,
 };
 
 /// Those that sort by frequency list most of the values, and cannot be held to a size.
@@ -131,17 +131,17 @@ fn load(held: &HeldTable, profile: &Profile, settings: Settings) -> Result<(Tabl
 }
 
 fn sample_bytes(table: &Table) -> usize {
-    table.scan.iter().map(|scan| scan.sample.bytes()).sum()
+    table.loaded.iter().map(|scan| scan.sample.bytes()).sum()
 }
 
 fn histogram_bytes(table: &Table) -> usize {
-    let histograms = table.scan.iter().flat_map(|scan| &scan.histograms);
+    let histograms = table.loaded.iter().flat_map(|scan| &scan.histograms);
     histograms.map(|built| built.histogram().bytes()).sum()
 }
 
 /// The default histograms, as a load leaves them under a tight budget.
 fn shrunk((mut table, took): (Table, Duration), budget: usize) -> (Table, Duration) {
-    table.scan.iter_mut().for_each(|scan| scan.shrink_histograms(budget));
+    table.loaded.iter_mut().for_each(|scan| scan.shrink_histograms(budget));
     (table, took)
 }
 

@@ -15,10 +15,11 @@ use serde_json::json;
 use super::held::{self, HeldTable};
 use super::output::{Format, grid, say, say_json};
 use crate::display::{bytes, count, counted, factor};
-use crate::estimate::Evidence;
+use crate::estimate::{Evidence, answer_by};
 use crate::files::{CsvOptions, read_workload};
-use crate::query::{Column, Query, Rows, Schema, TableRef, q_error};
+use crate::query::Query;
 use crate::stats::Report;
+use crate::types::{Column, Rows, Schema, TableRef, q_error};
 use entrant::Entrant;
 
 /// A generated workload has this many queries, on up to this many columns each.
@@ -172,7 +173,7 @@ fn score(
     let began = Instant::now();
     let answers = tests
         .iter()
-        .map(|test| Evidence::new(&built.table, &test.predicate).by_method(entrant.method()));
+        .map(|test| answer_by(&Evidence::new(&built.table, &test.predicate), entrant.method()));
     let answers: Vec<_> = answers.try_collect()?;
     let estimate_seconds = began.elapsed().as_secs_f64() / tests.len() as f64;
     let pairs = answers.iter().zip(tests).map(|(answer, test)| (answer.rows, test.rows.get()));

@@ -16,9 +16,9 @@ use super::output::{Format, grid};
 use crate::client::Client;
 use crate::display::{count, counted, factor};
 use crate::files::CsvOptions;
-use crate::query::q_error;
 use crate::server::{Config, Server};
 use crate::stats::Histogram;
+use crate::types::q_error;
 use crate::wire::proto;
 pub use table::generate;
 

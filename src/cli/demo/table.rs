@@ -9,7 +9,7 @@ use rand_distr::{LogNormal, Normal, Zipf};
 
 use crate::cli::held::{self, FEW_VALUES, HeldTable};
 use crate::files::CsvOptions;
-use crate::query::{Cell, Column, ColumnType, Key};
+use crate::types::{Cell, Column, ColumnType, Key};
 
 const GENERATED_ROWS: usize = 100_000;
 /// Of a user's file, at most this many columns are used, so that the demo takes seconds.

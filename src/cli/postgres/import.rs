@@ -1,29 +1,19 @@
 //! `histune postgres import`.
 
-use anyhow::{Context, Result, ensure};
-use futures_util::TryStreamExt;
+use anyhow::{Result, ensure};
 
-use super::catalog::{self, Relation};
-use super::{connect, rows};
 use crate::cli::output::{Format, complain};
 use crate::cli::progress;
 use crate::client::Client;
 use crate::display::counted;
-use crate::query::Column;
-use crate::wire::proto;
-
-/// Nothing is written, times are in UTC, and a policy that would hide rows is an error.
-const SESSION: &str = "
-    SET default_transaction_read_only = on; SET timezone = 'UTC'; SET datestyle = 'ISO';
-    SET extra_float_digits = 3; SET row_security = off; SET statement_timeout = 0;
-    SET synchronize_seqscans = off; SET max_parallel_workers_per_gather = 0";
+use crate::postgres::Database;
 
 /// Load tables from a database, with their keys and foreign keys. It only reads
 #[derive(clap::Args)]
 #[command(
     after_help = "The usual PG* variables and ~/.pgpass apply.\n\nExample:\n  histune postgres import postgresql://reader@localhost/shop orders sales.items"
 )]
-pub struct Import {
+pub struct ImportTables {
     /// A postgresql:// URL, key=value pairs, or a database's name
     dsn: String,
     /// The tables, as SQL names them [default: all]
@@ -38,46 +28,32 @@ pub struct Import {
     format: Format,
 }
 
-impl Import {
+impl ImportTables {
     pub async fn run(self, client: &Client) -> Result<()> {
         ensure!(
             !self.tables.iter().any(|name| name.contains('=') && !name.contains('"')),
             "put the whole connection string in quotes, as one argument"
         );
-        let database = connect::connect(&self.dsn).await?;
-        database.batch_execute(SESSION).await?;
-        let mut tables = Vec::new();
-        for table in catalog::relations(&database, &self.tables).await? {
-            tables.push((table.attributes(&database).await?, table));
-        }
-        for name in &self.exclude {
-            let mut columns = tables
-                .iter()
-                .flat_map(|(all, table)| all.iter().map(move |column| (table, column)));
-            ensure!(
-                columns.any(|(table, column)| names(name, table, &column.name)),
-                "none of the tables has a column {name} to leave out"
-            );
-        }
-        let mut failed = 0;
+        let database = Database::connect(&self.dsn).await?;
+        let (tables, mut failed) = (database.choose(&self.tables, &self.exclude).await?, 0);
         let notice = |text: &str| self.format.print(text, serde_json::json!({ "notice": text }));
-        for (attributes, table) in &tables {
-            let mut columns = Vec::new();
-            for attribute in attributes {
-                match attribute.kind {
-                    _ if self.exclude.iter().any(|name| names(name, table, &attribute.name)) => {}
-                    Some(kind) => columns.push((&Column::new(&attribute.name, kind)).into()),
-                    None => notice(&format!(
-                        "{}: skipped the column {}, of type {}",
-                        table.label, attribute.name, attribute.type_name
-                    ))?,
-                }
+        for chosen in &tables {
+            let label = &chosen.table.label;
+            for column in &chosen.skipped {
+                let (name, kind) = (&column.name, &column.type_name);
+                notice(&format!("{label}: skipped the column {name}, of type {kind}"))?;
             }
-            if columns.is_empty() {
-                notice(&format!("{}: skipped, since it has no column to load", table.label))?;
+            if chosen.columns.is_empty() {
+                notice(&format!("{label}: skipped, since it has no column to load"))?;
                 continue;
             }
-            match self.import(client, &database, table, columns).await {
+            let imported = if self.blind {
+                database.declare(client, chosen).await
+            } else {
+                let bar = progress::bar(label, chosen.table.rows.map(|rows| rows as u64), "rows");
+                database.load(client, chosen, move |rows| bar.inc(rows)).await
+            };
+            match imported {
                 Ok(done) => self.format.print(
                     &format!(
                         "{} {}: {}, {}",
@@ -89,7 +65,7 @@ impl Import {
                     crate::cli::status::to_json(&done),
                 )?,
                 Err(error) => {
-                    complain(&format!("error: {}: {error:#}", table.label));
+                    complain(&format!("error: {label}: {error:#}"));
                     failed += 1;
                 }
             }
@@ -101,32 +77,4 @@ impl Import {
         );
         Ok(())
     }
-
-    async fn import(
-        &self,
-        client: &Client,
-        database: &tokio_postgres::Client,
-        table: &Relation,
-        columns: Vec<proto::Column>,
-    ) -> Result<proto::Table> {
-        let mut profile = table.structure(database, columns).await?;
-        if self.blind {
-            profile.rows = table.rows.context("its size is not known; run ANALYZE on it first")?;
-            table.describe(database, profile.rows, &mut profile.columns).await?;
-            return Ok(client.declare(profile).await?);
-        }
-        let bar = progress::bar(&table.label, table.rows.map(|rows| rows as u64), "rows");
-        let batches = rows::copy(database, table, &profile.columns).await?;
-        client
-            .load(
-                profile.into(),
-                batches.inspect_ok(move |batch| bar.inc(batch.columns[0].rows() as u64)),
-            )
-            .await
-    }
-}
-
-/// Whether `COLUMN` or `TABLE.COLUMN` names this column.
-fn names(name: &str, table: &Relation, column: &str) -> bool {
-    name.strip_prefix(&format!("{}.", table.label)).unwrap_or(name) == column
 }

@@ -1,13 +1,7 @@
 //! `histune postgres`: a stock server's tables and plans.
 
-mod catalog;
-mod connect;
 mod follow;
 mod import;
-pub mod log;
-mod rows;
-mod tail;
-mod tls;
 
 use anyhow::Result;
 
@@ -16,7 +10,7 @@ use crate::client::Client;
 /// Load a PostgreSQL database's tables, and learn from its log
 #[derive(clap::Subcommand)]
 pub enum Postgres {
-    Import(import::Import),
+    Import(import::ImportTables),
     Follow(follow::Follow),
 }
 

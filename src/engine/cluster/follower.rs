@@ -10,19 +10,22 @@ use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
 use super::log::{self, LOG, failed};
-use super::machine::{Body, Delivery, Effect, Machine, Mark};
+use super::machine::{Delivery, Effect, Machine};
 use super::members::HEARTBEAT;
-use super::{Cluster, Progress, snapshot};
-use crate::engine::order::{Order, Stamp};
+use super::message::Body;
+use super::node::{Cluster, Progress};
+use super::position::{LogPosition, stored_position};
+use super::snapshot;
+use crate::engine::handle::{Engine, TunerTask};
+use crate::engine::mutation::{Mutation, Stamp};
 use crate::engine::writer::Writer;
-use crate::engine::{Engine, tuner};
-use crate::query::{Error, ErrorKind, Result};
-use crate::store::{is_packed, seal, unpack, unseal};
+use crate::error::{Error, ErrorKind, Result};
+use crate::store::{is_packed, seal, unpack, v1};
 
 /// Heartbeats keep the log moving, so one that is still for this long has lost its server.
 const SILENCE: Duration = Duration::from_secs(3);
 /// The place in the log is stored at least this often, even if nothing else is.
-const MARK_EVERY: Duration = Duration::from_secs(30);
+const POSITION_EVERY: Duration = Duration::from_secs(30);
 /// A log that cannot be followed is looked at again after this long.
 const REFUSED: Duration = Duration::from_secs(5);
 
@@ -67,42 +70,35 @@ async fn repeat<F: Future<Output = Result<()>>>(task: &str, pause: Duration, wor
     }
 }
 
-impl Cluster {
-    fn heartbeat(&self) -> Body {
-        Body::Heartbeat { name: self.name.clone(), applied: self.progress.borrow().applied }
-    }
-}
-
-/// The stored mark. `None` if the store has been found damaged, and so must be made again.
-pub fn stored_mark(writer: &mut Writer) -> Result<Option<Mark>> {
-    writer.revive()?;
-    Ok(writer.store.mark()?.map_or(Some(Mark::default()), |bytes| unseal(&bytes).ok()))
-}
-
 /// Follows the log from where the store stands, until something fails or a snapshot is restored.
 async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
-    let (mark, stream) = (engine.ask(stored_mark).await?, cluster.log.stream(LOG).await?);
+    let (position, stream) = (engine.ask(stored_position).await?, cluster.log.stream(LOG).await?);
     let state = &stream.cached_info().state;
     let began = match state.first_sequence {
         0 | 1 => millis(state.first_timestamp.unix_timestamp_nanos()),
         _ => snapshot::log_began(cluster).await?,
     };
-    let is_in_reach = |mark: &Mark| mark.resume + 1 >= state.first_sequence;
-    let mark = match mark {
-        Some(mark) if mark.applied > 0 && mark.log_began != began => return Err(another_log()),
-        Some(mark) if mark.applied > state.last_sequence => return go_astray(engine, mark).await,
-        Some(mark) if is_in_reach(&mark) => mark,
-        Some(mark) if mark.is_astray => return Err(another_log()),
+    let is_in_reach = |position: &LogPosition| position.resume + 1 >= state.first_sequence;
+    let position = match position {
+        Some(position) if position.applied > 0 && position.log_began != began => {
+            return Err(another_log());
+        }
+        Some(position) if position.applied > state.last_sequence => {
+            return note_divergence(engine, position).await;
+        }
+        Some(position) if is_in_reach(&position) => position,
+        Some(position) if position.has_diverged => return Err(another_log()),
         _ => return snapshot::restore(cluster, engine, state.first_sequence).await,
     };
-    let (mut next, mut end, mut stored) = (mark.resume + 1, state.last_sequence, Instant::now());
+    let (mut next, mut end, mut stored) =
+        (position.resume + 1, state.last_sequence, Instant::now());
     let mut messages = log::read(&stream, next).await?.ready_chunks(256);
     let (mut machine, mut delay) =
-        (Machine::new(Mark { is_astray: false, ..mark.clone() }), Duration::ZERO);
+        (Machine::new(LogPosition { has_diverged: false, ..position.clone() }), Duration::ZERO);
     loop {
         // The log is not trusted until it has given the last message that this node knew of.
-        if next > mark.applied {
-            let Mark { applied, members, .. } = machine.mark.clone();
+        if next > position.applied {
+            let LogPosition { applied, members, .. } = machine.position.clone();
             cluster.progress.send_modify(|progress| {
                 let is_following = progress.is_following || applied >= end;
                 let lag = end.saturating_sub(applied);
@@ -126,12 +122,12 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
             (deliveries.try_collect()?, cluster.clone(), engine.clone());
         if deliveries
             .iter()
-            .any(|it| it.sequence == mark.applied && it.millis != mark.applied_millis)
+            .any(|it| it.sequence == position.applied && it.millis != position.applied_millis)
         {
-            return go_astray(engine, mark).await;
+            return note_divergence(engine, position).await;
         }
         let arrived = deliveries.last().map_or(0, |delivery| delivery.millis);
-        let must_store = stored.elapsed() > MARK_EVERY;
+        let must_store = stored.elapsed() > POSITION_EVERY;
         stored = if must_store { Instant::now() } else { stored };
         let apply = move |writer: &mut Writer| {
             for delivery in deliveries {
@@ -139,7 +135,7 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
             }
             writer.flush();
             if must_store {
-                writer.store.set_mark(seal(&machine.mark))?;
+                writer.store.set_position(seal(&machine.position))?;
             }
             writer.keep_up();
             writer.store.disk.db().map(|_| machine)
@@ -152,10 +148,10 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
 }
 
 /// Notes that the log has lost what this store has, so that no snapshot ever takes its place.
-async fn go_astray(engine: &Engine, mark: Mark) -> Result<()> {
-    if !mark.is_astray {
-        let astray = seal(&Mark { is_astray: true, ..mark });
-        engine.ask(move |writer| writer.store.set_mark(astray)).await?;
+async fn note_divergence(engine: &Engine, position: LogPosition) -> Result<()> {
+    if !position.has_diverged {
+        let diverged = seal(&LogPosition { has_diverged: true, ..position });
+        engine.ask(move |writer| writer.store.set_position(diverged)).await?;
     }
     Err(another_log())
 }
@@ -176,11 +172,11 @@ fn delivery(message: &jetstream::Message) -> Result<(Delivery, u64)> {
     let info = message.info().map_err(failed)?;
     let millis = millis(info.published.unix_timestamp_nanos());
     let (sequence, bytes) = (info.stream_sequence, &message.payload);
-    // A message of another release cannot be passed over, since the nodes of that release act on it.
-    let message = is_packed(bytes)
-        .then(|| unpack(bytes, "the log"))
-        .transpose()
-        .map_err(|error| Error::new(ErrorKind::Conflict, format!("message {sequence}: {error}")))?;
+    // A message of a later format cannot be passed over, since the nodes of that release act on it.
+    let message =
+        is_packed(bytes).then(|| unpack(bytes, "the log", v1::log_message)).transpose().map_err(
+            |error| Error::new(ErrorKind::Conflict, format!("message {sequence}: {error}")),
+        )?;
     Ok((Delivery { sequence, millis, message }, info.pending))
 }
 
@@ -197,20 +193,22 @@ fn carry_out(
         Some(Effect::Tune(only)) => {
             // The tuner must see all that came before. If it is too busy to be asked, it is asked again.
             writer.flush();
-            engine.tuner.try_send(tuner::Request::Tune(only, oneshot::channel().0)).ok();
+            engine.tuner.try_send(TunerTask::Tune(only, oneshot::channel().0)).ok();
         }
-        Some(Effect::Order((node, number), order)) => {
+        Some(Effect::Mutation((node, number), mutation)) => {
             let own = (node == cluster.id).then(|| cluster.waiting().remove(&number)).flatten();
             let reply = own.unwrap_or_else(|| oneshot::channel().0);
-            match order {
-                Ok(order) if has_missed_a_version(writer, &order) => {
+            match mutation {
+                Ok(mutation) if has_missed_a_version(writer, &mutation) => {
                     writer.flush();
-                    writer.store.spoil_mark()?;
+                    writer.store.spoil_position()?;
                     return Err(Error::new(ErrorKind::Internal, "this node has missed a version"));
                 }
-                Ok(order) => {
-                    writer.take(order, Stamp { time, mark: Some(seal(&machine.mark)) }, reply)
-                }
+                Ok(mutation) => writer.take(
+                    mutation,
+                    Stamp { time, position: Some(seal(&machine.position)) },
+                    reply,
+                ),
                 Err(error) => drop(reply.send(Err(error))),
             }
         }
@@ -219,9 +217,9 @@ fn carry_out(
     writer.store.disk.db().map(drop)
 }
 
-/// A damaged record can make an order fail on one node alone. The owner's next version shows it.
-fn has_missed_a_version(writer: &Writer, order: &Order) -> bool {
-    let Order::Adopt { base, checkpoint, .. } = order else { return false };
+/// A damaged record can make a mutation fail on one node alone. The owner's next version shows it.
+fn has_missed_a_version(writer: &Writer, mutation: &Mutation) -> bool {
+    let Mutation::Adopt { base, checkpoint, .. } = mutation else { return false };
     let catalog = writer.published().load_full();
     catalog.get(&checkpoint.table).is_some_and(|table| table.version.checkpoint < base.checkpoint)
 }

@@ -12,7 +12,7 @@ use async_nats::{ConnectOptions, Event, ServerAddr};
 use itertools::Itertools;
 use tokio::time::{sleep, timeout};
 
-use crate::query::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// Well within a message's 1 MiB, even in the base64 in which a single one is fetched.
 pub const PART_BYTES: usize = 256 << 10;
@@ -33,7 +33,7 @@ pub struct ClusterOptions {
     pub node_name: String,
 }
 
-pub struct Log {
+pub struct ClusterLog {
     jetstream: Context,
     replicas: Option<usize>,
 }
@@ -42,7 +42,7 @@ pub fn failed(cause: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Unavailable, format!("NATS failed: {cause}"))
 }
 
-impl Log {
+impl ClusterLog {
     pub async fn connect(options: &ClusterOptions) -> Result<Self> {
         let servers = options.urls.split(',').map(|url| url.trim().parse::<ServerAddr>());
         let servers: Vec<_> =

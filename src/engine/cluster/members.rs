@@ -3,19 +3,16 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
-use crate::query::TableName;
-use crate::stats::digest;
+use crate::types::{TableName, digest};
 
 /// A node renews its lease this often, and loses it after this long, by the log's own clock.
 pub const HEARTBEAT: Duration = Duration::from_secs(1);
 const LEASE_MILLIS: i64 = 6000;
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Members(pub BTreeMap<u64, Member>);
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Member {
     pub name: String,
     /// When it last renewed its lease, and how far it had followed the log.

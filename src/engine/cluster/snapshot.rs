@@ -6,39 +6,31 @@ use std::time::Duration;
 
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
-use serde::{Deserialize, Serialize};
 
-use super::Cluster;
-use super::follower::stored_mark;
 use super::log::{LOG, PART_BYTES, SNAPSHOTS, failed};
-use super::machine::Mark;
-use crate::engine::Engine;
+use super::message::SnapshotPointer;
+use super::node::Cluster;
+use super::position::{LogPosition, stored_position};
+use crate::engine::handle::Engine;
 use crate::engine::writer::Writer;
-use crate::query::{Error, ErrorKind, Result};
-use crate::store::{pack, unpack};
+use crate::error::{Error, ErrorKind, Result};
+use crate::store::{FORMAT, pack, unpack, upgraded, v1};
 
 const LATEST: &str = "histune.snapshot.latest";
 /// A snapshot pauses writes, so one that NATS would not take is not soon made again.
 const RETRY: Duration = Duration::from_secs(30);
-
-/// Says where a snapshot is. It is published once all of the snapshot has been.
-#[derive(Serialize, Deserialize)]
-struct Pointer {
-    subject: String,
-    first_sequence: u64,
-    parts: u64,
-    digest: u128,
-    mark: Mark,
-}
 
 fn spoilt(error: std::io::Error) -> Error {
     Error::new(ErrorKind::Unavailable, format!("cannot keep a snapshot on disk: {error}"))
 }
 
 /// The latest pointer, with its own place in the stream.
-async fn latest(snapshots: &Stream) -> Result<Option<(u64, Pointer)>> {
+async fn latest(snapshots: &Stream) -> Result<Option<(u64, SnapshotPointer)>> {
     match snapshots.get_last_raw_message_by_subject(LATEST).await {
-        Ok(message) => Ok(Some((message.sequence, unpack(&message.payload, "the snapshot")?))),
+        Ok(message) => {
+            let pointer = unpack(&message.payload, "the snapshot", v1::snapshot_pointer)?;
+            Ok(Some((message.sequence, pointer)))
+        }
         Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
         Err(error) => Err(failed(error)),
     }
@@ -51,7 +43,7 @@ fn cut_short() -> Error {
 /// The time of the first message of a log that has been trimmed.
 pub async fn log_began(cluster: &Cluster) -> Result<i64> {
     let latest = latest(&cluster.log.stream(SNAPSHOTS).await?).await?;
-    latest.map(|(_, pointer)| pointer.mark.log_began).ok_or_else(cut_short)
+    latest.map(|(_, pointer)| pointer.position.log_began).ok_or_else(cut_short)
 }
 
 /// Takes a snapshot and trims the log, if that is this node's job and the log has outgrown the last one.
@@ -63,20 +55,20 @@ pub async fn trim(cluster: &Cluster, engine: &Engine) -> Result<()> {
     let (log, snapshots) = (cluster.log.stream(LOG).await?, cluster.log.stream(SNAPSHOTS).await?);
     let (last_sequence, last_parts, last_resume) = latest(&snapshots)
         .await?
-        .map_or((0, 0, 0), |(sequence, last)| (sequence, last.parts, last.mark.resume));
+        .map_or((0, 0, 0), |(sequence, last)| (sequence, last.parts, last.position.resume));
     if log.cached_info().state.bytes <= last_parts * PART_BYTES as u64 + cluster.slack_bytes {
         return Ok(());
     }
     let dumped = engine.ask(move |writer| {
-        let mark = stored_mark(writer)?.filter(|mark| mark.resume > last_resume);
-        mark.map(|mark| Ok((dump(writer)?, mark))).transpose()
+        let position = stored_position(writer)?.filter(|position| position.resume > last_resume);
+        position.map(|position| Ok((dump(writer)?, position))).transpose()
     });
-    let Some((file, mark)) = dumped.await? else { return Ok(()) };
+    let Some((file, position)) = dumped.await? else { return Ok(()) };
 
     let subject = format!("histune.snapshot.{:x}-{last_sequence}", cluster.id);
     let clear = async || snapshots.purge().filter(&subject).await.map_err(failed);
     clear().await?;
-    let pointer = match upload(cluster, &subject, file, mark).await {
+    let pointer = match upload(cluster, &subject, file, position).await {
         Ok(pointer) => pointer,
         Err(error) => {
             tracing::warn!(%error, "cannot store a snapshot");
@@ -91,7 +83,7 @@ pub async fn trim(cluster: &Cluster, engine: &Engine) -> Result<()> {
 
     // A live node that is a little behind should not need the snapshot.
     let members = cluster.progress().members.0.into_values();
-    let needed = members.map(|member| member.applied).fold(pointer.mark.resume + 1, u64::min);
+    let needed = members.map(|member| member.applied).fold(pointer.position.resume + 1, u64::min);
     purge_before(&log, needed).await?;
     purge_before(&snapshots, pointer.first_sequence).await?;
     tracing::info!(parts = pointer.parts, "stored a snapshot, and trimmed the log");
@@ -106,7 +98,12 @@ async fn purge_before(stream: &Stream, sequence: u64) -> Result<()> {
     Ok(())
 }
 
-async fn upload(cluster: &Cluster, subject: &str, file: File, mark: Mark) -> Result<Pointer> {
+async fn upload(
+    cluster: &Cluster,
+    subject: &str,
+    file: File,
+    position: LogPosition,
+) -> Result<SnapshotPointer> {
     let (mut sequences, mut hasher) = (Vec::new(), xxhash_rust::xxh3::Xxh3::new());
     loop {
         let mut part = Vec::new();
@@ -117,12 +114,13 @@ async fn upload(cluster: &Cluster, subject: &str, file: File, mark: Mark) -> Res
         let message = PublishMessage::build().payload(part.into());
         sequences.push(cluster.log.publish(subject, message).await?);
     }
-    Ok(Pointer {
+    Ok(SnapshotPointer {
         subject: subject.to_owned(),
         first_sequence: sequences.first().copied().unwrap_or_default(),
         parts: sequences.len() as u64,
         digest: hasher.digest128(),
-        mark,
+        position,
+        format: FORMAT,
     })
 }
 
@@ -144,9 +142,10 @@ fn dump(writer: &mut Writer) -> Result<File> {
 pub async fn restore(cluster: &Cluster, engine: &Engine, first_in_log: u64) -> Result<()> {
     let snapshots = cluster.log.stream(SNAPSHOTS).await?;
     let pointer = latest(&snapshots).await?.map(|(_, pointer)| pointer);
-    if pointer.as_ref().map_or(0, |pointer| pointer.mark.resume) + 1 < first_in_log {
+    if pointer.as_ref().map_or(0, |pointer| pointer.position.resume) + 1 < first_in_log {
         return Err(cut_short());
     }
+    let format = pointer.as_ref().map_or(FORMAT, |pointer| pointer.format);
     let mut file = engine.ask(|writer| writer.store.disk.scratch()).await?;
     if let Some(pointer) = pointer {
         let (mut next, mut hasher) = (pointer.first_sequence, xxhash_rust::xxh3::Xxh3::new());
@@ -178,7 +177,7 @@ pub async fn restore(cluster: &Cluster, engine: &Engine, first_in_log: u64) -> R
         };
         let pairs =
             std::iter::from_fn(|| (left > 0).then(|| Ok((read(&mut left)?, read(&mut left)?))));
-        writer.store.disk.replace(pairs).and_then(|()| writer.reload())
+        writer.store.disk.replace(upgraded(format, pairs)).and_then(|()| writer.reload())
     };
     engine
         .ask(replace)

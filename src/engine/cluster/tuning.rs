@@ -2,13 +2,14 @@
 
 use std::time::{Duration, Instant};
 
+use arc_swap::ArcSwap;
 use itertools::Itertools;
 
-use super::Cluster;
-use super::machine::Body;
-use crate::engine::Engine;
-use crate::query::{Error, ErrorKind, Result, TableName};
-use crate::stats::{Table, Version};
+use super::message::Body;
+use super::node::Cluster;
+use crate::error::{Error, ErrorKind, Result};
+use crate::stats::{Catalog, Table, Version};
+use crate::types::TableName;
 
 const POLL: Duration = Duration::from_millis(20);
 /// The owners are asked again if the nodes change, or if no table is done for this long.
@@ -18,11 +19,11 @@ const GIVE_UP: Duration = Duration::from_secs(120);
 /// Returns the version of each table that had work pending.
 pub async fn tune(
     cluster: &Cluster,
-    engine: &Engine,
+    catalog: &ArcSwap<Catalog>,
     only: Option<TableName>,
 ) -> Result<Vec<(TableName, Version)>> {
     cluster.catch_up().await?;
-    let before = engine.snapshot();
+    let before = catalog.load_full();
     let named =
         before.iter().filter(|table| only.as_ref().is_none_or(|name| *name == table.schema.name));
     let mut pending = named.filter(|table| table.has_pending()).collect_vec();
@@ -42,7 +43,7 @@ pub async fn tune(
             asked = Some((Instant::now(), nodes));
         }
         tokio::time::sleep(POLL).await;
-        let now = engine.snapshot();
+        let now = catalog.load_full();
         pending.retain(|old| {
             let Some(new) = now.get(&old.schema.name) else { return false };
             let is_done = covers(new, old);

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use itertools::{Either, Itertools};
 
-use crate::estimate::context::{Attr, Context, Inputs, Scalar, members};
-use crate::query::{
-    Column, ColumnType, Comparison, Expr, Operator, Predicate, Result, ValueSet, bind,
-};
-use crate::stats::{Signature, digest};
+use crate::error::Result;
+use crate::estimate::bind::{Attr, Inputs, Scalar, members};
+use crate::estimate::context::Context;
+use crate::query::{Comparison, Expr, Operator, Predicate, bind};
+use crate::stats::Signature;
+use crate::types::{Column, ColumnType, ValueSet, digest};
 
 /// Neither the order of tables and conditions, nor a condition that the others imply, changes it.
 #[derive(Debug, Clone)]
@@ -134,6 +135,7 @@ impl Graph {
     /// Labels each input by its table and its neighbours' labels, with and without filters, and
     /// orders everything by those.
     pub fn sort(&mut self, context: &Context) {
+        /// Colour refinement (Weisfeiler and Leman): each round lets a label see one join further.
         const ROUNDS: usize = 3;
         let mut labels = BTreeMap::new();
         let mut filters = Vec::new();
@@ -216,18 +218,6 @@ impl Graph {
             self.residual_columns = attrs;
         }
         Ok(())
-    }
-}
-
-impl Context<'_> {
-    /// A column, named with its input's label.
-    pub fn column(&self, attr: Attr) -> Column {
-        let column = &self.table(attr.input).schema.columns[attr.column];
-        Column::new(format!("{}.{}", self.inputs[attr.input].label, column.name), column.kind)
-    }
-
-    pub fn kind(&self, attr: Attr) -> ColumnType {
-        self.table(attr.input).schema.kind(attr.column)
     }
 }
 

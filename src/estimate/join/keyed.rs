@@ -1,5 +1,9 @@
 //! Joins from each key's row counts, with the share that passes the filters read off the samples.
 //!
+//! ```text
+//! rows = Σ over keys k of Π over tables t of (the rows of t that have k and pass)
+//! ```
+//!
 //! The classes that can be priced so form a forest. Each table hands its parent class a vector:
 //! for each key, how many combinations of rows its subtree has with that key.
 
@@ -9,13 +13,19 @@ use std::sync::Arc;
 use itertools::{Itertools, izip};
 
 use super::graph::{Class, Graph};
-use super::passing::{Passing, Sums};
-use crate::estimate::context::{Attr, Context, Inputs};
-use crate::estimate::{Answer, Basis};
-use crate::query::{Predicate, Result, ValueSet};
+use super::pass_rates::{KeyPassRates, KeySums};
+use super::summary::{containment_divisor, distinct_counts};
+use crate::error::Result;
+use crate::estimate::answer::{Answer, Basis};
+use crate::estimate::bind::{Attr, Inputs};
+use crate::estimate::context::Context;
+use crate::estimate::distinct::distinct_within;
+use crate::query::Predicate;
 use crate::stats::{Alignment, Mask};
+use crate::types::ValueSet;
 
-/// A subset of the keys serves only if the filters on the key leave this many of it.
+/// A subset of the keys serves only if the filters on the key leave this many of it, for a relative
+/// standard error of 1/√30, or 18 %, at least.
 const FEWEST_KEYS: f64 = 30.0;
 
 pub struct Forest<'a> {
@@ -39,7 +49,7 @@ impl<'a> Forest<'a> {
         for class in graph
             .classes
             .iter()
-            .sorted_by_cached_key(|class| Reverse(context.divisor(class).to_bits()))
+            .sorted_by_cached_key(|class| Reverse(containment_divisor(context, class).to_bits()))
         {
             if trees.iter().all(|tree| (tree & class.inputs()).count_ones() < 2)
                 && let Some(branch) = Branch::new(context, class)
@@ -78,6 +88,9 @@ impl<'a> Forest<'a> {
 
     /// The combinations of the other inputs that have a match in the `right` ones, and their matches,
     /// if each also passes with the chance `extra`. `None` unless one class links the two sides.
+    ///
+    /// A key's rows are assumed to pass independently, so n that each pass with the chance p give a
+    /// match with the chance 1 − (1 − p)ⁿ.
     pub fn matches(&self, right: Inputs, extra: f64) -> Result<Option<(f64, f64)>> {
         let links = self
             .branches
@@ -123,7 +136,7 @@ impl<'a> Forest<'a> {
         at: usize,
         attr: &Attr,
         done: &mut Inputs,
-    ) -> Result<Passing<'b>> {
+    ) -> Result<KeyPassRates<'b>> {
         let (input, side, table) =
             (attr.input, &branch.alignment.sides[at], self.context.table(attr.input));
         *done |= 1 << input;
@@ -138,7 +151,7 @@ impl<'a> Forest<'a> {
             self.graph.filter(input).conjuncts().iter().filter(|part| !on_key(part)).cloned(),
         );
         if filter == Predicate::TRUE && own.len() == 1 {
-            return Ok(Passing::all(side));
+            return Ok(KeyPassRates::all(side));
         }
         let mut values: Option<Vec<f32>> = None;
         for (below, at) in own.into_iter().filter(|(other, _)| !std::ptr::eq(*other, branch)) {
@@ -161,16 +174,16 @@ impl<'a> Forest<'a> {
         let thinning = (!filter.is_evaluable())
             .then(|| (share * sampled as f64 / mask.count() as f64).min(1.0) as f32);
         let sums = match values.or_else(|| thinning.map(|_| vec![1.0; sampled])) {
-            None => Sums::of_rows(side, &mask),
+            None => KeySums::of_rows(side, &mask),
             Some(mut values) => {
                 let mut failing = Mask::all(sampled);
                 failing.remove_all(&mask);
                 failing.rows().for_each(|row| values[row] = 0.0);
                 thinning.inspect(|share| values.iter_mut().for_each(|value| *value *= share));
-                Sums::of_weights(side, &values)
+                KeySums::of_weights(side, &values)
             }
         };
-        Ok(Passing::infer(&branch.alignment, side, &branch.admitted, sums, share, mean))
+        Ok(KeyPassRates::infer(&branch.alignment, side, &branch.admitted, sums, share, mean))
     }
 }
 
@@ -186,18 +199,19 @@ fn total(values: &[f32]) -> f64 {
 impl<'a> Branch<'a> {
     fn new(context: &Context, class: &'a Class) -> Option<Self> {
         let set = class.set.as_ref()?;
-        let scan = |attr: &Attr| {
+        let loaded = |attr: &Attr| {
             Some((
-                context.scanner(attr.input).and(context.table(attr.input).scan.as_ref())?,
+                context.scanner(attr.input).and(context.table(attr.input).loaded.as_ref())?,
                 attr.column,
             ))
         };
-        let columns: Vec<_> = class.members.iter().map(scan).collect::<Option<_>>()?;
-        let coverage =
-            columns.iter().map(|(scan, column)| scan.keys[*column].coverage()).fold(1.0, f64::min);
+        let columns: Vec<_> = class.members.iter().map(loaded).collect::<Option<_>>()?;
+        let coverage = columns
+            .iter()
+            .map(|(loaded, column)| loaded.keys[*column].coverage())
+            .fold(1.0, f64::min);
         if coverage < 1.0
-            && context
-                .distinct_counts(class)
+            && distinct_counts(context, class)
                 .into_iter()
                 .any(|values| values * coverage < FEWEST_KEYS)
         {
@@ -212,8 +226,8 @@ impl<'a> Branch<'a> {
             let share = match named.len() == set.intervals().len() {
                 true => 0.0,
                 false => {
-                    context.distinct_within(first, Some(set))?
-                        / context.distinct_within(first, None)?.max(1.0)
+                    distinct_within(context, first, Some(set))?
+                        / distinct_within(context, first, None)?.max(1.0)
                 }
             };
             for (weight, key, digest) in izip!(&mut admitted, &alignment.keys, &alignment.digests) {

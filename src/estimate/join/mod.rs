@@ -1,129 +1,21 @@
 //! Estimates of joins.
 //!
-//! Outer, semi and anti joins come down to inner joins and the share of rows that find a match.
-//! An inner join is a [`Graph`], priced by per-key counts where it can be and else by summaries.
+//! `outer` brings outer, semi and anti joins down to inner joins and the share of rows that find a
+//! match. An inner join is a `graph`, and its size is a `product` of factors: from per-key counts
+//! (`keyed`) where there are any, and else from histograms or profiles (`summary`).
 
+mod corrected;
 mod graph;
 mod inner;
 mod keyed;
 mod outer;
-mod passing;
+mod pass_rates;
+mod product;
 mod residual;
 mod summary;
 mod views;
 
+pub use corrected::with_feedback;
 pub use graph::{Graph, classes, equated};
-pub use views::define_view;
-
-use super::context::{Inputs, Scalar};
-
-/// Inputs, and how they are joined and filtered.
-#[derive(Debug, Clone)]
-pub enum Tree {
-    Input(usize),
-    /// The combinations of the parts' rows for which all conditions hold. No part is itself `Inner`.
-    Inner {
-        parts: Vec<Tree>,
-        on: Vec<Scalar>,
-    },
-    Attached {
-        kind: Attachment,
-        left: Box<Tree>,
-        right: Box<Tree>,
-        on: Vec<Scalar>,
-    },
-}
-
-/// A join that treats its two sides differently, or keeps rows that have no match.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Attachment {
-    Left,
-    Full,
-    Semi,
-    Anti,
-    /// An anti join that a NULL on either side defeats.
-    NotIn,
-}
-
-impl Tree {
-    pub fn inner(trees: impl IntoIterator<Item = Self>, mut on: Vec<Scalar>) -> Self {
-        let mut parts = Vec::new();
-        for tree in trees {
-            match tree {
-                Self::Inner { parts: inner, on: conditions } => {
-                    parts.extend(inner);
-                    on.extend(conditions);
-                }
-                other => parts.push(other),
-            }
-        }
-        Self::Inner { parts, on }
-    }
-
-    /// A join that looks at only one part of an inner join goes onto that part, which leaves a
-    /// planner free to order the rest.
-    #[must_use]
-    pub fn attach(self, kind: Attachment, right: Self, on: Vec<Scalar>) -> Self {
-        let looked_at =
-            on.iter().fold(right.mentions(), |inputs, condition| inputs | condition.inputs())
-                & self.inputs();
-        let attach =
-            |left: Self| Self::Attached { kind, left: left.into(), right: right.into(), on };
-        match self {
-            Self::Inner { mut parts, on } if kind != Attachment::Full => {
-                let Some(at) = parts.iter().position(|part| looked_at & !part.inputs() == 0) else {
-                    return attach(Self::Inner { parts, on });
-                };
-                let part = parts.remove(at);
-                parts.insert(at, attach(part));
-                Self::Inner { parts, on }
-            }
-            other => attach(other),
-        }
-    }
-
-    pub fn inputs(&self) -> Inputs {
-        match self {
-            Self::Input(input) => 1 << input,
-            Self::Inner { parts, .. } => {
-                parts.iter().fold(0, |inputs, part| inputs | part.inputs())
-            }
-            Self::Attached { left, right, .. } => left.inputs() | right.inputs(),
-        }
-    }
-
-    /// An input that every row has, unless a full join pads it.
-    pub fn first_input(&self) -> usize {
-        match self {
-            Self::Input(input) => *input,
-            Self::Inner { parts, .. } => parts[0].first_input(),
-            Self::Attached { left, .. } => left.first_input(),
-        }
-    }
-
-    /// The inputs that its conditions read, which in a subquery may be those of an outer query.
-    pub fn mentions(&self) -> Inputs {
-        let (below, on) = match self {
-            Self::Input(_) => return 0,
-            Self::Inner { parts, on } => {
-                (parts.iter().fold(0, |inputs, part| inputs | part.mentions()), on)
-            }
-            Self::Attached { left, right, on, .. } => (left.mentions() | right.mentions(), on),
-        };
-        on.iter().fold(below, |inputs, condition| inputs | condition.inputs())
-    }
-
-    /// Whether it has nothing but inner joins.
-    pub fn is_inner(&self) -> bool {
-        match self {
-            Self::Input(_) => true,
-            Self::Inner { parts, .. } => parts.iter().all(Self::is_inner),
-            Self::Attached { .. } => false,
-        }
-    }
-
-    /// The conditions that hold of all its rows, at its top.
-    pub fn conditions(&self) -> &[Scalar] {
-        if let Self::Inner { on, .. } = self { on } else { &[] }
-    }
-}
+pub use outer::{cardinality, cardinality_of_parts, loose_graph};
+pub use views::{by_views, define_view};

@@ -3,169 +3,158 @@
 use itertools::Itertools;
 
 use super::graph::Class;
-use crate::estimate::context::{Attr, Context};
+use crate::estimate::answer::{Answer, Basis, Method};
+use crate::estimate::bind::Attr;
+use crate::estimate::context::Context;
+use crate::estimate::distinct::{distinct_within, sampled_groups};
 use crate::estimate::table::rules;
-use crate::estimate::{Answer, Basis, Method};
-use crate::query::{Expr, Interval, Key, Predicate, TableRef, ValueSet};
+use crate::query::{Expr, Predicate};
 use crate::stats::Histogram;
+use crate::types::{Interval, Key, TableRef, ValueSet};
 
-impl Context<'_> {
-    /// How many values a column has within `set`, if that is known.
-    pub fn distinct_within(&self, attr: Attr, set: Option<&ValueSet>) -> Option<f64> {
-        let table = self.table(attr.input);
-        let (kind, all) = (self.kind(attr), table.outline(attr.column).distinct);
-        let Some(set) = set.filter(|set| set.intervals() != [Interval::ALL]) else { return all };
-        if let Some(loaded) =
-            table.loaded_histogram(attr.column).filter(|_| self.method != Method::Rules)
-        {
-            return Some(loaded.distinct_in(set));
-        }
-        let room = set.ranges(kind).map(|range| range.room(kind)).sum::<f64>();
-        let values = rules::of_set(table, attr.column, &ValueSet::not_null()).get();
-        let share = rules::of_set(table, attr.column, &set.clone().with_null(false)).get()
-            / values.max(f64::MIN_POSITIVE);
-        let few = set.ranges(kind).all(|range| range.is_point());
-        all.map(|all| (all * share).min(room)).or(few.then_some(room))
-    }
+/// Each member's distinct count. One that is unknown is taken to hold no values that the others
+/// lack. If all are, the smallest table's column is taken to be its key.
+pub fn distinct_counts(context: &Context, class: &Class) -> Vec<f64> {
+    let known = class
+        .members
+        .iter()
+        .map(|attr| distinct_within(context, *attr, class.set.as_ref()))
+        .collect_vec();
+    let as_key = |attr: &Attr| {
+        let table = context.table(attr.input);
+        table.rows()
+            * class
+                .set
+                .as_ref()
+                .filter(|set| set.intervals() != [Interval::ALL])
+                .map_or(1.0, |set| rules::of_set(table, attr.column, set).get())
+    };
+    let guess = known
+        .iter()
+        .flatten()
+        .copied()
+        .reduce(f64::max)
+        .or_else(|| class.members.iter().map(as_key).reduce(f64::min));
+    known.into_iter().map(|count| count.or(guess).unwrap_or(1.0).max(1.0)).collect()
+}
 
-    /// Each member's distinct count. One that is unknown is taken to hold no values that the others
-    /// lack. If all are, the smallest table's column is taken to be its key.
-    pub(super) fn distinct_counts(&self, class: &Class) -> Vec<f64> {
-        let known = class
-            .members
-            .iter()
-            .map(|attr| self.distinct_within(*attr, class.set.as_ref()))
-            .collect_vec();
-        let as_key = |attr: &Attr| {
-            let table = self.table(attr.input);
-            table.rows()
-                * class
-                    .set
-                    .as_ref()
-                    .filter(|set| set.intervals() != [Interval::ALL])
-                    .map_or(1.0, |set| rules::of_set(table, attr.column, set).get())
-        };
-        let guess = known
-            .iter()
-            .flatten()
-            .copied()
-            .reduce(f64::max)
-            .or_else(|| class.members.iter().map(as_key).reduce(f64::min));
-        known.into_iter().map(|count| count.or(guess).unwrap_or(1.0).max(1.0)).collect()
-    }
+/// The product of all distinct counts but the least. Each value of the column with the fewest is
+/// assumed to be in all of the others (containment of value sets; Garcia-Molina, Ullman and Widom).
+pub fn containment_divisor(context: &Context, class: &Class) -> f64 {
+    distinct_counts(context, class).into_iter().sorted_by(f64::total_cmp).skip(1).product()
+}
 
-    /// The product of all distinct counts but the least: each value of the column with the fewest
-    /// is taken to be in all of the others.
-    pub(super) fn divisor(&self, class: &Class) -> f64 {
-        self.distinct_counts(class).into_iter().sorted_by(f64::total_cmp).skip(1).product()
-    }
-
-    /// The chance that rows of the class's inputs, each within its set, agree on its value.
-    pub(super) fn match_chance(&self, class: &Class) -> Answer {
-        let histogram = |attr: &Attr| {
-            let table = self.table(attr.input);
-            let tuned = table.tuned_histogram(attr.column).filter(|_| match self.method {
-                // A blind one knows the values that were asked for, but not which of them others have.
-                Method::Auto => table.scan.is_some() && table.prefers_tuned(attr.column),
-                method => method == Method::SelfTuning,
-            });
-            tuned
-                .map(|tuned| (tuned, Basis::SelfTuning))
-                .or(table.loaded_histogram(attr.column).map(|loaded| (loaded, Basis::Histogram)))
-        };
-        let histograms: Option<Vec<_>> = class.members.iter().map(histogram).collect();
-        match histograms.zip(class.set.as_ref()).filter(|_| self.method != Method::Rules) {
-            Some((chosen, set)) => {
-                let (histograms, bases): (Vec<_>, Vec<_>) = chosen.into_iter().unzip();
-                let pairs: f64 =
-                    histograms.iter().map(|histogram| histogram.rows_in(set)).product();
-                let rows = if pairs > 0.0 {
-                    (join_histograms(&histograms, set) / pairs).min(1.0)
-                } else {
-                    0.0
-                };
-                Answer { rows, basis: bases.into_iter().min().unwrap_or(Basis::Histogram) }
-            }
-            None => {
-                let extents = class
-                    .members
-                    .iter()
-                    .map(|attr| self.table(attr.input).outline(attr.column).extent);
-                let apart = class.set.is_some()
-                    && extents
-                        .reduce(|a, b| a.intersect(&b))
-                        .is_some_and(|shared| shared.is_empty());
-                Answer {
-                    rows: if apart { 0.0 } else { 1.0 / self.divisor(class) },
-                    basis: Basis::RuleOfThumb,
-                }
-            }
-        }
-    }
-
-    /// The factor by which classes on the same two inputs match more often than their own chances
-    /// say. Declared keys tell, and so does a sample.
-    pub(super) fn dependence(&self, edge: &[&Class]) -> f64 {
-        let sides = edge[0].members.iter().map(|first| {
-            let members = edge
-                .iter()
-                .flat_map(|class| &class.members)
-                .filter(|attr| attr.input == first.input);
-            (first.input, members.map(|attr| attr.column).collect_vec())
+/// The chance that rows of the class's inputs, each within its set, agree on its value.
+pub fn match_chance(context: &Context, class: &Class) -> Answer {
+    let histogram = |attr: &Attr| {
+        let table = context.table(attr.input);
+        let tuned = table.tuned_histogram(attr.column).filter(|_| match context.method {
+            // A blind one knows the values that were asked for, but not which of them others have.
+            Method::Auto => table.loaded.is_some() && table.prefers_tuned(attr.column),
+            method => method == Method::SelfTuning,
         });
-        let Some((a, b)) = sides.collect_tuple() else { return 1.0 };
-        if edge.len() == 1 && [a.0, b.0].iter().all(|&input| self.table(input).scan.is_some()) {
-            return 1.0;
-        }
-        let independent: f64 = edge.iter().map(|class| self.divisor(class)).product();
-        let within_sets = |(input, columns): &(usize, Vec<usize>)| {
-            let sets = edge
-                .iter()
-                .zip(columns)
-                .filter_map(|(class, &column)| Some(Predicate::within(column, class.set.clone()?)));
-            let filter = Predicate::all(sets);
-            (self.answer(*input, &filter).map_or(0.0, |answer| answer.rows), filter)
-        };
-        if let Some((_, referenced)) =
-            [(&a, &b), (&b, &a)].into_iter().find(|(from, to)| self.refers(from, to))
-        {
-            return independent / within_sets(referenced).0.max(1.0);
-        }
-        let combinations = |side @ (input, columns): &(usize, Vec<usize>)| {
-            let (rows, filter) = within_sets(side);
-            if self.table(*input).schema.is_unique(columns) {
-                Some(rows)
+        tuned
+            .map(|tuned| (tuned, Basis::SelfTuning))
+            .or(table.loaded_histogram(attr.column).map(|loaded| (loaded, Basis::Histogram)))
+    };
+    let histograms: Option<Vec<_>> = class.members.iter().map(histogram).collect();
+    match histograms.zip(class.set.as_ref()).filter(|_| context.method != Method::Rules) {
+        Some((chosen, set)) => {
+            let (histograms, bases): (Vec<_>, Vec<_>) = chosen.into_iter().unzip();
+            let pairs: f64 = histograms.iter().map(|histogram| histogram.rows_in(set)).product();
+            let rows = if pairs > 0.0 {
+                (join_histograms(&histograms, set) / pairs).min(1.0)
             } else {
-                self.sampled_groups(
-                    *input,
-                    &filter,
-                    &columns.iter().copied().map(Expr::Column).collect_vec(),
-                    rows,
-                )
+                0.0
+            };
+            Answer { rows, basis: bases.into_iter().min().unwrap_or(Basis::Histogram) }
+        }
+        None => {
+            let extents = class
+                .members
+                .iter()
+                .map(|attr| context.table(attr.input).column_stats(attr.column).extent);
+            let apart = class.set.is_some()
+                && extents.reduce(|a, b| a.intersect(&b)).is_some_and(|shared| shared.is_empty());
+            Answer {
+                rows: if apart { 0.0 } else { 1.0 / containment_divisor(context, class) },
+                basis: Basis::RuleOfThumb,
             }
-        };
-        let most = [&a, &b].into_iter().filter_map(combinations).reduce(f64::max);
-        most.filter(|_| edge.len() > 1).map_or(1.0, |most| (independent / most.max(1.0)).max(1.0))
-    }
-
-    /// Whether the columns of one input are just a foreign key onto those of another.
-    fn refers(
-        &self,
-        (from, columns): &(usize, Vec<usize>),
-        (to, partners): &(usize, Vec<usize>),
-    ) -> bool {
-        let target = &self.table(*to).schema;
-        self.table(*from).schema.foreign_keys.iter().any(|key| {
-            let referenced = key.references.iter().map(|name| target.column_named(name).ok());
-            let declared = key.columns.iter().copied().zip(referenced).sorted();
-            let joined = columns.iter().copied().zip(partners.iter().copied().map(Some)).sorted();
-            TableRef::parse(&key.table).matches(&target.name) && declared.eq(joined)
-        })
+        }
     }
 }
 
-/// The rows of a join on columns with these histograms, within `set`: every value that is common
-/// in one of them exactly, and then the rest, a stretch between bucket ends at a time.
+/// The factor by which classes on the same two inputs match more often than their own chances say.
+/// Declared keys tell how many combinations of values there really are, and so does a sample:
+///
+/// ```text
+/// factor = Π the classes' divisors / the combinations of the side that has more
+/// ```
+pub fn edge_dependence(context: &Context, edge: &[&Class]) -> f64 {
+    let sides = edge[0].members.iter().map(|first| {
+        let members =
+            edge.iter().flat_map(|class| &class.members).filter(|attr| attr.input == first.input);
+        (first.input, members.map(|attr| attr.column).collect_vec())
+    });
+    let Some((a, b)) = sides.collect_tuple() else { return 1.0 };
+    if edge.len() == 1 && [a.0, b.0].iter().all(|&input| context.table(input).loaded.is_some()) {
+        return 1.0;
+    }
+    let independent: f64 = edge.iter().map(|class| containment_divisor(context, class)).product();
+    let within_sets = |(input, columns): &(usize, Vec<usize>)| {
+        let sets = edge
+            .iter()
+            .zip(columns)
+            .filter_map(|(class, &column)| Some(Predicate::within(column, class.set.clone()?)));
+        let filter = Predicate::all(sets);
+        (context.answer(*input, &filter).map_or(0.0, |answer| answer.rows), filter)
+    };
+    if let Some((_, referenced)) =
+        [(&a, &b), (&b, &a)].into_iter().find(|(from, to)| refers(context, from, to))
+    {
+        return independent / within_sets(referenced).0.max(1.0);
+    }
+    let combinations = |side @ (input, columns): &(usize, Vec<usize>)| {
+        let (rows, filter) = within_sets(side);
+        if context.table(*input).schema.is_unique(columns) {
+            Some(rows)
+        } else {
+            sampled_groups(
+                context,
+                *input,
+                &filter,
+                &columns.iter().copied().map(Expr::Column).collect_vec(),
+                rows,
+            )
+        }
+    };
+    let most = [&a, &b].into_iter().filter_map(combinations).reduce(f64::max);
+    most.filter(|_| edge.len() > 1).map_or(1.0, |most| (independent / most.max(1.0)).max(1.0))
+}
+
+/// Whether the columns of one input are just a foreign key onto those of another.
+fn refers(
+    context: &Context,
+    (from, columns): &(usize, Vec<usize>),
+    (to, partners): &(usize, Vec<usize>),
+) -> bool {
+    let target = &context.table(*to).schema;
+    context.table(*from).schema.foreign_keys.iter().any(|key| {
+        let referenced = key.references.iter().map(|name| target.column_named(name).ok());
+        let declared = key.columns.iter().copied().zip(referenced).sorted();
+        let joined = columns.iter().copied().zip(partners.iter().copied().map(Some)).sorted();
+        TableRef::parse(&key.table).matches(&target.name) && declared.eq(joined)
+    })
+}
+
+/// The rows of a join on columns with these histograms, within `set`.
+///
+/// Each value v that is common in one of them counts exactly. The rest go by the spans between bucket
+/// ends, within which values are assumed equally frequent, and the fewer to be among the more:
+///
+/// ```text
+/// rows = Σᵥ Πₜ rowsₜ(v) + Σ over spans of minₜ(valuesₜ) · Πₜ (rowsₜ / valuesₜ)
+/// ```
 fn join_histograms(histograms: &[&Histogram], set: &ValueSet) -> f64 {
     let common =
         histograms.iter().map(|histogram| histogram.common.iter().map(|common| &common.key));
@@ -179,13 +168,13 @@ fn join_histograms(histograms: &[&Histogram], set: &ValueSet) -> f64 {
     });
     let cuts =
         set.intervals().iter().flat_map(|interval| [&interval.low, &interval.high]).collect_vec();
-    let stretches = ends
+    let spans = ends
         .chain([cuts])
         .kmerge()
         .dedup()
         .tuple_windows()
         .filter(|(low, _)| set.contains(Some(low)));
-    let rest = stretches.filter_map(|(low, high)| {
+    let rest = spans.filter_map(|(low, high)| {
         let named =
             common.partition_point(|key| *key < high) - common.partition_point(|key| *key < low);
         let (mut values, mut rows_per_value) = (f64::INFINITY, 1.0);
@@ -206,16 +195,18 @@ fn join_histograms(histograms: &[&Histogram], set: &ValueSet) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::query::ColumnType;
-    use crate::stats::{Bucket, Cells, Common};
+    use crate::stats::{Bucket, Cells, CommonValue};
+    use crate::types::ColumnType;
 
     /// Common values, and buckets of their low end, high end, rows and distinct count.
     fn given(
         common: &[(i64, f64)],
         buckets: impl IntoIterator<Item = (i64, i64, f64, f64)>,
     ) -> Histogram {
-        let common =
-            common.iter().map(|&(key, rows)| Common { key: Key::Ordinal(key), rows }).collect();
+        let common = common
+            .iter()
+            .map(|&(key, rows)| CommonValue { key: Key::Ordinal(key), rows })
+            .collect();
         let bucket = |(low, high, rows, distinct)| Bucket {
             range: Interval { low: Key::Ordinal(low), high: Key::Ordinal(high) },
             rows,

@@ -5,11 +5,16 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::graph::{Class, Graph, Node};
-use crate::estimate::context::{Attr, Context, Inputs, members};
-use crate::estimate::table::Evidence;
-use crate::estimate::{Answer, Basis, Method};
-use crate::query::{ColumnType, Error, Expr, Name, Predicate, Query, Result, Schema, TableName};
+use super::outer::loose_graph;
+use super::product::by_tables;
+use crate::error::{Error, Result};
+use crate::estimate::answer::{Answer, Basis, Method};
+use crate::estimate::bind::{Attr, Inputs, bind_relation, members};
+use crate::estimate::context::Context;
+use crate::estimate::table::{Evidence, best_answer};
+use crate::query::{Expr, Predicate, Query};
 use crate::stats::{Catalog, Profile, Table, View};
+use crate::types::{ColumnType, Name, Schema, TableName};
 
 /// The most ways of laying a view over a query that are tried. Only self-joins have more than one.
 const MOST_PLACEMENTS: usize = 64;
@@ -25,8 +30,8 @@ struct Definition<'a> {
 impl<'a> Definition<'a> {
     fn new(catalog: &'a Catalog, query: &Query, schema: &Schema) -> Result<Self> {
         let mut context = Context::new(catalog, Method::Auto);
-        let block = context.bind(&query.0, &[])?;
-        let graph = context.loose_graph(&block.tree)?;
+        let block = bind_relation(&mut context, &query.0, &[])?;
+        let graph = loose_graph(&context, &block.tree)?;
         let plain = context
             .inputs
             .iter()
@@ -84,118 +89,117 @@ pub fn define_view(catalog: &Catalog, profile: &Profile) -> Result<Option<Arc<Vi
     Ok(Some(Arc::new(View::new(sql, tables))))
 }
 
-impl Context<'_> {
-    /// Corrects the tables' `answer` by how far they are off on the parts that views cover. The
-    /// largest views go first, and no two share an input.
-    pub fn by_views(&self, graph: &Graph, mut answer: Answer) -> Result<Answer> {
-        let exact = graph.nodes.len() == 1 && answer.basis == Basis::Observed;
-        if self.method != Method::Auto
-            || exact
-            || graph.nodes.iter().any(|node| node.filter == Predicate::FALSE)
-        {
-            return Ok(answer);
-        }
-        let mut free = graph.nodes.iter().fold(0, |inputs: Inputs, node| inputs | 1 << node.input);
-        let present = |name: &TableName| {
-            graph.nodes.iter().any(|node| self.table(node.input).schema.name == *name)
+/// Corrects the tables' `answer` by how far they are off on the parts that views cover. The
+/// largest views go first, and no two share an input.
+pub fn by_views(context: &Context, graph: &Graph, mut answer: Answer) -> Result<Answer> {
+    let exact = graph.nodes.len() == 1 && answer.basis == Basis::Observed;
+    if context.method != Method::Auto
+        || exact
+        || graph.nodes.iter().any(|node| node.filter == Predicate::FALSE)
+    {
+        return Ok(answer);
+    }
+    let mut free = graph.nodes.iter().fold(0, |inputs: Inputs, node| inputs | 1 << node.input);
+    let present = |name: &TableName| {
+        graph.nodes.iter().any(|node| context.table(node.input).schema.name == *name)
+    };
+    let views = context.catalog.views().filter(|(view, _)| view.tables.iter().all(&present));
+    for (view, table) in views
+        .sorted_by_key(|(view, table)| (std::cmp::Reverse(view.tables.len()), table.rows() as u64))
+    {
+        // A view that its tables no longer fit is passed over.
+        let Some(definition) = view
+            .query()
+            .and_then(|query| Definition::new(context.catalog, query, &table.schema).ok())
+        else {
+            continue;
         };
-        let views = self.catalog.views().filter(|(view, _)| view.tables.iter().all(&present));
-        for (view, table) in views.sorted_by_key(|(view, table)| {
-            (std::cmp::Reverse(view.tables.len()), table.rows() as u64)
-        }) {
-            // A view that its tables no longer fit is passed over.
-            let Some(definition) = view
-                .query()
-                .and_then(|query| Definition::new(self.catalog, query, &table.schema).ok())
-            else {
-                continue;
+        let Some(placement) = place(context, &definition, graph, free) else { continue };
+        let (part, filter) = covered_part(context, &definition, graph, &placement);
+        let (said, by_tables) =
+            (best_answer(&Evidence::new(table, &filter)), by_tables(context, &part)?);
+        let whole = part.nodes.len() == graph.nodes.len() && by_tables.rows == answer.rows;
+        if whole || by_tables.rows > 0.0 {
+            answer = match whole {
+                true => said,
+                false => Answer {
+                    rows: answer.rows * said.rows / by_tables.rows,
+                    basis: answer.basis.min(said.basis),
+                },
             };
-            let Some(placement) = self.place(&definition, graph, free) else { continue };
-            let (part, filter) = self.covered_part(&definition, graph, &placement);
-            let (said, by_tables) = (Evidence::new(table, &filter).best(), self.by_tables(&part)?);
-            let whole = part.nodes.len() == graph.nodes.len() && by_tables.rows == answer.rows;
-            if whole || by_tables.rows > 0.0 {
-                answer = match whole {
-                    true => said,
-                    false => Answer {
-                        rows: answer.rows * said.rows / by_tables.rows,
-                        basis: answer.basis.min(said.basis),
-                    },
-                };
-                free &= !placement.iter().fold(0, |inputs, input| inputs | 1 << input);
-                self.views.borrow_mut().push(Arc::<Table>::clone(table));
-            }
+            free &= !placement.iter().fold(0, |inputs, input| inputs | 1 << input);
+            context.views.borrow_mut().push(Arc::<Table>::clone(table));
         }
-        Ok(answer)
     }
+    Ok(answer)
+}
 
-    /// The query's input for each of the view's, such that the query implies the view's conditions.
-    fn place(&self, view: &Definition, graph: &Graph, free: Inputs) -> Option<Vec<usize>> {
-        let candidates = (0..view.context.inputs.len()).map(|own| {
-            let fits = |&input: &usize| {
-                let filter = graph.filter(input);
-                Arc::ptr_eq(&self.inputs[input].table, &view.context.inputs[own].table)
-                    && Predicate::all([filter.clone(), view.graph.filter(own).clone()]) == *filter
-            };
-            members(free).filter(fits).collect_vec()
-        });
-        candidates.multi_cartesian_product().take(MOST_PLACEMENTS).find(|placement| {
-            let joined = |class: &Class| {
-                let placed =
-                    class.members.iter().map(|attr| Attr { input: placement[attr.input], ..*attr });
-                placed.map(|attr| graph.representative(attr)).all_equal()
-            };
-            placement.iter().all_unique() && view.graph.classes.iter().all(joined)
-        })
-    }
+/// The query's input for each of the view's, such that the query implies the view's conditions.
+fn place(context: &Context, view: &Definition, graph: &Graph, free: Inputs) -> Option<Vec<usize>> {
+    let candidates = (0..view.context.inputs.len()).map(|own| {
+        let fits = |&input: &usize| {
+            let filter = graph.filter(input);
+            Arc::ptr_eq(&context.inputs[input].table, &view.context.inputs[own].table)
+                && Predicate::all([filter.clone(), view.graph.filter(own).clone()]) == *filter
+        };
+        members(free).filter(fits).collect_vec()
+    });
+    candidates.multi_cartesian_product().take(MOST_PLACEMENTS).find(|placement| {
+        let joined = |class: &Class| {
+            let placed =
+                class.members.iter().map(|attr| Attr { input: placement[attr.input], ..*attr });
+            placed.map(|attr| graph.representative(attr)).all_equal()
+        };
+        placement.iter().all_unique() && view.graph.classes.iter().all(joined)
+    })
+}
 
-    /// The view's join with those of the query's filters that its columns can express, as a graph
-    /// on the query's inputs and as a predicate on the view.
-    fn covered_part(
-        &self,
-        view: &Definition,
-        graph: &Graph,
-        placement: &[usize],
-    ) -> (Graph, Predicate) {
-        let placed = |attr: &Attr| Attr { input: placement[attr.input], ..*attr };
-        let (mut nodes, mut on_view) = (Vec::new(), Vec::new());
-        for (own, &input) in placement.iter().enumerate() {
-            let column_of = |column| {
-                let wanted = view.graph.representative(Attr { input: own, column });
-                view.columns.iter().position(|attr| {
-                    attr.map(|attr| view.graph.representative(attr)) == Some(wanted)
-                })
-            };
-            let defining = view.graph.filter(own);
-            let added = graph
-                .filter(input)
-                .conjuncts()
+/// The view's join with those of the query's filters that its columns can express, as a graph
+/// on the query's inputs and as a predicate on the view.
+fn covered_part(
+    context: &Context,
+    view: &Definition,
+    graph: &Graph,
+    placement: &[usize],
+) -> (Graph, Predicate) {
+    let placed = |attr: &Attr| Attr { input: placement[attr.input], ..*attr };
+    let (mut nodes, mut on_view) = (Vec::new(), Vec::new());
+    for (own, &input) in placement.iter().enumerate() {
+        let column_of = |column| {
+            let wanted = view.graph.representative(Attr { input: own, column });
+            view.columns
                 .iter()
-                .filter(|part| !defining.conjuncts().contains(part));
-            let (kept, mapped): (Vec<_>, Vec<_>) =
-                added.filter_map(|part| Some((part.clone(), part.renumbered(&column_of)?))).unzip();
-            nodes.push(Node {
-                input,
-                filter: Predicate::all(kept.into_iter().chain([defining.clone()])),
-            });
-            on_view.extend(mapped);
-        }
-        let classes = view.graph.classes.iter().map(|class| {
-            let members = class.members.iter().map(placed).collect_vec();
-            let filter =
-                nodes.iter().find(|node| node.input == members[0].input).map(|node| &node.filter);
-            Class {
-                set: class
-                    .set
-                    .as_ref()
-                    .and(filter.and_then(|filter| filter.set_on(members[0].column)))
-                    .cloned(),
-                members,
-            }
+                .position(|attr| attr.map(|attr| view.graph.representative(attr)) == Some(wanted))
+        };
+        let defining = view.graph.filter(own);
+        let added = graph
+            .filter(input)
+            .conjuncts()
+            .iter()
+            .filter(|part| !defining.conjuncts().contains(part));
+        let (kept, mapped): (Vec<_>, Vec<_>) =
+            added.filter_map(|part| Some((part.clone(), part.renumbered(&column_of)?))).unzip();
+        nodes.push(Node {
+            input,
+            filter: Predicate::all(kept.into_iter().chain([defining.clone()])),
         });
-        let classes = classes.collect();
-        let mut part = Graph { nodes, classes, residual: Predicate::TRUE, ..graph.clone() };
-        part.sort(self);
-        (part, Predicate::all(on_view))
+        on_view.extend(mapped);
     }
+    let classes = view.graph.classes.iter().map(|class| {
+        let members = class.members.iter().map(placed).collect_vec();
+        let filter =
+            nodes.iter().find(|node| node.input == members[0].input).map(|node| &node.filter);
+        Class {
+            set: class
+                .set
+                .as_ref()
+                .and(filter.and_then(|filter| filter.set_on(members[0].column)))
+                .cloned(),
+            members,
+        }
+    });
+    let classes = classes.collect();
+    let mut part = Graph { nodes, classes, residual: Predicate::TRUE, ..graph.clone() };
+    part.sort(context);
+    (part, Predicate::all(on_view))
 }

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use itertools::{EitherOrBoth, Itertools};
 
-use crate::query::{Predicate, Selectivity, Term, ValueSet};
+use crate::query::{Predicate, Term};
+use crate::types::{Selectivity, ValueSet};
 
 /// Inclusion–exclusion doubles with each overlapping alternative. This allows six of them.
 const MOST_CONJUNCTS: usize = 64;
@@ -56,7 +57,8 @@ impl<'a> Conjunct<'a> {
     }
 }
 
-/// Conjunctions whose signed sum is the predicate, unless that takes too many.
+/// Conjunctions whose signed sum is the predicate, unless that takes too many. This is
+/// inclusion–exclusion: |A ∨ B| = |A| + |B| − |A ∧ B|.
 pub fn expand(predicate: &Predicate) -> Option<Vec<Conjunct<'_>>> {
     let within_bounds = |sum| Some(sum).filter(|sum: &Vec<_>| sum.len() <= MOST_CONJUNCTS);
     match predicate {
@@ -85,8 +87,8 @@ fn product<'a>(left: &[Conjunct<'a>], right: &[Conjunct<'a>]) -> Vec<Conjunct<'a
 
 /// The predicate's selectivity, given the `price` of any conjunction.
 ///
-/// This is exact by inclusion–exclusion while the alternatives are few. Past that they are taken
-/// to be independent, which costs time in proportion to their number.
+/// This is exact while [`expand`] can write it out. Past that the alternatives are assumed
+/// independent, 1 − Π(1 − sᵢ), which costs time in proportion to their number.
 pub fn selectivity(predicate: &Predicate, price: &mut impl FnMut(&Conjunct) -> f64) -> Selectivity {
     if predicate.conjuncts().iter().all(|part| matches!(part, Predicate::Within(..))) {
         return Selectivity::new(price(&Conjunct::of_leaves(predicate.conjuncts())));

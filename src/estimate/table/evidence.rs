@@ -4,14 +4,14 @@ use std::cell::OnceCell;
 
 use smallvec::SmallVec;
 
+use super::hits::{CHANCE, Hits};
 use super::memory::{Remembered, recall};
-use super::sampled::Scanner;
-use super::{Answer, Basis, Method, Model};
-use crate::query::{Error, ErrorKind, Predicate, Result, Selectivity, Term, ValueSet};
+use super::model::Model;
+use super::sampled::SampleScanner;
+use crate::estimate::answer::{Answer, Basis, Method};
+use crate::query::{Predicate, Term};
 use crate::stats::{Sample, Table};
-
-/// Chance explains up to this many standard deviations.
-const CHANCE: f64 = 3.0;
+use crate::types::{Selectivity, ValueSet};
 
 /// What each source says, worked out when it is first wanted.
 pub struct Evidence<'a> {
@@ -23,46 +23,6 @@ pub struct Evidence<'a> {
     hits: OnceCell<Option<Hits>>,
     /// The model's rows and the hits of the part that has not shifted. Each strength needs them.
     steady: OnceCell<(f64, Option<Hits>)>,
-}
-
-/// How many of the sampled rows pass.
-#[derive(Debug, Clone, Copy)]
-pub struct Hits {
-    pub passing: f64,
-    pub sampled: f64,
-    /// The rows that the sample was drawn from.
-    pub population: f64,
-    /// How many times its due share the sample holds of rows like these.
-    pub excess: f64,
-}
-
-impl Hits {
-    /// Counts the hits, and estimates the unsampled rows with the model's `prior` worth `strength`
-    /// hits. With many hits the sample decides, and with none the model does.
-    pub fn blend(self, prior: f64, rows: f64, strength: f64) -> f64 {
-        let Self { passing, sampled, .. } = self;
-        if rows <= 0.0 {
-            return prior;
-        }
-        // Hits show that rows exist, whatever the model thinks: one, or what chance cannot explain.
-        let shown = passing.min(1.0).max(passing - CHANCE * passing.sqrt());
-        let share = (prior / rows).max(shown / sampled);
-        let rest = (passing + strength) / (sampled * self.excess + strength / share);
-        rows * (passing + (self.population - sampled) * rest) / self.population
-    }
-
-    /// Whether a true count of `rows` is beyond what chance allows, or `None` if both it and the
-    /// hits are too few to tell.
-    pub fn contradict(self, rows: f64) -> Option<bool> {
-        /// The share of a count by which it may differ, on top of chance.
-        const SLACK: f64 = 0.03;
-        /// Fewer hits than this, found or due, could be nearly anything.
-        const TELLING: f64 = 12.0;
-        let fraction = self.sampled / self.population;
-        let larger = self.passing.max(rows * fraction);
-        let allowed = CHANCE * (larger * (1.0 - fraction)).sqrt() + SLACK * larger;
-        (larger >= TELLING).then(|| (self.passing - rows * fraction).abs() > allowed)
-    }
 }
 
 impl<'a> Evidence<'a> {
@@ -89,13 +49,13 @@ impl<'a> Evidence<'a> {
     }
 
     fn sample(&self) -> Option<&Sample> {
-        self.table.scan.as_ref().map(|scan| &*scan.sample).filter(|sample| sample.len() > 0)
+        self.table.loaded.as_ref().map(|loaded| &*loaded.sample).filter(|sample| sample.len() > 0)
     }
 
     pub fn hits(&self) -> Option<Hits> {
         *self.hits.get_or_init(|| {
             let sample = self.sample()?;
-            let scanner = Scanner { sample, schema: &self.table.schema };
+            let scanner = SampleScanner { sample, schema: &self.table.schema };
             let (sampled, population) = (sample.len() as f64, sample.population());
             // Sets sort first among the parts of a conjunction.
             let (parts, mut selections, mut excess) =
@@ -113,12 +73,16 @@ impl<'a> Evidence<'a> {
         })
     }
 
-    /// The histogram knows how many rows a condition keeps, and so how far chance has favoured those
-    /// rows in the sample (post-stratification). It must be surer of the count than the sample is.
+    /// How far chance has favoured a condition's rows in the sample, which the histogram can tell
+    /// (post-stratification). It must be surer of the count than the sample is.
+    ///
+    /// ```text
+    /// e = (held + 1) / (due + 1),  with due = sampling fraction · the histogram's rows
+    /// ```
     fn excess(&self, column: usize, set: &ValueSet, held: f64, fraction: f64) -> f64 {
         let Some(loaded) = self.table.loaded_histogram(column) else { return 1.0 };
         let due = fraction * loaded.rows_in(set);
-        if CHANCE * fraction * loaded.doubt(set) < due.sqrt() {
+        if CHANCE * fraction * loaded.error_bound(set) < due.sqrt() {
             (held + 1.0) / (due + 1.0)
         } else {
             1.0
@@ -145,7 +109,14 @@ impl<'a> Evidence<'a> {
             && (complete || !self.predicate.terms().is_empty())
     }
 
-    /// The answer of the model and the sample, with the sample trusted as far as `strength` says.
+    /// The answer of the model and the sample, with the model worth `strength` hits.
+    ///
+    /// If some columns have shifted, the sample knows only the other, steady part of the predicate.
+    /// It is assumed to correct the whole by the same factor as that part:
+    ///
+    /// ```text
+    /// rows = blend(steady) · model(whole) / model(steady)
+    /// ```
     pub fn blended(&self, strength: f64) -> Answer {
         let model = self.model();
         if strength.is_infinite() || !self.wants_sample() {
@@ -174,7 +145,7 @@ impl<'a> Evidence<'a> {
     }
 
     /// The predicate without its conditions on columns that have shifted, if it has any such.
-    fn steady_part(&self) -> Option<Predicate> {
+    pub fn steady_part(&self) -> Option<Predicate> {
         let is_steady = |part: &&Predicate| {
             !part.columns().into_iter().any(|column| self.table.has_shifted(column))
         };
@@ -183,66 +154,7 @@ impl<'a> Evidence<'a> {
         shifted.then(|| Predicate::all(parts.iter().filter(is_steady).cloned()))
     }
 
-    /// Which of the table's records of trust applies.
-    pub fn trust_index(&self) -> usize {
-        self.steady_part().is_some().into()
-    }
-
     pub fn strength(&self) -> f64 {
-        self.table.learnt.trust[self.trust_index()].strength()
-    }
-
-    /// The best answer that does not draw on memory of this query.
-    pub fn computed(&self) -> Answer {
-        self.corrected(self.blended(self.strength()))
-    }
-
-    pub fn best(&self) -> Answer {
-        let size = self.table.size.claimed();
-        if *self.predicate == Predicate::TRUE {
-            return Answer { rows: size, basis: Basis::Observed };
-        }
-        let observed = |rows: f64| Answer { rows: rows.min(size), basis: Basis::Observed };
-        match self.remembered() {
-            None => self.computed(),
-            Some(Remembered { rows, at_least: false, freshness: 1.0 }) => observed(rows),
-            Some(Remembered { rows, at_least, freshness }) => {
-                let computed = self.computed();
-                let mixed =
-                    (freshness * rows.ln_1p() + (1.0 - freshness) * computed.rows.ln_1p()).exp_m1();
-                let rows = if freshness == 1.0 { rows } else { mixed };
-                if at_least && rows <= computed.rows { computed } else { observed(rows) }
-            }
-        }
-    }
-
-    pub fn by_method(&self, method: Method) -> Result<Answer> {
-        let lacking = |what| {
-            let name = &self.table.schema.name;
-            Error::new(
-                ErrorKind::Conflict,
-                format!("{name} was declared blind, so it has no {what}; load it first"),
-            )
-        };
-        match method {
-            Method::Auto => Ok(self.best()),
-            Method::Histogram if self.table.scan.is_none() => Err(lacking("loaded histograms")),
-            Method::Sample if self.table.scan.is_none() => Err(lacking("sample")),
-            Method::Group if self.table.learnt.groups.is_empty() => Err(Error::new(
-                ErrorKind::Conflict,
-                format!(
-                    "{} has no group of columns; name one when it is loaded or declared",
-                    self.table.schema.name
-                ),
-            )),
-            Method::Sample => {
-                let share =
-                    self.hits().map_or(f64::from(*self.predicate == Predicate::TRUE), |h| {
-                        h.passing / h.sampled
-                    });
-                Ok(Answer { rows: share * self.table.rows(), basis: Basis::Sample })
-            }
-            _ => Ok(Model::new(self.table, method).answer(self.predicate)),
-        }
+        self.table.learnt.prior_strength.get()
     }
 }

@@ -1,20 +1,22 @@
-//! Prices predicates from summaries: profiles, histograms and layers.
+//! Prices predicates from summaries: profiles, histograms and the mixture.
 
 use std::cell::Cell;
 
 use itertools::Itertools;
 
 use super::conjunct::{self, Conjunct};
-use super::{Answer, Basis, Method, rules};
-use crate::query::{Key, Predicate, Selectivity, Term, Value, ValueSet};
-use crate::stats::{Group, Layers, Overlap, Probe, Table};
+use super::rules;
+use crate::estimate::answer::{Answer, Basis, Method};
+use crate::query::{Predicate, Term};
+use crate::stats::{BinnedConjunct, Group, Mixture, Overlap, Table};
+use crate::types::{Key, Selectivity, Value, ValueSet};
 
 /// A table's summaries, as far as one method uses them.
 pub struct Model<'a> {
     table: &'a Table,
     method: Method,
-    layers: Option<&'a Layers>,
-    /// The groups that may answer in place of the layers.
+    mixture: Option<&'a Mixture>,
+    /// The groups that may answer in place of the mixture.
     groups: Groups<'a>,
     /// A term whose selectivity is taken as given.
     assumed: Option<(&'a Term, f64)>,
@@ -33,9 +35,9 @@ enum Groups<'a> {
 
 impl<'a> Model<'a> {
     pub fn new(table: &'a Table, method: Method) -> Self {
-        let layers = table
+        let mixture = table
             .learnt
-            .layers
+            .mixture
             .as_ref()
             .filter(|_| matches!(method, Method::Auto | Method::SelfTuning));
         let groups = match method {
@@ -43,12 +45,12 @@ impl<'a> Model<'a> {
             Method::Group => Groups::Widest,
             _ => Groups::Only(None),
         };
-        Self { table, method, layers, groups, assumed: None, basis: Cell::new(Basis::Observed) }
+        Self { table, method, mixture, groups, assumed: None, basis: Cell::new(Basis::Observed) }
     }
 
-    /// A model with other layers than the table's own.
-    pub fn with_layers(table: &'a Table, layers: &'a Layers) -> Self {
-        Self { layers: Some(layers), ..Self::new(table, Method::Auto) }
+    /// A model with another mixture than the table's own.
+    pub fn with_mixture(table: &'a Table, mixture: &'a Mixture) -> Self {
+        Self { mixture: Some(mixture), ..Self::new(table, Method::Auto) }
     }
 
     #[must_use]
@@ -79,7 +81,7 @@ impl<'a> Model<'a> {
         chosen.filter(|group| held(group) > 1)
     }
 
-    /// A conjunct's sets on a group's columns, in terms of its bands.
+    /// A conjunct's sets on a group's columns, in terms of its bins.
     pub fn covers(&self, group: &Group, conjunct: &Conjunct) -> Vec<Overlap> {
         let covers = conjunct.sets.iter().filter_map(|(column, set)| {
             let axis = &group.axes[group.columns.binary_search(column).ok()?];
@@ -94,12 +96,12 @@ impl<'a> Model<'a> {
     }
 
     pub fn selectivity(&self, predicate: &Predicate) -> Selectivity {
-        // One column's own histogram is finer than its bands. The conjuncts of a wider predicate
-        // all go by the layers, so that their signed sum is consistent.
-        let layers = self.layers.filter(|_| predicate.only_column().is_none());
+        // One column's own histogram is finer than its bins. The conjuncts of a wider predicate
+        // all go by the mixture, so that their signed sum is consistent.
+        let mixture = self.mixture.filter(|_| predicate.only_column().is_none());
         let group = self.group(predicate);
-        conjunct::selectivity(predicate, &mut |conjunct| match (group, layers) {
-            (None, Some(layers)) => layers.selectivity(&self.probe(conjunct)) * conjunct.sign,
+        conjunct::selectivity(predicate, &mut |conjunct| match (group, mixture) {
+            (None, Some(mixture)) => mixture.selectivity(&self.binned(conjunct)) * conjunct.sign,
             _ => {
                 let covers = group.map_or(Vec::new(), |group| self.covers(group, conjunct));
                 let apart = conjunct
@@ -119,21 +121,21 @@ impl<'a> Model<'a> {
         group.selectivity(covers)
     }
 
-    /// A conjunct in terms of the layers' bands.
-    pub fn probe(&self, conjunct: &Conjunct) -> Probe {
+    /// A conjunct in terms of the mixture's bins.
+    pub fn binned(&self, conjunct: &Conjunct) -> BinnedConjunct {
         let mut factor = conjunct.sign * self.of_terms(conjunct);
         let mut covers = Vec::with_capacity(conjunct.sets.len());
         for (column, set) in &conjunct.sets {
-            let bands = self.layers.and_then(|layers| layers.columns[*column].as_ref());
-            match bands.zip(self.table.fine_histogram(*column)) {
-                Some((bands, fine)) => {
+            let marginals = self.mixture.and_then(|mixture| mixture.columns[*column].as_ref());
+            match marginals.zip(self.table.fine_histogram(*column)) {
+                Some((marginals, fine)) => {
                     self.rests_on(Basis::SelfTuning);
-                    covers.push((*column, bands.axis.cover(set, fine)));
+                    covers.push((*column, marginals.axis.cover(set, fine)));
                 }
                 None => factor *= self.of_set(*column, set),
             }
         }
-        Probe { factor: factor as f32, covers }
+        BinnedConjunct { factor: factor as f32, covers }
     }
 
     fn rests_on(&self, basis: Basis) {

@@ -1,7 +1,8 @@
 //! System R's rules of thumb, for when there is only a profile.
 
-use crate::query::{ColumnType, Comparison, Expr, Interval, Operator, Selectivity, Term, ValueSet};
-use crate::stats::{Outline, Table};
+use crate::query::{Comparison, Expr, Operator, Term};
+use crate::stats::{ColumnStats, Table};
+use crate::types::{ColumnType, Interval, Selectivity, ValueSet};
 
 /// Of an equality, where the distinct count is unknown (Selinger et al., 1979).
 const EQUALITY: f64 = 1.0 / 10.0;
@@ -17,12 +18,11 @@ const IS_NULL: f64 = 0.005;
 
 /// The share of a column's rows that lie in `set`, if its values are even over its range.
 pub fn of_set(table: &Table, column: usize, set: &ValueSet) -> Selectivity {
-    let (kind, outline) = (table.schema.kind(column), table.outline(column));
+    let (kind, stats) = (table.schema.kind(column), table.column_stats(column));
     let excluded = set.complement();
-    let nulls = outline.null_share.unwrap_or(if *set == ValueSet::NULL { IS_NULL } else { 0.0 });
-    let share = |set: &ValueSet| {
-        set.ranges(kind).map(|r| of_range(kind, &outline, &r)).sum::<f64>().min(1.0)
-    };
+    let nulls = stats.null_share.unwrap_or(if *set == ValueSet::NULL { IS_NULL } else { 0.0 });
+    let share =
+        |set: &ValueSet| set.ranges(kind).map(|r| of_range(kind, &stats, &r)).sum::<f64>().min(1.0);
     // `x <> c` and `NOT BETWEEN` take what their opposites leave.
     let values = if excluded.intervals().len() < set.intervals().len() {
         1.0 - share(&excluded)
@@ -32,19 +32,21 @@ pub fn of_set(table: &Table, column: usize, set: &ValueSet) -> Selectivity {
     Selectivity::new(values * (1.0 - nulls) + if set.has_null() { nulls } else { 0.0 })
 }
 
-fn of_range(kind: ColumnType, outline: &Outline, range: &Interval) -> f64 {
-    let extent = &outline.extent;
+/// One value is 1/V of the rows. A range is its share of the column's, (b − a) / (high − low), and if
+/// that is not known a fixed share (Selinger et al., 1979).
+fn of_range(kind: ColumnType, stats: &ColumnStats, range: &Interval) -> f64 {
+    let extent = &stats.extent;
     let inside = range.intersect(extent);
-    let one_value = of_equality(kind, outline);
+    let one_value = of_equality(kind, stats);
     if inside.is_empty() {
         0.0
     } else if inside == *extent {
         1.0
     } else if inside.is_point() {
         one_value
-    } else if outline.is_bounded(kind) {
+    } else if stats.is_bounded(kind) {
         let share = kind.interpolate(extent, &inside.high) - kind.interpolate(extent, &inside.low);
-        share.max(if outline.distinct.is_some() { one_value } else { 0.0 })
+        share.max(if stats.distinct.is_some() { one_value } else { 0.0 })
     } else {
         let two_ends = inside.low != extent.low && inside.high != extent.high;
         let narrow = if kind.is_discrete() { inside.width() as f64 * one_value } else { 1.0 };
@@ -52,12 +54,12 @@ fn of_range(kind: ColumnType, outline: &Outline, range: &Interval) -> f64 {
     }
 }
 
-fn of_equality(kind: ColumnType, outline: &Outline) -> f64 {
-    match outline.distinct {
+fn of_equality(kind: ColumnType, stats: &ColumnStats) -> f64 {
+    match stats.distinct {
         Some(distinct) => 1.0 / distinct.max(1.0),
         // A range of whole numbers or of days says how many values there can be.
-        None if kind.is_discrete() && kind != ColumnType::Timestamp && outline.is_bounded(kind) => {
-            1.0 / outline.extent.room(kind)
+        None if kind.is_discrete() && kind != ColumnType::Timestamp && stats.is_bounded(kind) => {
+            1.0 / stats.extent.room(kind)
         }
         None => EQUALITY,
     }
@@ -72,7 +74,7 @@ pub fn of_term<'t>(term: &Term, source: impl Fn(usize) -> (&'t Table, usize)) ->
         let columns = operands.iter().filter_map(|operand| match *operand {
             Expr::Column(column) => {
                 let (table, column) = source(column);
-                Some(of_equality(table.schema.kind(column), &table.outline(column)))
+                Some(of_equality(table.schema.kind(column), &table.column_stats(column)))
             }
             _ => None,
         });
@@ -81,7 +83,7 @@ pub fn of_term<'t>(term: &Term, source: impl Fn(usize) -> (&'t Table, usize)) ->
     let share = match operator {
         Operator::Compare(Comparison::Equal) => equality(),
         Operator::Compare(_) => return Selectivity::new(INEQUALITY),
-        Operator::Distinct if operands.contains(&Expr::Literal(crate::query::Value::Null)) => {
+        Operator::Distinct if operands.contains(&Expr::Literal(crate::types::Value::Null)) => {
             1.0 - IS_NULL
         }
         Operator::Distinct => 1.0 - equality(),

@@ -2,16 +2,18 @@
 
 use std::hash::BuildHasher;
 
-use super::{Model, conjunct};
-use crate::query::{Expr, Predicate, Schema, Term, Value, type_of};
+use super::conjunct;
+use super::model::Model;
+use crate::query::{Expr, Predicate, Term, type_of};
 use crate::stats::{Mask, Sample, Selection};
+use crate::types::{Schema, Value};
 
-pub struct Scanner<'a> {
+pub struct SampleScanner<'a> {
     pub sample: &'a Sample,
     pub schema: &'a Schema,
 }
 
-impl Scanner<'_> {
+impl SampleScanner<'_> {
     /// How many sampled rows are expected to pass. A term that cannot be evaluated keeps the model's share of them.
     pub fn hits(&self, predicate: &Predicate, model: &Model) -> f64 {
         let rows = self.sample.len() as f64;

@@ -8,9 +8,11 @@ use smol_str::{SmolStr, StrExt, ToSmolStr, format_smolstr};
 use sqlparser::ast::{self, BinaryOperator, DataType, InTarget, UnaryOperator, VisitMut};
 
 use super::array::elements;
-use super::{deeper, name};
+use super::common::{deeper, name};
+use crate::error::Result;
+use crate::query::expr::{Arithmetic, ColumnRef, Comparison, Expr, Operator};
 use crate::query::pattern::Pattern;
-use crate::query::{Arithmetic, ColumnRef, ColumnType, Comparison, Expr, Operator, Result, Value};
+use crate::types::{ColumnType, Value};
 
 /// Functions that SQL calls without parentheses, and that the parser takes for columns.
 const NILADIC: [&str; 3] = ["current_role", "current_schema", "system_user"];
@@ -355,7 +357,7 @@ fn check_depth(sql: &ast::Expr, depth: usize) -> Result<()> {
     struct Gauge(usize);
 
     impl ast::Visitor for Gauge {
-        type Break = crate::query::Error;
+        type Break = crate::error::Error;
 
         fn pre_visit_expr(&mut self, _: &ast::Expr) -> ControlFlow<Self::Break> {
             deeper(self.0).map_or_else(ControlFlow::Break, |depth| {

@@ -5,23 +5,24 @@ use sqlparser::ast::{
     self, BinaryOperator, InTarget, JoinConstraint, JoinOperator, TableFactor, UnaryOperator,
 };
 
+use super::common::{deeper, name, names, refuse};
 use super::expr::expr;
-use super::select::query;
-use super::{deeper, name, refuse};
-use crate::query::{Error, Expr, JoinKind, JoinOn, Name, Operator, Relation, Result, TableRef};
+use crate::error::{Error, Result};
+use crate::query::expr::{Expr, Operator};
+use crate::query::relation::{JoinKind, JoinOn, Relation};
+use crate::types::TableRef;
 
-pub fn names(parts: &ast::ObjectName) -> Vec<Name> {
-    parts.0.iter().filter_map(|part| part.as_ident()).map(name).collect()
-}
+/// Reads a subquery at some depth.
+type ReadQuery = fn(&ast::Query, usize) -> Result<Relation>;
 
 /// The rows of FROM that pass WHERE.
-pub fn filtered(select: &ast::Select, mut depth: usize) -> Result<Relation> {
+pub fn filtered(select: &ast::Select, mut depth: usize, query: ReadQuery) -> Result<Relation> {
     let (first, others) =
         select.from.split_first().ok_or_else(|| Error::unsupported("a query without FROM"))?;
-    let mut relation = joined(first, depth)?;
+    let mut relation = joined(first, depth, query)?;
     for other in others {
         depth = deeper(depth)?;
-        let right = joined(other, depth)?.into();
+        let right = joined(other, depth, query)?.into();
         relation = Relation::Join {
             kind: JoinKind::Inner,
             left: relation.into(),
@@ -83,9 +84,9 @@ fn membership(condition: &ast::Expr, negated: bool) -> Option<(&[ast::Expr], &as
     Some((sought, subquery, negated != not))
 }
 
-fn joined(sql: &ast::TableWithJoins, mut depth: usize) -> Result<Relation> {
+fn joined(sql: &ast::TableWithJoins, mut depth: usize, query: ReadQuery) -> Result<Relation> {
     use JoinOperator as Op;
-    let mut relation = factor(&sql.relation, depth)?;
+    let mut relation = factor(&sql.relation, depth, query)?;
     for join in &sql.joins {
         depth = deeper(depth)?;
         let (kind, constraint) = match &join.join_operator {
@@ -118,14 +119,14 @@ fn joined(sql: &ast::TableWithJoins, mut depth: usize) -> Result<Relation> {
         relation = Relation::Join {
             kind,
             left: relation.into(),
-            right: factor(&join.relation, depth)?.into(),
+            right: factor(&join.relation, depth, query)?.into(),
             on,
         };
     }
     Ok(relation)
 }
 
-fn factor(sql: &TableFactor, depth: usize) -> Result<Relation> {
+fn factor(sql: &TableFactor, depth: usize, query: ReadQuery) -> Result<Relation> {
     let (relation, alias) = match sql {
         TableFactor::Table { name, alias, args: None, sample, .. } => {
             refuse([(sample.is_some(), "TABLESAMPLE")])?;
@@ -136,7 +137,7 @@ fn factor(sql: &TableFactor, depth: usize) -> Result<Relation> {
             (query(subquery, depth)?, alias)
         }
         TableFactor::NestedJoin { table_with_joins, alias } => {
-            (joined(table_with_joins, deeper(depth)?)?, alias)
+            (joined(table_with_joins, deeper(depth)?, query)?, alias)
         }
         _ => return Err(Error::unsupported("a function in FROM")),
     };

@@ -1,98 +1,10 @@
-//! Reads SQL text, in PostgreSQL's dialect, into a [`Relation`].
+//! Reads SQL text, in PostgreSQL's dialect, into a relation.
 
 mod array;
+mod common;
 mod expr;
 mod from;
+mod parse;
 mod select;
 
-use itertools::Itertools;
-use sqlparser::ast::{self, Statement};
-use sqlparser::dialect::PostgreSqlDialect;
-use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
-
-use super::{Error, Name, Relation, Result};
-
-/// The longest query, in bytes.
-const LONGEST: usize = 1 << 20;
-
-/// How deeply expressions and subqueries may nest. A chain of AND or OR counts as one level.
-const DEEPEST: usize = 100;
-
-/// The parser builds a chain of operators as a tree as deep as the chain is long, and dropping
-/// that tree recurses. A level takes two bytes of SQL at least, and under twice this much stack.
-const STACK_PER_BYTE: usize = 256;
-
-pub fn parse(sql: &str) -> Result<Relation> {
-    if sql.len() > LONGEST {
-        let length = sql.len();
-        return Err(Error::invalid(format!(
-            "SQL of {length} bytes is past the limit of {LONGEST}"
-        )));
-    }
-    let stack = (1 << 20) + sql.len() * STACK_PER_BYTE;
-    stacker::maybe_grow(stack, 2 * stack, || {
-        let parser = Parser::new(&PostgreSqlDialect {}).with_recursion_limit(DEEPEST);
-        let parsed = tokens(sql)
-            .and_then(|tokens| parser.with_tokens_with_locations(tokens).parse_statements());
-        match &parsed.map_err(unreadable)?[..] {
-            [Statement::Query(query)] => select::statement(query),
-            [] => Err(Error::invalid("the query is empty")),
-            [_] => Err(Error::unsupported("a statement other than SELECT")),
-            _ => Err(Error::invalid("give one statement at a time")),
-        }
-    })
-}
-
-/// The tokenizer reads the `>-` of `x>-5` as one operator. In PostgreSQL an operator ends in a sign
-/// only if it has one of some rarer characters too.
-fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>, ParserError> {
-    const RARE: [char; 10] = ['~', '!', '@', '#', '%', '^', '&', '|', '`', '?'];
-    let mut tokens = Tokenizer::new(&PostgreSqlDialect {}, sql).tokenize_with_location()?;
-    let runs_on = |token: &TokenWithSpan| matches!(&token.token, Token::CustomBinaryOperator(text) if text.ends_with(['+', '-']) && !text.trim_start_matches("!=").contains(RARE));
-    if tokens.iter().any(runs_on) {
-        let parted = tokens.into_iter().map(|token| {
-            if !runs_on(&token) {
-                return Ok(vec![token]);
-            }
-            let text = token.token.to_string();
-            let (operator, signs) = text.split_at(text.trim_end_matches(['+', '-']).len());
-            let spaced =
-                signs.chars().fold(operator.to_owned(), |text, sign| format!("{text} {sign}"));
-            let parts = Tokenizer::new(&PostgreSqlDialect {}, &spaced).tokenize()?;
-            Ok(parts.into_iter().map(|part| TokenWithSpan::new(part, token.span)).collect())
-        });
-        tokens = parted.flatten_ok().collect::<Result<_, ParserError>>()?;
-    }
-    Ok(tokens)
-}
-
-fn unreadable(error: ParserError) -> Error {
-    match error {
-        ParserError::TokenizerError(cause) | ParserError::ParserError(cause) => {
-            Error::invalid(format!("cannot parse the SQL: {cause}"))
-        }
-        ParserError::RecursionLimitExceeded => too_deep(),
-    }
-}
-
-fn too_deep() -> Error {
-    Error::invalid(format!("the query nests past the limit of {DEEPEST} levels"))
-}
-
-/// The depth one level down.
-fn deeper(depth: usize) -> Result<usize> {
-    if depth < DEEPEST { Ok(depth + 1) } else { Err(too_deep()) }
-}
-
-fn name(ident: &ast::Ident) -> Name {
-    Name { text: ident.value.as_str().into(), quoted: ident.quote_style.is_some() }
-}
-
-/// Fails on the first of the `constructs` that is present.
-fn refuse<const N: usize>(constructs: [(bool, &str); N]) -> Result<()> {
-    match constructs.into_iter().find(|(present, _)| *present) {
-        Some((_, construct)) => Err(Error::unsupported(construct)),
-        None => Ok(()),
-    }
-}
+pub use parse::parse;

@@ -5,10 +5,13 @@ use sqlparser::ast::{
     self, GroupByExpr, LimitClause, SelectItem, SetExpr, SetOperator, SetQuantifier,
 };
 
+use super::common::{deeper, name, names, refuse};
 use super::expr::expr;
-use super::from::{filtered, names};
-use super::{deeper, name, refuse};
-use crate::query::{Error, Expr, Item, Limit, Operator, Relation, Result, SetOperation, Value};
+use super::from::filtered;
+use crate::error::{Error, Result};
+use crate::query::expr::{Expr, Operator};
+use crate::query::relation::{Item, Limit, Relation, SetOperation};
+use crate::types::Value;
 
 /// Functions that turn one row into many, which a select list cannot be estimated with.
 const SET_RETURNING: [&str; 8] = [
@@ -79,7 +82,7 @@ fn select(select: &ast::Select, depth: usize) -> Result<Relation> {
         (!select.connect_by.is_empty(), "CONNECT BY"),
         (!select.lateral_views.is_empty(), "LATERAL VIEW"),
     ])?;
-    let input = Box::new(filtered(select, depth)?);
+    let input = Box::new(filtered(select, depth, query)?);
     let items: Vec<_> = select.projection.iter().map(|sql| item(sql, depth)).try_collect()?;
     let having = select.having.as_ref().map(|sql| expr(sql, depth)).transpose()?;
     let keys = match &select.group_by {

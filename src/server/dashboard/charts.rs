@@ -4,7 +4,7 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 
 use crate::display::{Bins, count};
-use crate::stats::Trace;
+use crate::stats::ErrorTrace;
 
 /// These read on both a light and a dark page, and the style sheet's legend has the same two.
 const COLOURS: [RGBColor; 2] = [RGBColor(0x3b, 0x82, 0xd6), RGBColor(0xe0, 0x7b, 0x1a)];
@@ -40,7 +40,7 @@ fn decade(value: f32) -> f64 {
     f64::from(value).clamp(1.0, 1e30).log10()
 }
 
-pub fn error_over_time(trace: &Trace) -> String {
+pub fn error_over_time(trace: &ErrorTrace) -> String {
     svg(230, |area| {
         let reports = trace.trend().last().map_or(1.0, |(reports, _)| reports);
         let top = 10_f64.powf(decades(trace.trend().map(|(_, [_, p95])| p95)));
@@ -60,7 +60,7 @@ pub fn error_over_time(trace: &Trace) -> String {
     })
 }
 
-pub fn estimate_against_truth(trace: &Trace) -> String {
+pub fn estimate_against_truth(trace: &ErrorTrace) -> String {
     svg(230, |area| {
         let top = decades(trace.pairs.iter().flatten().copied()).ceil();
         let mut chart = ChartBuilder::on(area);

@@ -7,8 +7,8 @@ use itertools::Itertools;
 use serde::Deserialize;
 
 use crate::display::{self, bytes, count, factor};
+use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::{self, Estimate, Extras, Method};
-use crate::query::{Error, ErrorKind, Result};
 use crate::stats::{Catalog, Table, Work};
 use crate::store::Manifest;
 
@@ -40,13 +40,13 @@ impl Summary {
     fn of(table: &Table) -> Self {
         let troubles = [
             (table.frozen, "frozen"),
-            (table.learnt.drift.is_raised(), "drifted"),
+            (table.learnt.drift.has_fired(), "drifted"),
             (table.needs_reload(), "a reload would help"),
         ];
         Self {
             name: table.schema.name.to_string(),
-            rows: count(table.size.claimed()),
-            start: if table.scan.is_some() { "loaded" } else { "blind" },
+            rows: count(table.row_count.claimed()),
+            start: if table.loaded.is_some() { "loaded" } else { "blind" },
             reports: count(table.activity.reports as f64),
             errors: table
                 .activity
@@ -169,7 +169,7 @@ fn work(history: &[Manifest]) -> Vec<[String; 7]> {
 }
 
 fn column(table: &Table, at: usize) -> [String; 3] {
-    let start = table.scan.is_none().then(|| table.start_tuning(at));
+    let start = table.loaded.is_none().then(|| table.start_tuning(at));
     let (loaded, tuned) = (
         table.loaded_histogram(at),
         table.tuned_histogram(at).or(start.as_ref().map(|start| start.histogram())),

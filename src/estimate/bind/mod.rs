@@ -1,0 +1,11 @@
+//! Resolves a query's names against the catalog, and gathers its filters and joins into trees.
+
+mod binder;
+mod scalar;
+mod scope;
+mod tree;
+
+pub use binder::bind_relation;
+pub use scalar::{Attr, Inputs, Scalar, members};
+pub use scope::{Block, Scope};
+pub use tree::{NonInnerJoin, Tree};

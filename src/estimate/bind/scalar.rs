@@ -1,0 +1,72 @@
+//! Expressions whose names have been resolved to the columns of a query's inputs.
+
+use smol_str::SmolStr;
+
+use crate::query::{Expr, Operator};
+use crate::types::Value;
+
+/// A set of a query's inputs, a bit for each.
+pub type Inputs = u64;
+
+pub fn members(inputs: Inputs) -> impl Iterator<Item = usize> + Clone {
+    std::iter::successors(Some(inputs), |rest| Some(rest & rest.wrapping_sub(1)))
+        .take_while(|&rest| rest != 0)
+        .map(|rest| rest.trailing_zeros() as usize)
+}
+
+/// A column of one of a query's inputs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Attr {
+    pub input: usize,
+    pub column: usize,
+}
+
+pub type Scalar = Expr<Attr>;
+
+impl Scalar {
+    pub fn inputs(&self) -> Inputs {
+        let mut inputs = 0;
+        self.each_column(&mut |attr| inputs |= 1 << attr.input);
+        inputs
+    }
+
+    /// A computed column of one side of an outer join, which is NULL wherever the `witness` is padded.
+    #[must_use]
+    pub fn unless_padded(self, witness: usize) -> Self {
+        Self::Apply(UNLESS_PADDED, vec![self, Self::Column(Attr { input: witness, column: 0 })])
+    }
+
+    /// A column of a full join's USING: this side's, unless that is padded.
+    #[must_use]
+    pub fn or_if_padded(self, other: Self) -> Self {
+        Self::Apply(OR_IF_PADDED, vec![self, other])
+    }
+
+    /// The expression with NULL for the columns of some inputs, as an outer join pads them.
+    #[must_use]
+    pub fn padded(&self, inputs: Inputs) -> Self {
+        const NULL: Scalar = Scalar::Literal(Value::Null);
+        match self {
+            Self::Column(attr) if inputs >> attr.input & 1 == 1 => NULL,
+            Self::Apply(operator, operands) => {
+                let mut operands: Vec<_> =
+                    operands.iter().map(|operand| operand.padded(inputs)).collect();
+                match operator {
+                    _ if *operator == UNLESS_PADDED && operands[1] == NULL => NULL,
+                    _ if *operator == OR_IF_PADDED && operands[0] == NULL => {
+                        operands.swap_remove(1)
+                    }
+                    _ if [UNLESS_PADDED, OR_IF_PADDED].contains(operator) => {
+                        operands.swap_remove(0)
+                    }
+                    _ => Self::Apply(operator.clone(), operands),
+                }
+            }
+            other => other.clone(),
+        }
+    }
+}
+
+/// Marks that [`Scalar::padded`] resolves. No SQL is spelt so.
+const UNLESS_PADDED: Operator = Operator::Syntax(SmolStr::new_static("? unless padded ?"));
+const OR_IF_PADDED: Operator = Operator::Syntax(SmolStr::new_static("? or if padded ?"));

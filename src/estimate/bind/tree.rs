@@ -1,0 +1,114 @@
+//! A query's filters and joins, once its names are resolved.
+
+use super::scalar::{Inputs, Scalar};
+
+/// Inputs, and how they are joined and filtered.
+#[derive(Debug, Clone)]
+pub enum Tree {
+    Input(usize),
+    /// The combinations of the parts' rows for which all conditions hold. No part is itself `Inner`.
+    Inner {
+        parts: Vec<Tree>,
+        on: Vec<Scalar>,
+    },
+    NonInner {
+        kind: NonInnerJoin,
+        left: Box<Tree>,
+        right: Box<Tree>,
+        on: Vec<Scalar>,
+    },
+}
+
+/// A join that treats its two sides differently, or keeps rows that have no match.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum NonInnerJoin {
+    Left,
+    Full,
+    Semi,
+    Anti,
+    /// An anti join that a NULL on either side defeats.
+    NotIn,
+}
+
+impl Tree {
+    pub fn inner(trees: impl IntoIterator<Item = Self>, mut on: Vec<Scalar>) -> Self {
+        let mut parts = Vec::new();
+        for tree in trees {
+            match tree {
+                Self::Inner { parts: inner, on: conditions } => {
+                    parts.extend(inner);
+                    on.extend(conditions);
+                }
+                other => parts.push(other),
+            }
+        }
+        Self::Inner { parts, on }
+    }
+
+    /// A join that looks at only one part of an inner join goes onto that part, which leaves a
+    /// planner free to order the rest.
+    #[must_use]
+    pub fn attach(self, kind: NonInnerJoin, right: Self, on: Vec<Scalar>) -> Self {
+        let looked_at =
+            on.iter().fold(right.mentions(), |inputs, condition| inputs | condition.inputs())
+                & self.inputs();
+        let attach =
+            |left: Self| Self::NonInner { kind, left: left.into(), right: right.into(), on };
+        match self {
+            Self::Inner { mut parts, on } if kind != NonInnerJoin::Full => {
+                let Some(at) = parts.iter().position(|part| looked_at & !part.inputs() == 0) else {
+                    return attach(Self::Inner { parts, on });
+                };
+                let part = parts.remove(at);
+                parts.insert(at, attach(part));
+                Self::Inner { parts, on }
+            }
+            other => attach(other),
+        }
+    }
+
+    pub fn inputs(&self) -> Inputs {
+        match self {
+            Self::Input(input) => 1 << input,
+            Self::Inner { parts, .. } => {
+                parts.iter().fold(0, |inputs, part| inputs | part.inputs())
+            }
+            Self::NonInner { left, right, .. } => left.inputs() | right.inputs(),
+        }
+    }
+
+    /// An input that every row has, unless a full join pads it.
+    pub fn first_input(&self) -> usize {
+        match self {
+            Self::Input(input) => *input,
+            Self::Inner { parts, .. } => parts[0].first_input(),
+            Self::NonInner { left, .. } => left.first_input(),
+        }
+    }
+
+    /// The inputs that its conditions read, which in a subquery may be those of an outer query.
+    pub fn mentions(&self) -> Inputs {
+        let (below, on) = match self {
+            Self::Input(_) => return 0,
+            Self::Inner { parts, on } => {
+                (parts.iter().fold(0, |inputs, part| inputs | part.mentions()), on)
+            }
+            Self::NonInner { left, right, on, .. } => (left.mentions() | right.mentions(), on),
+        };
+        on.iter().fold(below, |inputs, condition| inputs | condition.inputs())
+    }
+
+    /// Whether it has nothing but inner joins.
+    pub fn is_inner(&self) -> bool {
+        match self {
+            Self::Input(_) => true,
+            Self::Inner { parts, .. } => parts.iter().all(Self::is_inner),
+            Self::NonInner { .. } => false,
+        }
+    }
+
+    /// The conditions that hold of all its rows, at its top.
+    pub fn conditions(&self) -> &[Scalar] {
+        if let Self::Inner { on, .. } = self { on } else { &[] }
+    }
+}

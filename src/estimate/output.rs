@@ -1,0 +1,86 @@
+//! The estimate that a caller gets.
+
+use std::ops::RangeInclusive;
+
+use itertools::Itertools;
+
+use super::answer::{Answer, Basis};
+use super::bind::{Inputs, members};
+use super::context::{Cardinality, Context};
+use super::operators::ColumnSummary;
+use super::table::{Evidence, Explanation, likely_range};
+use crate::query::{Predicate, Term};
+use crate::stats::Version;
+use crate::types::{Rows, Selectivity, TableName};
+
+/// How many rows a query is expected to return.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// Finite, and from zero to the size of the input.
+    pub rows: f64,
+    /// The share of the input that passes the query's conditions, before any LIMIT.
+    pub selectivity: f64,
+    /// What the estimate rests on. Where its parts differ, this is the weakest.
+    pub basis: Basis,
+    /// A range that holds the true count about nine times in ten.
+    pub likely: RangeInclusive<f64>,
+    /// The conditions that no histogram describes, with a `?` for each constant.
+    pub opaque_terms: Vec<String>,
+    pub(crate) versions: Vec<(TableName, Version)>,
+    pub(crate) explanation: Option<Explanation>,
+    /// The result's columns, if they were asked for.
+    pub(crate) columns: Option<Vec<ColumnSummary>>,
+}
+
+pub fn of_selection(evidence: &Evidence, mut answer: Answer) -> Estimate {
+    let Evidence { table, predicate, .. } = *evidence;
+    answer.rows = answer.rows.min(table.row_count.claimed());
+    let (low, high) = likely_range(evidence, answer);
+    let shape = |term: &Term| term.expr.shape(&|&column| table.schema.columns[column].name.clone());
+    Estimate {
+        rows: answer.rows,
+        selectivity: if *predicate == Predicate::TRUE {
+            1.0
+        } else {
+            Selectivity::of(answer.rows, table.row_count.claimed()).get()
+        },
+        basis: answer.basis,
+        likely: low..=high,
+        opaque_terms: predicate.terms().into_iter().map(shape).sorted().dedup().collect(),
+        versions: vec![(table.schema.name.clone(), table.version)],
+        explanation: None,
+        columns: None,
+    }
+}
+
+/// The estimate that a count over some `inputs` makes.
+pub fn of_cardinality(context: &Context, count: &Cardinality, inputs: Inputs) -> Estimate {
+    let calibration =
+        context.owner(count.tables).map_or(1.0, |owner| owner.learnt.joins.calibration());
+    let bound = count
+        .base_estimate
+        .as_ref()
+        .filter(|_| count.basis != Basis::Observed)
+        .map_or(0.0, |base_estimate| calibration * base_estimate.log_error_bound);
+    let end = |bound: f64| {
+        if bound == 0.0 {
+            count.rows
+        } else {
+            (count.rows.ln_1p() + bound).exp_m1().clamp(0.0, Rows::MOST)
+        }
+    };
+    let product = members(if inputs.count_ones() > 1 { inputs } else { count.tables })
+        .map(|input| context.table(input).row_count.claimed())
+        .product();
+    Estimate {
+        rows: count.rows,
+        selectivity: Selectivity::of(count.rows, product).get(),
+        basis: count.basis,
+        likely: end(-bound)..=end(bound),
+        opaque_terms: context.opaque_terms.borrow().clone(),
+        versions: context.versions(count.tables),
+        explanation: None,
+        columns: None,
+    }
+}

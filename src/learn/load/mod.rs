@@ -1,0 +1,8 @@
+//! A table's rows into its first statistics.
+
+mod loader;
+mod start;
+mod tally;
+
+pub use loader::Loader;
+pub use start::{restart_models, start};

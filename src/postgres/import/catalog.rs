@@ -1,0 +1,170 @@
+//! What PostgreSQL's catalogs say about a table.
+
+use anyhow::{Context, Result, ensure};
+use itertools::Itertools;
+use tokio_postgres::Client;
+
+use crate::postgres::names::{PARTIAL_INDEXES, column_type};
+use crate::types::{ColumnType, Key, Value, quote};
+use crate::wire::proto;
+
+pub struct CatalogTable {
+    oid: u32,
+    /// With its schema, and quoted.
+    pub name: String,
+    /// As a message gives it.
+    pub label: String,
+    pub partitioned: bool,
+    /// `None` if it has never been analysed.
+    pub rows: Option<f64>,
+}
+
+pub struct Attribute {
+    pub name: String,
+    pub type_name: String,
+    /// `None` for a type that histune does not have.
+    pub kind: Option<ColumnType>,
+}
+
+const RELATIONS: &str = "
+    SELECT c.oid, n.nspname::text, c.relname::text, c.oid::regclass::text, c.relkind = 'p',
+           CASE WHEN c.relkind <> 'p' THEN c.reltuples::float8
+                ELSE (SELECT coalesce(sum(nullif(leaf.reltuples, -1)), -1)::float8
+                      FROM pg_partition_tree(c.oid) tree JOIN pg_class leaf ON leaf.oid = tree.relid
+                      WHERE tree.isleaf) END
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p', 'm')";
+
+/// The tables with these names, as SQL would find them, or else all of the users' tables.
+pub async fn relations(database: &Client, names: &[String]) -> Result<Vec<CatalogTable>> {
+    let mut found = Vec::new();
+    if names.is_empty() {
+        let all = format!(
+            "{RELATIONS} AND NOT c.relispartition AND c.relispopulated AND n.nspname !~ '^pg_'
+             AND n.nspname <> 'information_schema' ORDER BY 2, 3"
+        );
+        found = database.query(&all, &[]).await?;
+        ensure!(!found.is_empty(), "the database has no tables");
+    }
+    for name in names {
+        let one =
+            database.query_opt(&format!("{RELATIONS} AND c.oid = to_regclass($1)"), &[name]).await;
+        let missing = || {
+            format!("the database has no table {name}; a name with capitals needs double quotes")
+        };
+        found.push(one.with_context(missing)?.with_context(missing)?);
+    }
+    let relations = found.into_iter().map(|row| CatalogTable {
+        oid: row.get(0),
+        name: format!("{}.{}", quote(row.get(1)), quote(row.get(2))),
+        label: row.get(3),
+        partitioned: row.get(4),
+        rows: Some(row.get(5)).filter(|&rows| rows >= 0.0),
+    });
+    Ok(relations.collect())
+}
+
+impl CatalogTable {
+    /// A domain counts as its base type, and an enum as text.
+    pub async fn attributes(&self, database: &Client) -> Result<Vec<Attribute>> {
+        const ATTRIBUTES: &str = "
+            WITH RECURSIVE typed AS (
+                SELECT attnum, attname, format_type(atttypid, atttypmod) AS shown, atttypid AS base
+                FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped
+                UNION ALL
+                SELECT attnum, attname, shown, t.typbasetype
+                FROM typed JOIN pg_type t ON t.oid = base WHERE t.typtype = 'd')
+            SELECT attname::text, shown, base, t.typtype = 'e'
+            FROM typed JOIN pg_type t ON t.oid = base WHERE t.typtype <> 'd' ORDER BY attnum";
+        let attributes =
+            database.query(ATTRIBUTES, &[&self.oid]).await?.into_iter().map(|row| Attribute {
+                name: row.get(0),
+                type_name: row.get(1),
+                kind: if row.get(3) { Some(ColumnType::Text) } else { column_type(row.get(2)) },
+            });
+        Ok(attributes.collect())
+    }
+
+    /// The table's structure on these columns. A key on any other column is left out.
+    pub async fn structure(
+        &self,
+        database: &Client,
+        columns: Vec<proto::Column>,
+    ) -> Result<proto::DeclareTableRequest> {
+        const CONSTRAINTS: &str = "
+            SELECT k.contype = 'p', n.nspname::text, c.relname::text,
+                   ARRAY(SELECT attname::text FROM unnest(k.conkey) WITH ORDINALITY AS u(number, place)
+                         JOIN pg_attribute ON attrelid = k.conrelid AND attnum = number ORDER BY place),
+                   ARRAY(SELECT attname::text FROM unnest(k.confkey) WITH ORDINALITY AS u(number, place)
+                         JOIN pg_attribute ON attrelid = k.confrelid AND attnum = number ORDER BY place)
+            FROM pg_constraint k
+            LEFT JOIN pg_class c ON c.oid = k.confrelid LEFT JOIN pg_namespace n ON n.oid = c.relnamespace
+            WHERE k.conrelid = $1 AND k.contype IN ('p', 'f') AND k.convalidated
+              AND NOT coalesce(c.relispartition AND k.conparentid <> 0, false)
+            ORDER BY k.conname";
+        const INDEXES: &str = "
+            SELECT relname::text FROM pg_index JOIN pg_class ON oid = indexrelid
+            WHERE indrelid = $1 AND indpred IS NOT NULL ORDER BY 1";
+        let mut table =
+            proto::DeclareTableRequest { table: self.name.clone(), ..Default::default() };
+        for row in database.query(CONSTRAINTS, &[&self.oid]).await? {
+            let own: Vec<String> = row.get(3);
+            if !own.iter().all(|name| columns.iter().any(|column| column.name == *name)) {
+                continue;
+            }
+            if row.get(0) {
+                table.key = own;
+            } else {
+                let other = format!("{}.{}", quote(row.get(1)), quote(row.get(2)));
+                table.foreign_keys.push(proto::ForeignKey {
+                    columns: own,
+                    table: other,
+                    references: row.get(4),
+                });
+            }
+        }
+        let indexes = database.query(INDEXES, &[&self.oid]).await?;
+        if !indexes.is_empty() {
+            let names = indexes.iter().map(|row| row.get::<_, &str>(0)).join("\n");
+            table.annotations.insert(PARTIAL_INDEXES.to_owned(), names);
+        }
+        Ok(proto::DeclareTableRequest { columns, ..table })
+    }
+
+    /// Fills in what ANALYZE found of each column, for a table of so many `rows`.
+    pub async fn describe(
+        &self,
+        database: &Client,
+        rows: f64,
+        columns: &mut [proto::Column],
+    ) -> Result<()> {
+        const STATISTICS: &str = "
+            SELECT attname::text, null_frac::float8, n_distinct::float8, avg_width::float8,
+                   coalesce(histogram_bounds::text::text[], '{}') || most_common_vals::text::text[]
+            FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+            JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname
+            WHERE c.oid = $1 AND s.inherited = (c.relkind = 'p') AND attname::text = ANY ($2)";
+        let names = columns.iter().map(|column| column.name.clone()).collect_vec();
+        for row in database.query(STATISTICS, &[&self.oid, &names]).await? {
+            let Some(column) =
+                columns.iter_mut().find(|column| column.name == row.get::<_, &str>(0))
+            else {
+                continue;
+            };
+            let (kind, distinct) = (ColumnType::from(column.r#type()), row.get::<_, f64>(2));
+            column.nulls = Some((row.get::<_, f64>(1) * rows).min(rows));
+            // A negative count is a share of the rows, and zero is none that is known.
+            column.distinct = (distinct != 0.0).then(|| distinct.max(-distinct * rows));
+            column.width = Some(row.get(3));
+            // The ends of text are in the order of its collation, which need not be that of its bytes.
+            let values =
+                row.get::<_, Vec<&str>>(4).into_iter().filter(|_| kind != ColumnType::Text);
+            let values = values.filter_map(|text| kind.try_parse(text));
+            let finite =
+                values.filter(|value| Key::of(value).is_some_and(|key| kind.is_finite(&key)));
+            let ends: Option<(Value, Value)> = finite.minmax().into_option();
+            (column.low, column.high) = ends.map(|(low, high)| (low.into(), high.into())).unzip();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,89 @@
+//! Streams a table's rows out of PostgreSQL with a binary COPY.
+
+use anyhow::Result;
+use futures_util::{Stream, TryStreamExt, stream};
+use itertools::Itertools;
+use tokio_postgres::Client;
+use tokio_postgres::binary_copy::{BinaryCopyOutRow, BinaryCopyOutStream};
+use tokio_postgres::types::Type;
+
+use super::catalog::CatalogTable;
+use crate::types::{ColumnType, Value, quote};
+use crate::wire::proto;
+
+/// A batch stops at about this many bytes.
+const BATCH_BYTES: usize = 512 << 10;
+/// Text is cut to this many characters, which is within histune's limit in any script.
+const LONGEST_TEXT: usize = 16_384;
+/// PostgreSQL counts time from 2000-01-01, which is this many days after 1970-01-01.
+const EPOCH_DAYS: i64 = 10_957;
+
+/// The rows of a table, but not those of tables that inherit from it, which are scanned apart.
+pub async fn copy(
+    database: &Client,
+    table: &CatalogTable,
+    columns: &[proto::Column],
+) -> Result<impl Stream<Item = Result<proto::RowBatch>> + use<>> {
+    let kinds = columns.iter().map(|column| ColumnType::from(column.r#type())).collect_vec();
+    let selected = columns.iter().zip(&kinds).map(|(column, kind)| {
+        let name = quote(&column.name);
+        match kind {
+            ColumnType::Int => (format!("{name}::int8"), Type::INT8),
+            // Through text, so that a real is the decimal that queries spell.
+            ColumnType::Float => (format!("{name}::text"), Type::TEXT),
+            ColumnType::Bool => (format!("{name}::bool"), Type::BOOL),
+            // These are sent as whole numbers. The session's time zone is UTC.
+            ColumnType::Date => (format!("{name}::date"), Type::INT4),
+            ColumnType::Timestamp => (format!("{name}::timestamp"), Type::INT8),
+            _ => (format!("left({name}::text, {LONGEST_TEXT})"), Type::TEXT),
+        }
+    });
+    let (list, types): (Vec<_>, Vec<_>) = selected.unzip();
+    let only = if table.partitioned { "" } else { "ONLY " };
+    let sql = format!(
+        "COPY (SELECT {} FROM {only}{}) TO STDOUT (FORMAT binary)",
+        list.join(", "),
+        table.name
+    );
+    let rows = Box::pin(BinaryCopyOutStream::new(database.copy_out(&sql).await?, &types));
+    Ok(stream::try_unfold((Some(rows), kinds), async |(mut rows, kinds)| {
+        let empty =
+            |kind: &ColumnType| proto::ColumnValues { r#type: kind.code(), ..Default::default() };
+        let (mut columns, mut bytes) = (kinds.iter().map(empty).collect_vec(), 0);
+        while bytes < BATCH_BYTES
+            && let Some(open) = &mut rows
+        {
+            let Some(row) = open.try_next().await? else {
+                rows = None;
+                break;
+            };
+            for (at, (values, &kind)) in columns.iter_mut().zip(&kinds).enumerate() {
+                let value = value(&row, at, kind)?.unwrap_or(Value::Null);
+                bytes += if let Value::Text(text) = &value { 2 + text.len() } else { 8 };
+                values.push(value)?;
+            }
+        }
+        Ok((bytes > 0).then_some((proto::RowBatch { columns }, (rows, kinds))))
+    }))
+}
+
+fn value(row: &BinaryCopyOutRow, at: usize, kind: ColumnType) -> Result<Option<Value>> {
+    const MICROS_PER_DAY: i64 = 86_400_000_000;
+    Ok(match kind {
+        ColumnType::Int => row.try_get::<Option<i64>>(at)?.map(Value::Int),
+        ColumnType::Float => {
+            row.try_get::<Option<&str>>(at)?.map(str::parse).transpose()?.map(Value::Float)
+        }
+        ColumnType::Bool => row.try_get::<Option<bool>>(at)?.map(Value::Bool),
+        ColumnType::Date => row.try_get::<Option<i32>>(at)?.map(|days| match days {
+            i32::MIN => Value::Date(i64::MIN),
+            i32::MAX => Value::Date(i64::MAX),
+            _ => Value::Date(i64::from(days) + EPOCH_DAYS),
+        }),
+        ColumnType::Timestamp => row.try_get::<Option<i64>>(at)?.map(|micros| match micros {
+            i64::MIN => Value::Timestamp(micros),
+            _ => Value::Timestamp(micros.saturating_add(EPOCH_DAYS * MICROS_PER_DAY)),
+        }),
+        _ => row.try_get::<Option<&str>>(at)?.map(|text| Value::Text(text.into())),
+    })
+}

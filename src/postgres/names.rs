@@ -1,0 +1,36 @@
+//! PostgreSQL's types and tables, as histune names them.
+
+use crate::types::{ColumnType, quote};
+
+/// The annotation in which an import lists a table's partial indexes, one to a line.
+pub const PARTIAL_INDEXES: &str = "postgres.partial_indexes";
+
+/// The type that stands for a built-in type of PostgreSQL, by its OID in `pg_type.dat`.
+pub fn column_type(oid: u32) -> Option<ColumnType> {
+    Some(match oid {
+        16 => ColumnType::Bool,
+        // bigint, smallint, integer
+        20 | 21 | 23 => ColumnType::Int,
+        // real, double precision, numeric
+        700 | 701 | 1700 => ColumnType::Float,
+        // name, text, char(n), varchar, uuid
+        19 | 25 | 1042 | 1043 | 2950 => ColumnType::Text,
+        1082 => ColumnType::Date,
+        1114 | 1184 => ColumnType::Timestamp,
+        _ => return None,
+    })
+}
+
+/// A table as a query names it. A name that needs no quotes also finds one loaded in mixed case.
+pub fn table_name(schema: &str, table: &str) -> String {
+    let part = |name: &str| {
+        let plain = name.starts_with(|c: char| c.is_ascii_lowercase())
+            && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_');
+        if plain { name.to_owned() } else { quote(name) }
+    };
+    format!(
+        "{}.{}",
+        if schema == "public" { "public".to_owned() } else { quote(schema) },
+        part(table)
+    )
+}

@@ -1,0 +1,129 @@
+//! A plan as `EXPLAIN (ANALYZE, VERBOSE, FORMAT JSON)` writes it.
+
+use serde::Deserialize;
+
+use super::skip::Skip;
+
+#[derive(Debug, Deserialize)]
+pub struct Plan {
+    #[serde(rename = "Query Text", default)]
+    pub text: String,
+    #[serde(rename = "Plan")]
+    pub(super) root: PlanNode,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+pub(super) struct PlanNode {
+    #[serde(rename = "Node Type")]
+    pub kind: String,
+    #[serde(rename = "Parent Relationship")]
+    pub relationship: String,
+    #[serde(rename = "Parallel Aware")]
+    pub parallel_aware: bool,
+    #[serde(rename = "Workers Planned")]
+    pub workers_planned: f64,
+    #[serde(rename = "Strategy")]
+    pub strategy: String,
+    #[serde(rename = "Operation")]
+    pub operation: String,
+    #[serde(rename = "Join Type")]
+    pub join_type: String,
+    #[serde(rename = "Inner Unique")]
+    pub inner_unique: bool,
+    #[serde(rename = "Schema")]
+    pub schema: Option<String>,
+    #[serde(rename = "Relation Name")]
+    pub relation: Option<String>,
+    #[serde(rename = "Alias")]
+    pub alias: String,
+    #[serde(rename = "Index Name")]
+    pub index: Option<String>,
+    #[serde(rename = "Plan Rows")]
+    pub planned_rows: Option<f64>,
+    /// The mean over the loops, rounded.
+    #[serde(rename = "Actual Rows")]
+    pub rows: f64,
+    #[serde(rename = "Actual Loops")]
+    pub loops: Option<f64>,
+    #[serde(rename = "Output")]
+    pub output: Vec<String>,
+    #[serde(rename = "Filter")]
+    pub filter: Option<String>,
+    #[serde(
+        rename = "Index Cond",
+        alias = "Recheck Cond",
+        alias = "TID Cond",
+        alias = "Hash Cond",
+        alias = "Merge Cond"
+    )]
+    pub condition: Option<String>,
+    #[serde(rename = "Join Filter")]
+    pub join_filter: Option<String>,
+    #[serde(rename = "Run Condition")]
+    pub run_condition: Option<String>,
+    #[serde(rename = "Plans")]
+    pub children: Vec<PlanNode>,
+}
+
+impl Plan {
+    /// Reads auto_explain's object, or EXPLAIN's list of one.
+    pub fn parse(json: &str) -> Result<Self, Skip> {
+        let json = json.trim();
+        let object = json.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(json);
+        let plan: Self = serde_json::from_str(object).map_err(|_| Skip::NotJson)?;
+        if plan.root.loops.is_none() {
+            Err(Skip::NotAnalyzed)
+        } else if plan.root.all().any(|node| node.relation.is_some() && node.schema.is_none()) {
+            Err(Skip::NotVerbose)
+        } else {
+            Ok(plan)
+        }
+    }
+}
+
+impl PlanNode {
+    /// The node, and all below it.
+    pub fn all(&self) -> impl Iterator<Item = &Self> {
+        let mut pending = vec![self];
+        std::iter::from_fn(move || pending.pop().inspect(|node| pending.extend(&node.children)))
+    }
+
+    pub fn loops(&self) -> f64 {
+        self.loops.unwrap_or(0.0)
+    }
+
+    pub fn child(&self, relationship: &str) -> Option<&Self> {
+        self.children.iter().find(|child| child.relationship == relationship)
+    }
+
+    /// Whether it computes a value for an expression, and hands its parent no rows.
+    pub fn is_subplan(&self) -> bool {
+        matches!(self.relationship.as_str(), "InitPlan" | "SubPlan")
+    }
+
+    pub fn is_scan(&self) -> bool {
+        let kinds = ["Seq Scan", "Index Scan", "Index Only Scan", "Bitmap Heap Scan"];
+        kinds.contains(&self.kind.as_str())
+    }
+
+    pub fn is_join(&self) -> bool {
+        matches!(self.kind.as_str(), "Nested Loop" | "Hash Join" | "Merge Join")
+    }
+
+    pub fn is_gather(&self) -> bool {
+        matches!(self.kind.as_str(), "Gather" | "Gather Merge")
+    }
+
+    /// Whether it hands on just the rows that it is given.
+    pub fn passes_rows_on(&self) -> bool {
+        let kinds = ["Hash", "Sort", "Incremental Sort", "Materialize", "Memoize"];
+        kinds.contains(&self.kind.as_str()) || self.is_gather()
+    }
+
+    /// Whether each process of a parallel plan sees only a share of its rows.
+    pub fn is_partial(&self) -> bool {
+        let inherited = || self.child("Outer").is_some_and(Self::is_partial);
+        self.parallel_aware || (!self.is_gather() && inherited())
+    }
+}

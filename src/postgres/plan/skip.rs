@@ -1,0 +1,37 @@
+//! Why part of a plan is not reported.
+
+use std::fmt;
+
+/// Why a plan, a scan or a join taught nothing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Skip {
+    NotJson,
+    NotAnalyzed,
+    NotVerbose,
+    NeverRun,
+    Parameterised,
+    Placeholder,
+    Reread,
+    Modified,
+    Inexpressible,
+    NoRows,
+    SystemTable,
+}
+
+impl fmt::Display for Skip {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(match self {
+            Self::NotJson => "the plan is not JSON; set auto_explain.log_format = json",
+            Self::NotAnalyzed => "the plan has no counts; set auto_explain.log_analyze = on",
+            Self::NotVerbose => "the plan names no schemas; set auto_explain.log_verbose = on",
+            Self::NeverRun => "never run",
+            Self::Parameterised => "filtered by the values of an outer row",
+            Self::Placeholder => "filtered by a parameter or a subplan",
+            Self::Reread => "may have been read twice, by a merge join or a cursor",
+            Self::Modified => "its statement changed the rows that it counted",
+            Self::Inexpressible => "joins something other than tables",
+            Self::NoRows => "stopped before it showed anything",
+            Self::SystemTable => "a system or temporary table",
+        })
+    }
+}

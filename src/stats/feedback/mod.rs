@@ -1,0 +1,37 @@
+//! Reports, and what is kept of them apart from histograms: the log, corrections and track records.
+//!
+//! Each summary is built so that a few false reports cannot move it: by a median, by counting, or by
+//! clipping what one report adds.
+
+mod activity;
+mod batches;
+mod bias;
+mod challenger;
+mod drift;
+mod joins;
+mod log;
+mod moving;
+mod recent;
+mod report;
+mod row_count;
+mod shapes;
+mod terms;
+mod trace;
+
+pub use activity::Activity;
+pub use batches::{BatchId, ClientWindow, SeenBatches};
+pub use bias::{BiasModel, Weight};
+pub use challenger::{ChallengerScore, PriorStrength, gain};
+pub use drift::{ColumnDrift, DriftDetector, RecentOutliers};
+pub use joins::{
+    BaseEstimate, Correction, JoinFeedback, JoinHistory, RememberedCount, ShapeCorrection,
+    Signature,
+};
+pub use log::{FeedbackLog, LoggedReport};
+pub use moving::{MovingAverage, RollingQuantile, SlidingWindow};
+pub use recent::RecentMap;
+pub use report::{Feedback, Report};
+pub use row_count::{RowCountTracker, SizeEvidence, UnconfirmedCount};
+pub use shapes::{ShapeError, ShapeErrors};
+pub use terms::{TermRate, TermRates};
+pub use trace::ErrorTrace;

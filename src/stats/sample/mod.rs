@@ -1,0 +1,9 @@
+//! The backing sample: a reservoir of rows, held by column, with bitmaps to filter it by.
+
+mod bitmaps;
+mod column;
+mod reservoir;
+
+pub use bitmaps::Mask;
+pub use column::{SampleColumn, Selection};
+pub use reservoir::{Sample, Slot};

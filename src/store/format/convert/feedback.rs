@@ -1,0 +1,141 @@
+//! Reports, and the track records that they leave.
+
+use super::stored::{Stored, records, same_fields, store_all, transparent, unflatten};
+use crate::error::Result;
+use crate::stats::{
+    Activity, BaseEstimate, BatchId, BiasModel, ChallengerScore, ClientWindow, ColumnDrift,
+    DriftDetector, ErrorTrace, FeedbackLog, JoinFeedback, JoinHistory, LoggedReport, MovingAverage,
+    PriorStrength, RecentMap, RecentOutliers, RememberedCount, Report, RollingQuantile,
+    RowCountTracker, SeenBatches, ShapeCorrection, ShapeError, ShapeErrors, Signature,
+    SlidingWindow, TermRate, TermRates, UnconfirmedCount, Weight, Work,
+};
+use crate::store::format::v2;
+
+same_fields! {
+    Report { predicate, rows, at_least }
+    Signature { exact, shape, filters }
+    BaseEstimate { signature, rows, log_error_bound, churn }
+    JoinFeedback { base_estimate, label, rows, at_least, frozen }
+    JoinHistory { counts, shapes, bias, calibration }
+    BiasModel { weights, record }
+    RollingQuantile { window, pushed, value }
+    PriorStrength { gains, chosen }
+    DriftDetector { of_testable, of_all, fired }
+    UnconfirmedCount { rows, age, votes }
+    RowCountTracker { rows, grown, inserted, deleted, claim, former, rejected, oversized, reports }
+    BatchId { client, sequence, in_order }
+    ClientWindow { highest, taken }
+    ShapeError { shape, reports, share, error }
+    Work { splits, merges, rebuilds, refits_published, refits_rejected }
+    Activity {
+        sequence, batches, reports, pending_reports, pending_rows, error, compared_error,
+        planner_error, shapes, trace, work
+    }
+}
+
+records!(ErrorTrace);
+
+transparent! {
+    SlidingWindow => Vec<f32>,
+    ColumnDrift => f64,
+    RecentOutliers => u32,
+    SeenBatches => Vec<v2::ClientWindow>,
+    ShapeErrors => Vec<v2::ShapeError>,
+    TermRates => Vec<v2::TermRate>
+}
+
+impl<const SPAN: u32> Stored<f64> for MovingAverage<SPAN> {
+    fn store(&self) -> f64 {
+        self.0
+    }
+
+    fn restore(mean: f64) -> Result<Self> {
+        Ok(Self(mean))
+    }
+}
+
+impl<const REPORTS: u32> Stored<f64> for ChallengerScore<REPORTS> {
+    fn store(&self) -> f64 {
+        self.0.0
+    }
+
+    fn restore(mean: f64) -> Result<Self> {
+        Ok(Self(MovingAverage(mean)))
+    }
+}
+
+impl Stored<Vec<v2::LoggedReport>> for FeedbackLog {
+    fn store(&self) -> Vec<v2::LoggedReport> {
+        let stored = |entry: &LoggedReport| v2::LoggedReport {
+            report: entry.report().store(),
+            churn: entry.churn,
+            baseline: entry.baseline,
+            model_error: entry.model_error,
+            suspect: entry.suspect,
+        };
+        self.entries().map(stored).collect()
+    }
+
+    fn restore(messages: Vec<v2::LoggedReport>) -> Result<Self> {
+        let entry = |v2::LoggedReport { report, churn, baseline, model_error, suspect }| {
+            let mut entry = LoggedReport::new(&Stored::restore(report)?, churn, baseline);
+            (entry.model_error, entry.suspect) = (model_error, suspect);
+            Ok(entry)
+        };
+        messages.into_iter().map(entry).collect()
+    }
+}
+
+impl<F, V: Clone> Stored<Vec<F>> for RecentMap<V>
+where
+    (u64, V): Stored<F>,
+{
+    fn store(&self) -> Vec<F> {
+        self.iter().map(|(key, value)| (key, value.clone()).store()).collect()
+    }
+
+    fn restore(entries: Vec<F>) -> Result<Self> {
+        entries.into_iter().map(Stored::restore).collect()
+    }
+}
+
+/// An entry of a map is the fields of its value, beside its key.
+macro_rules! entries {
+    ($(($key:ident: $key_type:ty, $value:ident { $($field:ident),* }) => $message:path),*) => {$(
+        impl Stored<$message> for ($key_type, $value) {
+            fn store(&self) -> $message {
+                use $message as Message;
+                Message { $key: self.0.store(), $($field: self.1.$field.store()),* }
+            }
+
+            fn restore(message: $message) -> Result<Self> {
+                let value = $value { $($field: Stored::restore(message.$field)?),* };
+                Ok((Stored::restore(message.$key)?, value))
+            }
+        }
+    )*};
+}
+
+entries! {
+    (key: u64, RememberedCount { rows, at_least, base_estimate, churn }) => v2::RememberedCount,
+    (key: u64, ShapeCorrection { errors, median, record, bias_score }) => v2::ShapeCorrection,
+    (key: u64, TermRate { shares }) => v2::TermRate,
+    (slot: u16, Weight { value, moved }) => v2::bias_model::Weight
+}
+
+impl Stored<v2::ErrorTrace> for ErrorTrace {
+    fn store(&self) -> v2::ErrorTrace {
+        let Self { pairs, points, step, reports } = self;
+        let [pairs, points] = [pairs, points].map(|list| store_all(list.iter().flatten()));
+        v2::ErrorTrace { pairs, points, step: *step, reports: *reports }
+    }
+
+    fn restore(v2::ErrorTrace { pairs, points, step, reports }: v2::ErrorTrace) -> Result<Self> {
+        Ok(Self {
+            pairs: unflatten(&pairs)?.into(),
+            points: unflatten(&points)?.into(),
+            step,
+            reports,
+        })
+    }
+}
