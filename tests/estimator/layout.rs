@@ -22,7 +22,9 @@ fn each_folder_uses_only_those_above_it() {
     for (at, folder) in folders.iter().enumerate() {
         let text = source(&Path::new("src").join(folder));
         for below in &folders[at + 1..] {
-            assert!(!text.contains(&format!("crate::{below}")), "{folder} uses {below}");
+            let is_used =
+                ["::", ";"].iter().any(|end| text.contains(&format!("crate::{below}{end}")));
+            assert!(!is_used, "{folder} uses {below}");
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Tests of the embedded estimator, through its public API.
 
+mod by_hand;
 mod joins;
 mod layout;
 mod memory;

@@ -1,7 +1,7 @@
 //! The range that holds the true count nine times in ten.
 //!
 //! Each basis has a nominal error bound b below and above its estimate. Feedback then gives the factor
-//! c on those bounds that would have held nine of the last ten reports, as in conformal prediction
+//! c on those bounds that would have held nine in ten recent reports, as in conformal prediction
 //! (Vovk, Gammerman and Shafer, 2005). That assumes that queries to come are like those reported.
 //!
 //! ```text
@@ -22,7 +22,7 @@ const LEAST_BOUND: f64 = 0.001;
 ///
 /// ```text
 /// the sample     1.645 · √((1 − n/N) / (h + 1))   the binomial's relative error
-/// a histogram    ln(1 + the rows of the buckets that are cut / (1 + rows))
+/// a histogram    ln(1 + its error bound in rows / (1 + rows))
 /// a model        2 / (1 + rows / 100)^0.3
 /// a rule         3
 /// ```

@@ -6,8 +6,8 @@ use itertools::Itertools;
 
 use super::descent::Descent;
 use crate::estimate::{Conjunct, Evidence, calibration_for, computed_answer, expand};
-use crate::learn::models::{DAMPING, Example, MOST_RANGES, column, mixture};
-use crate::stats::{LoggedReport, Mixture, Report, Table, gain};
+use crate::learn::models::{DAMPING, Example, MOST_RANGES, Scores, column, mixture};
+use crate::stats::{BiasModel, LoggedReport, Mixture, Report, Table, gain};
 use crate::types::{ColumnType, Interval, q_error};
 
 /// With fewer reports on several columns than this, under seven would be held back to judge by.
@@ -92,22 +92,32 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
         return RefitResult::Lost;
     }
 
-    recalibrate(table, &descent.mixture, &reports[training..]);
+    rescore(table, &descent.mixture, &reports[training..]);
     (PASSES.0..PASSES.1).for_each(|pass| descent.pass(&examples, rate(pass)));
     table.learnt.mixture = Some(descent.mixture);
     table.learnt.fitted_at = table.row_count.churn();
     RefitResult::Published
 }
 
-/// The likely ranges are calibrated to the old mixture's errors. The held-back reports show those
-/// of the new one, as in split conformal prediction.
-fn recalibrate(table: &mut Table, mixture: &Mixture, held_back: &[UsableReport]) {
+/// The track records, the likely ranges and the bias are all of the old mixture's errors. The
+/// held-back reports show those of the new one, as in split conformal prediction.
+fn rescore(table: &mut Table, mixture: &Mixture, held_back: &[UsableReport]) {
+    /// The further passes of the bias over those reports, which are all that it has. With none, the
+    /// 95th percentile on other held-back reports is up to a quarter higher.
+    const BIAS_PASSES: usize = 3;
     table.learnt.mixture = Some(mixture.clone());
+    // Beside a current sample, the mixture has too small a part in the bias to make that wrong.
+    if !table.matches_load() {
+        table.learnt.bias = BiasModel::default();
+    }
+    let mut all = Vec::new();
     for report in held_back.iter().map(|usable| usable.report).filter(|report| !report.at_least) {
-        let evidence = Evidence::new(table, &report.predicate);
-        let answer = computed_answer(&evidence);
-        let calibration = calibration_for(&evidence, answer, report.rows.get());
-        table.learnt.calibration[answer.basis as usize].push(calibration);
+        let scores = Scores::of(&Evidence::new(table, &report.predicate), report.rows.get());
+        scores.record(&mut table.learnt);
+        all.push(scores);
+    }
+    for _ in 0..BIAS_PASSES {
+        all.iter().for_each(|scores| scores.teach_bias(&mut table.learnt));
     }
 }
 

@@ -141,6 +141,18 @@ mod tests {
     use crate::types::ValueSet;
 
     #[test]
+    fn long_text_counts_by_its_bytes_against_the_limit() {
+        let rng = &mut rand_pcg::Pcg64Mcg::seed_from_u64(1);
+        // Each of these values is four entries.
+        let text = |n: usize| Some(Key::Text(smol_str::format_smolstr!("{n:080}")));
+        for (values, is_exact) in [(250, true), (251, false)] {
+            let mut tally = Tally::new(1000);
+            tally.add(&(0..values).map(text).collect_vec(), rng);
+            assert_eq!(tally.finish(ColumnType::Text, rng).0.buckets.is_empty(), is_exact);
+        }
+    }
+
+    #[test]
     fn a_thinned_tally_keeps_ranges_and_late_frequent_values() {
         let rng = &mut rand_pcg::Pcg64Mcg::seed_from_u64(1);
         let scattered = (0..200_000).map(|n| n * 7919 % 200_000);

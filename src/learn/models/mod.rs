@@ -4,6 +4,8 @@ pub mod column;
 mod em;
 pub mod group;
 pub mod mixture;
+mod scores;
 
 pub use column::{ColumnReport, DAMPING};
 pub use mixture::{Example, MOST_RANGES};
+pub use scores::Scores;

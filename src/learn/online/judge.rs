@@ -1,7 +1,7 @@
 //! The first stage of a report: what the statistics make of it, before any of them has learnt it.
 
-use super::scores::Scores;
 use crate::estimate::{Evidence, Method, Model, baseline, computed_answer};
+use crate::learn::models::Scores;
 use crate::query::Predicate;
 use crate::stats::{LoggedReport, Report, Table};
 use crate::types::{Selectivity, q_error};

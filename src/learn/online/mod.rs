@@ -4,7 +4,6 @@ mod change;
 mod judge;
 mod refine;
 mod report;
-mod scores;
 
 pub use change::{Change, change};
 pub use report::feedback;

@@ -54,7 +54,7 @@ fn is_news(actual: f64, at_least: bool, estimate: f64) -> bool {
     !at_least || actual > estimate
 }
 
-fn learn(table: &mut Table, report: &Report, judgement: Judgement) {
+fn learn(table: &mut Table, report: &Report, mut judgement: Judgement) {
     // A report that settles a surprising row count was still judged by that count.
     let was_size_sure = !table.row_count.is_unconfirmed();
 
@@ -62,7 +62,9 @@ fn learn(table: &mut Table, report: &Report, judgement: Judgement) {
     // goes before the log, which still has the query's previous count.
     let growth = track_size(table, report, &judgement);
     // Drift goes before the models too, since it decides which of them learn, and how fast.
-    detect_drift(table, report, &judgement);
+    if detect_drift(table, report, &judgement) {
+        judgement.entry.suspect = false;
+    }
     record(table, &judgement, was_size_sure);
     if was_size_sure {
         refine(table, report, growth, judgement.entry.suspect);
@@ -80,7 +82,8 @@ fn track_size(table: &mut Table, report: &Report, judgement: &Judgement) -> f64 
     })
 }
 
-fn detect_drift(table: &mut Table, report: &Report, judgement: &Judgement) {
+/// Returns whether the table has just been found to have changed.
+fn detect_drift(table: &mut Table, report: &Report, judgement: &Judgement) -> bool {
     let (learnt, contradicts) = (&mut table.learnt, &judgement.contradicts);
     learnt.outliers.push(judgement.is_outlier);
     if let Some(contradicts) = contradicts.proportions {
@@ -95,6 +98,7 @@ fn detect_drift(table: &mut Table, report: &Report, judgement: &Judgement) {
         table.log.restart(DriftDetector::SPAN as usize);
         learnt.staleness = DriftDetector::default();
     }
+    has_drifted || is_stale
 }
 
 /// Even a suspect report is logged, to answer its own query. Errors count against the models only

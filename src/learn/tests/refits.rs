@@ -5,6 +5,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::helpers::*;
 use crate::estimate::Method;
+use crate::stats::{ColumnGroup, ColumnProfile, GroupKind, Profile};
 
 /// How many refits were published, and how many rejected.
 fn refits(estimator: &Estimator) -> [u64; 2] {
@@ -77,4 +78,28 @@ fn small_changes_rescale_the_mixture_and_large_ones_restart_it() {
         assert_eq!(inside(&estimator).learnt.fitted_at, fitted_at);
         assert_near(by_mixture(&estimator), expected, 0.03);
     }
+}
+
+#[test]
+fn a_blind_table_gets_a_mixture_only_once_a_report_names_two_columns() {
+    let mut estimator = blind(&even_days());
+    report(&mut estimator, "c0 < 50", 5000.0);
+    assert!(inside(&estimator).learnt.mixture.is_none());
+    report(&mut estimator, "c0 < 50 AND c1 < 500", 3500.0);
+    assert_eq!(inside(&estimator).learnt.mixture.as_ref().unwrap().modelled().count(), 2);
+}
+
+#[test]
+fn a_blind_group_is_laid_out_again_each_time_that_its_reports_have_doubled() {
+    let mut profile =
+        Profile::new("t", 1e4, columns().into_iter().map(ColumnProfile::new).collect());
+    profile.groups.push(ColumnGroup::new(vec!["c0".into(), "c1".into()], GroupKind::StHoles));
+    let mut estimator = Estimator::default();
+    estimator.declare(profile).unwrap();
+    let laid_out_at = [1, 2, 3, 4, 5, 6, 7].map(|bound| {
+        report(&mut estimator, &format!("c0 < {bound} AND c1 < 9"), 100.0 * f64::from(bound));
+        estimator.tune();
+        inside(&estimator).learnt.groups[0].laid_out_at
+    });
+    assert_eq!(laid_out_at, [1, 1, 3, 3, 3, 3, 7]);
 }

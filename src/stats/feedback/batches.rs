@@ -68,13 +68,13 @@ mod tests {
     #[test]
     fn batches_may_come_out_of_order_within_the_window() {
         let id = |sequence| BatchId { client: 1, sequence, in_order: false };
-        let mut receipts = SeenBatches::default();
-        [200, 73, 150].into_iter().for_each(|sequence| receipts.add(id(sequence)));
+        let mut seen = SeenBatches::default();
+        [200, 73, 150].into_iter().for_each(|sequence| seen.add(id(sequence)));
         assert_eq!(
-            [73, 74, 150, 200, 201].map(|n| receipts.holds(id(n)).unwrap()),
+            [73, 74, 150, 200, 201].map(|n| seen.holds(id(n)).unwrap()),
             [true, false, true, true, false]
         );
-        assert!(receipts.holds(id(72)).is_err());
-        assert!(!receipts.holds(BatchId { client: 2, sequence: 200, in_order: false }).unwrap());
+        assert!(seen.holds(id(72)).is_err());
+        assert!(!seen.holds(BatchId { client: 2, sequence: 200, in_order: false }).unwrap());
     }
 }

@@ -44,7 +44,13 @@ impl Scores {
         if let Some(features) = &self.features {
             let corrected = features.corrected(plain, learnt.bias.expected(&features.digests));
             learnt.bias.score(q_error(plain, actual), q_error(corrected, actual));
-            let [error, floor] = [actual, 0.0].map(|rows| features.error(plain, rows));
+        }
+        self.teach_bias(learnt);
+    }
+
+    pub fn teach_bias(&self, learnt: &mut Learnt) {
+        if let Some(features) = &self.features {
+            let [error, floor] = [self.actual, 0.0].map(|rows| features.error(self.plain, rows));
             learnt.bias.learn(&features.digests, error, floor);
         }
     }
