@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use itertools::Itertools;
 
 use super::descent::Descent;
-use crate::estimate::{Conjunct, Evidence, calibration_for, computed_answer, expand};
+use crate::estimate::{Conjunct, Evidence, expand};
 use crate::learn::models::{DAMPING, Example, MOST_RANGES, Scores, column, mixture};
 use crate::stats::{BiasModel, LoggedReport, Mixture, Report, Table, gain};
 use crate::types::{ColumnType, Interval, q_error};
