@@ -36,7 +36,7 @@ fn check(
     [exact, bounds]: [usize; 2],
     skipped: &[Skip],
 ) {
-    let (json, found) = found(server, script);
+    let (json, found) = reports_of(server, script);
     assert!(json.contains(shown), "no {shown} in the plan of {script}: {json}");
     for report in &found.reports {
         let Some(Form::Sql(sql)) = &report.query.as_ref().unwrap().form else { panic!() };
