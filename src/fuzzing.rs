@@ -6,7 +6,7 @@ use prost::Message;
 
 use crate::Estimator;
 use crate::files::CsvTable;
-use crate::postgres::Plan;
+use crate::postgres::{Plan, PlanTable, table_name};
 use crate::query::Query;
 use crate::stats::{ColumnGroup, ColumnProfile, GroupKind, Profile, Settings, Table};
 use crate::store::{self, v1};
@@ -81,14 +81,14 @@ pub fn plan_log(bytes: &[u8]) {
     let (text, mut splitter) =
         (String::from_utf8_lossy(bytes), crate::postgres::log::split::Splitter::default());
     let plans: Vec<_> = text.split_inclusive('\n').filter_map(|line| splitter.line(line)).collect();
-    for plan in plans
-        .into_iter()
-        .chain(splitter.flush())
-        .filter_map(|logged| Plan::parse(&logged.plan).ok())
-    {
-        let reports = plan
-            .reports(plan.reading(false), &[Some("1".into())], &|index| index.is_empty())
-            .reports;
+    for logged in plans.into_iter().chain(splitter.flush()) {
+        let Ok(plan) = Plan::parse(&logged.plan) else { continue };
+        let table = |path: (String, String)| {
+            let name = table_name(&path.0, &path.1);
+            (path, Ok(PlanTable { name, ..PlanTable::default() }))
+        };
+        let tables = plan.tables().map(table).collect();
+        let reports = plan.reports(plan.reading(logged.caller), &tables).reports;
         reports
             .into_iter()
             .filter_map(|report| report.query?.try_into().ok())

@@ -1,17 +1,23 @@
 //! All that knows PostgreSQL: its plans, its log and its catalog.
 //!
 //! The command line adds only flags and printing. The planner extension in `integrations/postgres`
-//! is a crate of its own, since the server loads it, and uses `plan` and `names` from here.
+//! is a crate of its own, since the server loads it. What it decides is worked out here, where a
+//! test needs no server.
 
+pub mod auto;
+mod directory;
+pub mod freshness;
 #[cfg(feature = "cli")]
 pub(crate) mod import;
 #[cfg(feature = "cli")]
 pub(crate) mod log;
 mod names;
 mod plan;
+pub mod source;
 
+pub use directory::{Directory, Imported, TablePath};
 pub use names::{PARTIAL_INDEXES, column_type, table_name};
-pub use plan::{Plan, PlanReports, Reading, Skip};
+pub use plan::{Caller, Hazard, Plan, PlanReports, PlanTable, PlanTables, Reading, Skip};
 #[cfg(feature = "cli")]
 pub(crate) use {
     import::Database,

@@ -5,6 +5,10 @@ use crate::types::{ColumnType, quote};
 /// The annotation in which an import lists a table's partial indexes, one to a line.
 pub const PARTIAL_INDEXES: &str = "postgres.partial_indexes";
 
+pub const DATE: u32 = 1082;
+pub const TIMESTAMP: u32 = 1114;
+pub const TIMESTAMPTZ: u32 = 1184;
+
 /// The type that stands for a built-in type of PostgreSQL, by its OID in `pg_type.dat`.
 pub fn column_type(oid: u32) -> Option<ColumnType> {
     Some(match oid {
@@ -15,8 +19,8 @@ pub fn column_type(oid: u32) -> Option<ColumnType> {
         700 | 701 | 1700 => ColumnType::Float,
         // name, text, char(n), varchar, uuid
         19 | 25 | 1042 | 1043 | 2950 => ColumnType::Text,
-        1082 => ColumnType::Date,
-        1114 | 1184 => ColumnType::Timestamp,
+        DATE => ColumnType::Date,
+        TIMESTAMP | TIMESTAMPTZ => ColumnType::Timestamp,
         _ => return None,
     })
 }
@@ -33,4 +37,9 @@ pub fn table_name(schema: &str, table: &str) -> String {
         if schema == "public" { "public".to_owned() } else { quote(schema) },
         part(table)
     )
+}
+
+/// A table under the name of its database too, which tells it from its namesakes in others.
+pub fn qualified_name(database: &str, schema: &str, table: &str) -> String {
+    format!("{}.{}.{}", quote(database), quote(schema), quote(table))
 }

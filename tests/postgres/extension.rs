@@ -1,41 +1,18 @@
-//! The planner extension.
-
-use std::process::Stdio;
-
-use serde_json::Value;
+//! The planner extension's estimates and reports.
 
 use crate::harness::{Daemon, eventually};
+use crate::planning::{self, CORRELATED, assert_better, plan, questions};
 use crate::server::{Postgres, succeeded};
 use crate::{PARALLEL, SHOP};
 
-/// These three conditions all say the same, so PostgreSQL expects one row of the 100.
-const CORRELATED: &str = "c.city = 'city3' AND c.country = 3 AND c.zone = 3";
-
 fn start(options: &[&str]) -> (Postgres, Daemon) {
-    // A busy test machine must not miss the deadline.
-    let (server, daemon) =
-        (Postgres::start("histune.deadline = 20s\nhistune.mode = learn"), Daemon::start());
-    server.run(SHOP);
-    daemon.run(&[&["postgres", "import", &server.dsn()], options].concat());
-    server.load_extension(&daemon.address);
+    let (server, daemon) = planning::start(SHOP, options);
+    server.run("ALTER DATABASE postgres SET histune.mode = learn");
     (server, daemon)
 }
 
-fn plan(server: &Postgres, settings: &str, sql: &str) -> Value {
-    let text = server.run(&format!("{settings}; EXPLAIN (FORMAT JSON) {sql}"));
-    serde_json::from_str::<Value>(&text).unwrap()[0]["Plan"].take()
-}
-
-fn count(server: &Postgres, sql: &str) -> f64 {
-    server
-        .run(&format!("SET histune.mode = off; SELECT count(*) FROM ({sql}) q"))
-        .trim()
-        .parse()
-        .unwrap()
-}
-
 fn reports(daemon: &Daemon) -> f64 {
-    daemon.metric("histune_feedback_total{table=\"customers\"}")
+    planning::reports(daemon, "customers")
 }
 
 #[test]
@@ -59,14 +36,7 @@ fn explain_shows_histunes_rows_for_scans_and_joins() {
         format!("SELECT 1 {join} JOIN stranger s ON s.zone > 0 WHERE {CORRELATED}"),
         "SELECT 1 FROM events WHERE a = 1 AND b = 1".to_owned(),
     ] {
-        let truth = count(&server, &sql);
-        let error = |mode| {
-            let rows = plan(&server, &format!("SET histune.mode = {mode}"), &sql)["Plan Rows"]
-                .as_f64()
-                .unwrap();
-            (rows / truth).max(truth / rows)
-        };
-        assert!(error("estimate") < 1.02 && error("learn") > 5.0, "{sql}: {}", error("estimate"));
+        assert_better(&server, "", &sql);
     }
     let calls = || daemon.metric("histune_requests_total{method=\"EstimateSubplans\"}");
     let before = calls();
@@ -158,36 +128,50 @@ fn a_daemon_that_stalls_or_is_gone_costs_one_deadline_and_changes_no_result() {
 }
 
 #[test]
-fn killing_the_daemon_during_pgbench_fails_no_transaction() {
-    let (server, mut daemon) = start(&[]);
+fn lookups_are_never_asked_about_and_seldom_reported() {
+    let (server, daemon) = start(&[]);
     succeeded(server.client("pgbench").args(["--initialize", "--quiet"]).output().unwrap());
     daemon.run(&["postgres", "import", &server.dsn(), "pgbench_accounts"]);
     let mut pgbench = server.client("pgbench");
-    pgbench.env("PGOPTIONS", "-c histune.mode=on -c histune.deadline=50").args([
-        "--client=3",
-        "--time=6",
-        "--builtin=tpcb-like",
-        "--builtin=select-only",
-    ]);
-    let running = pgbench.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    eventually(|| daemon.metric("histune_feedback_total{table=\"pgbench_accounts\"}") > 20.0);
-    daemon.crash();
-    let said = succeeded(running.wait_with_output().unwrap());
-    assert!(said.contains("number of failed transactions: 0 "), "{said}");
+    pgbench.env("PGOPTIONS", "-c histune.mode=on").args(["--select-only", "--transactions=3000"]);
+    succeeded(pgbench.output().unwrap());
+    server.run("SET histune.mode = on; SELECT * FROM orders o JOIN customers c ON c.id = o.customer WHERE o.id = 7");
+    eventually(|| reports(&daemon) + planning::reports(&daemon, "orders") > 0.0);
+    assert_eq!(questions(&daemon), 0.0);
+    assert!((1.0..300.0).contains(&planning::reports(&daemon, "pgbench_accounts")));
 }
 
 #[test]
-fn errors_pass_through_untouched() {
-    let (server, _daemon) = start(&[]);
-    let script = "\\set VERBOSITY verbose
-        CREATE OR REPLACE FUNCTION fail(int) RETURNS int IMMUTABLE LANGUAGE plpgsql
-            AS $$ BEGIN RAISE EXCEPTION USING errcode = 'AB123'; END $$;
-        SET histune.mode = on; SELECT fail(1); SELECT fail(id) FROM customers; INSERT INTO customers VALUES (1)";
-    let said = String::from_utf8(server.attempt(script).stderr).unwrap();
-    assert_eq!(
-        (said.matches("ERROR:  AB123").count(), said.matches("CONTEXT:").count()),
-        (2, 2),
-        "{said}"
-    );
-    assert!(said.contains("CONSTRAINT NAME:  customers_pkey"), "{said}");
+fn reports_that_are_lost_are_logged_once_a_minute() {
+    let (server, mut daemon) = start(&[]);
+    daemon.kill();
+    for zone in 0..5 {
+        server.run(&format!("SELECT * FROM customers WHERE zone = {zone}"));
+    }
+    let complaints =
+        || server.log().matches("could not be reported: 1; the last cause: no daemon").count();
+    eventually(|| complaints() > 0);
+    server.control("stop");
+    assert_eq!(server.log().matches("could not be reported").count(), 1);
+}
+
+#[test]
+fn a_session_can_load_it_for_every_mode_but_auto() {
+    let (server, daemon) = (Postgres::start(""), Daemon::start());
+    server.run(SHOP);
+    daemon.run(&["postgres", "import", &server.dsn()]);
+    let (library, address) = (server.copy_extension(), &daemon.address);
+    let load =
+        format!("LOAD '{library}'; SET histune.server = '{address}'; SET histune.deadline = '20s'");
+    let sql = format!("SELECT * FROM customers c WHERE {CORRELATED}");
+    assert_better(&server, &load, &sql);
+    server.run(&format!("{load}; SET histune.mode = learn; {sql}"));
+    eventually(|| reports(&daemon) == 1.0);
+    for script in
+        [format!("{load}; SET histune.mode = auto"), format!("SET histune.mode = auto; {load}")]
+    {
+        assert!(
+            server.complaints(&script).contains("auto needs histune in shared_preload_libraries")
+        );
+    }
 }

@@ -1,8 +1,10 @@
 //! `histune postgres import`.
 
+use std::process::{Command, Stdio};
+
 use crate::SHOP;
-use crate::harness::{Daemon, histune, refusal};
-use crate::server::{Postgres, succeeded};
+use crate::harness::{Daemon, eventually, histune, refusal};
+use crate::server::{Postgres, free_port, is_root, succeeded};
 
 const ODD: &str = r#"
     CREATE SCHEMA "Sales";
@@ -119,4 +121,54 @@ fn a_reader_connects_over_tls_with_a_password() {
         let refused = refusal(import(dsn, "hush"));
         assert!(refused.contains(cause) && !refused.contains("hush"), "{dsn}: {refused}");
     }
+}
+
+#[test]
+fn a_locked_table_is_given_up_and_the_rest_are_imported() {
+    let (server, daemon) = (Postgres::start(""), Daemon::start());
+    server.run(&format!("{SHOP} {ODD} ANALYZE"));
+    let mut holder = server.session();
+    holder.run("BEGIN; LOCK customers, late");
+    let refused = refusal(daemon.attempt(&["postgres", "import", &server.dsn()]));
+    for table in ["customers", "events"] {
+        assert!(
+            refused.contains(&format!("{table}: another session has held a lock")),
+            "{refused}"
+        );
+    }
+    assert!(refused.contains("2 of 4 tables"), "{refused}");
+}
+
+#[test]
+fn nothing_is_left_in_a_session_that_pgbouncer_lends() {
+    let (server, daemon, port) = (Postgres::start(""), Daemon::start(), free_port());
+    server.run(&format!("{SHOP} {ODD} CREATE TABLE fresh (n int)"));
+    server.write("users.txt", "\"postgres\" \"\"");
+    let (folder, server_port) = (server.path(""), server.port);
+    server.write(
+        "pgbouncer.ini",
+        format!(
+            "[databases]\npostgres = host=127.0.0.1 port={server_port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n\
+             unix_socket_dir =\nauth_type = trust\nauth_file = {}/users.txt\npool_mode = transaction\ndefault_pool_size = 1\n",
+            folder.display()
+        ),
+    );
+    let mut pgbouncer = Command::new("/usr/sbin/pgbouncer");
+    pgbouncer.args(is_root().then_some("--user=postgres")).arg(server.path("pgbouncer.ini"));
+    let mut pgbouncer = pgbouncer.stderr(Stdio::null()).spawn().unwrap();
+    let pooled = format!("postgresql://postgres@127.0.0.1:{port}/postgres");
+    let session = || {
+        let state = "SELECT pg_backend_pid(), (SELECT count(*) FROM pg_prepared_statements), string_agg(name || setting, ' ') FROM pg_settings";
+        server.client("psql").args(["-XAt", &pooled, "-c", state]).output().unwrap()
+    };
+    eventually(|| session().status.success());
+    let before = session();
+    let imports = [&[][..], &["--blind"]]
+        .map(|options| daemon.attempt(&[&["postgres", "import", &pooled], options].concat()));
+    let after = session();
+    pgbouncer.kill().unwrap();
+    pgbouncer.wait().unwrap();
+    // The blind import fails, on the table that has not been analysed.
+    assert_eq!(imports.map(|import| import.status.success()), [true, false]);
+    assert_eq!(succeeded(after), succeeded(before));
 }

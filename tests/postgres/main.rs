@@ -1,13 +1,18 @@
-//! Tests against a real PostgreSQL 15. They need its programs and the built extension, so they run
-//! only when asked: `cargo test --test postgres`.
+//! Tests against a real PostgreSQL. They need its programs and the built extension, so they run only
+//! when asked: `integrations/postgres/test 15`.
 
+mod auto;
 mod extension;
 mod follow;
+mod harmless;
 #[allow(dead_code)]
 #[path = "../daemon/harness.rs"]
 mod harness;
 mod import;
+mod planning;
+mod random;
 mod server;
+mod stale;
 mod trust;
 
 /// Orders of customers. A customer's city gives its country, which PostgreSQL cannot know.

@@ -1,9 +1,9 @@
 //! For each kind of count that cannot be trusted, a plan that the server ran teaches nothing false.
 
-use histune::postgres::{Plan, PlanReports, Skip};
+use histune::postgres::{Caller, Plan, PlanReports, PlanTable, Skip, table_name};
 use histune::proto::query::Form;
 
-use crate::server::Postgres;
+use crate::server::{Postgres, version};
 use crate::{AUTO_EXPLAIN, LOGGED, PARALLEL, SHOP};
 
 const HASH: &str = "SET enable_nestloop = off; SET enable_mergejoin = off;";
@@ -21,10 +21,12 @@ fn reports_of(server: &Postgres, script: &str) -> (String, PlanReports) {
     let logged = log[before..].split("ms  plan:").nth(1).expect(script);
     let (json, rest) = logged.split_at(logged.find("\n\t}\n").unwrap() + 3);
     let plan = Plan::parse(json).unwrap();
-    (
-        json.to_owned(),
-        plan.reports(plan.reading(rest.contains("CONTEXT")), &[], &|index| index == "unpaid"),
-    )
+    let table = |path: (String, String)| {
+        let (name, partial_indexes) = (table_name(&path.0, &path.1), vec!["unpaid".to_owned()]);
+        (path, Ok(PlanTable { name, partial_indexes, ..PlanTable::default() }))
+    };
+    let caller = if rest.contains("CONTEXT") { Caller::Function } else { Caller::Client };
+    (json.to_owned(), plan.reports(plan.reading(caller), &plan.tables().map(table).collect()))
 }
 
 /// Checks every report against COUNT(*), and then what became of the plan's scans and joins.
@@ -181,7 +183,40 @@ fn no_plan_teaches_a_false_count() {
     );
 
     let generic = "SET plan_cache_mode = force_generic_plan; PREPARE p(int) AS SELECT * FROM customers WHERE zone = $1; EXECUTE p(3)";
-    check(generic, "$1", [0, 0], &[Skip::Placeholder]);
+    if version() < 16 {
+        check(generic, "$1", [0, 0], &[Skip::Placeholder]);
+    } else {
+        check(generic, "Query Parameters", [1, 0], &[]);
+        let listed = "SET plan_cache_mode = force_generic_plan; PREPARE p(text, int[]) AS
+            SELECT * FROM customers WHERE city <> $1 AND zone = ANY ($2); EXECUTE p('it''s, $2 = 3', '{3,4}')";
+        check(listed, "Query Parameters", [1, 0], &[]);
+        let cut = format!("SET auto_explain.log_parameter_max_length = 4; {listed}");
+        check(&cut, "...", [0, 0], &[Skip::Placeholder]);
+    }
+
+    // The later versions hash the smaller side of these, and read both sides of a set operation.
+    let bought = "EXISTS (SELECT FROM orders o WHERE o.customer + 0 = c.id)";
+    let few = format!(
+        "{HASH} SET enable_hashagg = off; SET enable_sort = off; SELECT * FROM customers c WHERE zone = 3 AND"
+    );
+    check(
+        &format!("{few} NOT {bought}"),
+        if version() < 16 { "Anti" } else { "Right Anti" },
+        [3, 0],
+        &[],
+    );
+    check(
+        &format!("{few} {bought}"),
+        if version() < 18 { "Semi" } else { "Right Semi" },
+        [3, 0],
+        &[],
+    );
+    check(
+        "SET enable_hashagg = off; SELECT id FROM customers WHERE id < 9 EXCEPT SELECT id FROM orders WHERE id > 5",
+        "SetOp",
+        if version() < 18 { [2, 0] } else { [1, 1] },
+        &[],
+    );
     check(
         "SELECT * FROM customers WHERE id < 9 AND (zone = 1 OR EXISTS (SELECT FROM orders WHERE price > 5))",
         "InitPlan",

@@ -1,14 +1,25 @@
-//! A planner extension for PostgreSQL 15: row counts from a histune daemon, and true counts back to it.
+//! A planner extension for PostgreSQL 15 to 18: row counts from a histune daemon, and true counts
+//! back to it. Loading the library installs its hooks and its settings.
 //!
-//! It adds nothing to the catalogs. Loading the library installs its hooks and its settings.
+//! Each module uses only those above it.
+//!
+//! | module | job |
+//! |---|---|
+//! | `server` | PostgreSQL's lists, text, errors and catalogs as Rust's, and how its versions differ |
+//! | `shared` | the memory that all backends share |
+//! | `settings` | those under `histune.` |
+//! | `link` | a backend's connection to the daemon |
+//! | `verdicts` | what the mode `auto` has found of each slow statement |
+//! | `planner` | plans a statement with histune's estimates |
+//! | `executor` | measures a run, and reports its counts |
 
-mod chain;
 mod executor;
 mod link;
-mod lists;
 mod planner;
-mod question;
+mod server;
 mod settings;
+mod shared;
+mod verdicts;
 
 use pgrx::prelude::*;
 
@@ -16,9 +27,10 @@ pg_module_magic!();
 
 #[pg_guard]
 extern "C-unwind" fn _PG_init() {
-    settings::define();
     // SAFETY: PostgreSQL calls this once, on the only thread of the process.
     unsafe {
+        shared::install(verdicts::restore);
+        settings::define();
         planner::install();
         executor::install();
     }

@@ -1,12 +1,15 @@
 //! The settings under `histune.`.
 
-use std::ffi::CString;
+use std::ffi::{CString, c_int, c_void};
 use std::time::Duration;
 
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum, pg_sys};
+use pgrx::prelude::*;
+use pgrx::{GucContext, GucEnum, GucFlags, GucRegistry, GucSetting, PostgresGucEnum};
+
+use crate::shared;
 
 #[derive(PostgresGucEnum, Clone, Copy, PartialEq, Eq)]
-enum Mode {
+pub enum Mode {
     #[name = c"off"]
     Off,
     #[name = c"learn"]
@@ -15,6 +18,8 @@ enum Mode {
     Estimate,
     #[name = c"on"]
     On,
+    #[name = c"auto"]
+    Auto,
 }
 
 static SERVER: GucSetting<Option<CString>> =
@@ -22,6 +27,7 @@ static SERVER: GucSetting<Option<CString>> =
 static TOKEN: GucSetting<Option<CString>> = GucSetting::<Option<CString>>::new(None);
 static MODE: GucSetting<Mode> = GucSetting::<Mode>::new(Mode::Off);
 static DEADLINE_MS: GucSetting<i32> = GucSetting::<i32>::new(50);
+static MIN_DURATION_MS: GucSetting<i32> = GucSetting::<i32>::new(10);
 
 /// Which daemon to call, and as whom.
 #[derive(Clone, PartialEq, Eq)]
@@ -47,13 +53,29 @@ pub fn define() {
         GucContext::Suset,
         GucFlags::SUPERUSER_ONLY | GucFlags::NO_SHOW_ALL,
     );
-    GucRegistry::define_enum_guc(
-        c"histune.mode",
-        c"Whether to report true counts (learn), to plan with histune's (estimate), or both (on).",
+    // SAFETY: the hooks are guarded.
+    unsafe {
+        GucRegistry::define_enum_guc_with_hooks(
+            c"histune.mode",
+            c"Whether to report true counts (learn), to plan with histune's (estimate), or both (on).",
+            c"In the mode auto, a slow statement gets histune's plan only while that wins.",
+            &MODE,
+            GucContext::Userset,
+            GucFlags::EXPLAIN,
+            Some(check_mode),
+            Some(assign_mode),
+            None,
+        );
+    }
+    GucRegistry::define_int_guc(
+        c"histune.min_duration",
+        c"In the mode auto, the least that a statement must cost to be given a trial.",
         c"",
-        &MODE,
-        GucContext::Userset,
-        GucFlags::EXPLAIN,
+        &MIN_DURATION_MS,
+        0,
+        i32::MAX,
+        GucContext::Suset,
+        GucFlags::UNIT_MS,
     );
     GucRegistry::define_int_guc(
         c"histune.deadline",
@@ -69,12 +91,54 @@ pub fn define() {
     unsafe { pg_sys::MarkGUCPrefixReserved(c"histune".as_ptr()) };
 }
 
-pub fn learns() -> bool {
-    matches!(MODE.get(), Mode::Learn | Mode::On)
+#[pg_guard]
+unsafe extern "C-unwind" fn check_mode(
+    mode: *mut c_int,
+    _extra: *mut *mut c_void,
+    _source: pg_sys::GucSource::Type,
+) -> bool {
+    const DETAIL: &std::ffi::CStr =
+        c"The mode auto needs histune in shared_preload_libraries, since all backends share its verdicts.";
+    unsafe {
+        let is_possible = Mode::from_ordinal(*mode) != Mode::Auto || shared::is_preloaded();
+        if !is_possible {
+            pg_sys::GUC_check_errdetail_string = DETAIL.as_ptr().cast_mut();
+        }
+        is_possible
+    }
 }
 
-pub fn estimates() -> bool {
-    matches!(MODE.get(), Mode::Estimate | Mode::On)
+#[pg_guard]
+unsafe extern "C-unwind" fn assign_mode(new: c_int, _extra: *mut c_void) {
+    let (old, new) = (mode(), Mode::from_ordinal(new));
+    unsafe {
+        if new != Mode::Off {
+            pg_sys::EnableQueryId();
+        }
+        if (old.estimates(), old == Mode::Auto) != (new.estimates(), new == Mode::Auto) {
+            pg_sys::ResetPlanCache();
+        }
+    }
+}
+
+impl Mode {
+    pub fn learns(self) -> bool {
+        matches!(self, Self::Learn | Self::On | Self::Auto)
+    }
+
+    /// Whether every statement is planned with histune's estimates.
+    pub fn estimates(self) -> bool {
+        matches!(self, Self::Estimate | Self::On)
+    }
+}
+
+pub fn mode() -> Mode {
+    MODE.get()
+}
+
+/// In milliseconds.
+pub fn min_duration() -> f64 {
+    MIN_DURATION_MS.get().into()
 }
 
 pub fn deadline() -> Duration {

@@ -23,7 +23,7 @@ pub struct Follow {
     /// Read what is there, and exit
     #[arg(long)]
     once: bool,
-    /// Take only the plans of this database. A plain log does not say which that is
+    /// Take only the plans of this database. A plain log must name it in its line prefix
     #[arg(long, value_name = "NAME")]
     database: Option<String>,
     #[arg(from_global)]
@@ -38,6 +38,10 @@ impl Follow {
         let tell = |notice: Notice| match notice {
             Notice::WillRetry(error) => {
                 complain(&format!("will try again: {error}"));
+                Ok(())
+            }
+            Notice::PassedOver(fault) => {
+                complain(fault);
                 Ok(())
             }
             Notice::Progress(totals) => self.print(totals),

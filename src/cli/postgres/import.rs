@@ -24,6 +24,9 @@ pub struct ImportTables {
     /// Columns to leave out, each as COLUMN or TABLE.COLUMN
     #[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
     exclude: Vec<String>,
+    /// Name each table DATABASE.SCHEMA.TABLE, so that one daemon can serve several databases
+    #[arg(long)]
+    qualify: bool,
     #[arg(from_global)]
     format: Format,
 }
@@ -34,7 +37,7 @@ impl ImportTables {
             !self.tables.iter().any(|name| name.contains('=') && !name.contains('"')),
             "put the whole connection string in quotes, as one argument"
         );
-        let database = Database::connect(&self.dsn).await?;
+        let database = Database::connect(&self.dsn, self.qualify).await?;
         let (tables, mut failed) = (database.choose(&self.tables, &self.exclude).await?, 0);
         let notice = |text: &str| self.format.print(text, serde_json::json!({ "notice": text }));
         for chosen in &tables {
@@ -46,6 +49,11 @@ impl ImportTables {
             if chosen.columns.is_empty() {
                 notice(&format!("{label}: skipped, since it has no column to load"))?;
                 continue;
+            }
+            if let Some(other) = database.displaced(client, chosen).await {
+                notice(&format!(
+                    "{label}: replaces the table of the database {other}; --qualify keeps both"
+                ))?;
             }
             let imported = if self.blind {
                 database.declare(client, chosen).await

@@ -9,7 +9,9 @@ use crate::types::{ColumnType, Key, Value, quote};
 use crate::wire::proto;
 
 pub struct CatalogTable {
-    oid: u32,
+    pub oid: u32,
+    pub schema: String,
+    pub bare_name: String,
     /// With its schema, and quoted.
     pub name: String,
     /// As a message gives it.
@@ -24,23 +26,32 @@ pub struct Attribute {
     pub type_name: String,
     /// `None` for a type that histune does not have.
     pub kind: Option<ColumnType>,
+    pub number: i16,
+    pub base_type: u32,
+    pub is_enum: bool,
+    /// Its name as SQL, and whether it is deterministic.
+    pub collation: Option<(String, bool)>,
 }
 
-const RELATIONS: &str = "
-    SELECT c.oid, n.nspname::text, c.relname::text, c.oid::regclass::text, c.relkind = 'p',
-           CASE WHEN c.relkind <> 'p' THEN c.reltuples::float8
-                ELSE (SELECT coalesce(sum(nullif(leaf.reltuples, -1)), -1)::float8
-                      FROM pg_partition_tree(c.oid) tree JOIN pg_class leaf ON leaf.oid = tree.relid
-                      WHERE tree.isleaf) END
-    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-    WHERE c.relkind IN ('r', 'p', 'm')";
+/// The tables that hold the rows of the table `c`. Unlike `pg_partition_tree`, this waits for no lock.
+pub const LEAVES: &str = "
+    WITH RECURSIVE tree AS (
+        SELECT c.oid UNION ALL
+        SELECT inhrelid FROM tree JOIN pg_inherits ON inhparent = tree.oid WHERE c.relkind = 'p')
+    SELECT pg_class.* FROM tree JOIN pg_class USING (oid) WHERE relkind <> 'p'";
 
 /// The tables with these names, as SQL would find them, or else all of the users' tables.
 pub async fn relations(database: &Client, names: &[String]) -> Result<Vec<CatalogTable>> {
+    let listing = format!(
+        "SELECT c.oid, n.nspname::text, c.relname::text, c.oid::regclass::text, c.relkind = 'p',
+                (SELECT sum(nullif(reltuples, -1)::float8) FROM ({LEAVES}) leaf)
+         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+         WHERE c.relkind IN ('r', 'p', 'm')"
+    );
     let mut found = Vec::new();
     if names.is_empty() {
         let all = format!(
-            "{RELATIONS} AND NOT c.relispartition AND c.relispopulated AND n.nspname !~ '^pg_'
+            "{listing} AND NOT c.relispartition AND c.relispopulated AND n.nspname !~ '^pg_'
              AND n.nspname <> 'information_schema' ORDER BY 2, 3"
         );
         found = database.query(&all, &[]).await?;
@@ -48,7 +59,7 @@ pub async fn relations(database: &Client, names: &[String]) -> Result<Vec<Catalo
     }
     for name in names {
         let one =
-            database.query_opt(&format!("{RELATIONS} AND c.oid = to_regclass($1)"), &[name]).await;
+            database.query_opt(&format!("{listing} AND c.oid = to_regclass($1)"), &[name]).await;
         let missing = || {
             format!("the database has no table {name}; a name with capitals needs double quotes")
         };
@@ -56,10 +67,12 @@ pub async fn relations(database: &Client, names: &[String]) -> Result<Vec<Catalo
     }
     let relations = found.into_iter().map(|row| CatalogTable {
         oid: row.get(0),
+        schema: row.get(1),
+        bare_name: row.get(2),
         name: format!("{}.{}", quote(row.get(1)), quote(row.get(2))),
         label: row.get(3),
         partitioned: row.get(4),
-        rows: Some(row.get(5)).filter(|&rows| rows >= 0.0),
+        rows: row.get(5),
     });
     Ok(relations.collect())
 }
@@ -69,27 +82,35 @@ impl CatalogTable {
     pub async fn attributes(&self, database: &Client) -> Result<Vec<Attribute>> {
         const ATTRIBUTES: &str = "
             WITH RECURSIVE typed AS (
-                SELECT attnum, attname, format_type(atttypid, atttypmod) AS shown, atttypid AS base
+                SELECT attnum, attname, attcollation, format_type(atttypid, atttypmod) AS shown, atttypid AS base
                 FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped
                 UNION ALL
-                SELECT attnum, attname, shown, t.typbasetype
+                SELECT attnum, attname, attcollation, shown, t.typbasetype
                 FROM typed JOIN pg_type t ON t.oid = base WHERE t.typtype = 'd')
-            SELECT attname::text, shown, base, t.typtype = 'e'
-            FROM typed JOIN pg_type t ON t.oid = base WHERE t.typtype <> 'd' ORDER BY attnum";
+            SELECT attname::text, shown, base, t.typtype = 'e', attnum,
+                   format('%s.%s', collnamespace::regnamespace, quote_ident(collname)), collisdeterministic
+            FROM typed JOIN pg_type t ON t.oid = base LEFT JOIN pg_collation k ON k.oid = attcollation
+            WHERE t.typtype <> 'd' ORDER BY attnum";
         let attributes =
             database.query(ATTRIBUTES, &[&self.oid]).await?.into_iter().map(|row| Attribute {
                 name: row.get(0),
                 type_name: row.get(1),
                 kind: if row.get(3) { Some(ColumnType::Text) } else { column_type(row.get(2)) },
+                number: row.get(4),
+                base_type: row.get(2),
+                is_enum: row.get(3),
+                collation: row.get::<_, Option<bool>>(6).map(|it| (row.get(5), it)),
             });
         Ok(attributes.collect())
     }
 
     /// The table's structure on these columns. A key on any other column is left out.
+    /// `name` gives the daemon's name for a schema's table.
     pub async fn structure(
         &self,
         database: &Client,
         columns: Vec<proto::Column>,
+        name: impl Fn(&str, &str) -> String,
     ) -> Result<proto::DeclareTableRequest> {
         const CONSTRAINTS: &str = "
             SELECT k.contype = 'p', n.nspname::text, c.relname::text,
@@ -105,8 +126,10 @@ impl CatalogTable {
         const INDEXES: &str = "
             SELECT relname::text FROM pg_index JOIN pg_class ON oid = indexrelid
             WHERE indrelid = $1 AND indpred IS NOT NULL ORDER BY 1";
-        let mut table =
-            proto::DeclareTableRequest { table: self.name.clone(), ..Default::default() };
+        let mut table = proto::DeclareTableRequest {
+            table: name(&self.schema, &self.bare_name),
+            ..Default::default()
+        };
         for row in database.query(CONSTRAINTS, &[&self.oid]).await? {
             let own: Vec<String> = row.get(3);
             if !own.iter().all(|name| columns.iter().any(|column| column.name == *name)) {
@@ -115,10 +138,9 @@ impl CatalogTable {
             if row.get(0) {
                 table.key = own;
             } else {
-                let other = format!("{}.{}", quote(row.get(1)), quote(row.get(2)));
                 table.foreign_keys.push(proto::ForeignKey {
                     columns: own,
-                    table: other,
+                    table: name(row.get(1), row.get(2)),
                     references: row.get(4),
                 });
             }

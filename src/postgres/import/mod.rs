@@ -3,6 +3,7 @@
 mod catalog;
 mod connect;
 mod rows;
+mod source;
 mod tables;
 mod tls;
 

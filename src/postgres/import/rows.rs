@@ -32,7 +32,7 @@ pub async fn copy(
             // Through text, so that a real is the decimal that queries spell.
             ColumnType::Float => (format!("{name}::text"), Type::TEXT),
             ColumnType::Bool => (format!("{name}::bool"), Type::BOOL),
-            // These are sent as whole numbers. The session's time zone is UTC.
+            // These are sent as whole numbers. The transaction's time zone is UTC.
             ColumnType::Date => (format!("{name}::date"), Type::INT4),
             ColumnType::Timestamp => (format!("{name}::timestamp"), Type::INT8),
             _ => (format!("left({name}::text, {LONGEST_TEXT})"), Type::TEXT),

@@ -1,25 +1,29 @@
 //! Turns each logged plan into a batch of feedback, and sends it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use anyhow::Result;
 use itertools::Itertools;
 
-use super::tail::Tail;
+use super::prefix;
+use super::tail::{LogEntry, Tail};
+use super::totals::Totals;
 use crate::client::Client;
 use crate::error::{Error, ErrorKind};
-use crate::postgres::names::PARTIAL_INDEXES;
-use crate::postgres::plan::Plan;
+use crate::postgres::directory::{Directory, Imported, TablePath};
+use crate::postgres::plan::{Caller, Hazard, Plan, PlanReports, PlanTable, PlanTables, Skip};
+use crate::postgres::source::Source;
 use crate::wire::proto;
 
 const POLL: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(2);
-/// How often the totals are written and the tables' partial indexes are looked up.
+/// How often the totals are written and the servers' line prefixes are looked up.
 const ROUND: Duration = Duration::from_secs(60);
-/// The plans that go out in one call.
+/// The plans that go out in one call stop at this many, or at this many bytes.
 const PLANS_AT_ONCE: usize = 512;
+const BYTES_AT_ONCE: usize = 16 << 20;
 
 pub struct LogFollower {
     /// A log, or the folder that the server writes its logs to.
@@ -33,16 +37,16 @@ pub struct LogFollower {
 /// What a follower has to say while it runs.
 pub enum Notice<'a> {
     WillRetry(Error),
+    /// A file of the folder cannot be read. Each is told once.
+    PassedOver(&'a str),
     Progress(&'a Totals),
 }
 
-/// What has come of the plans so far.
-#[derive(Default)]
-pub struct Totals {
-    pub plans: u64,
-    pub exact: u64,
-    pub lower_bounds: u64,
-    pub skipped: BTreeMap<String, u64>,
+/// A plan that has been read, and is yet to be judged.
+struct LoggedPlan {
+    plan: Plan,
+    entry: LogEntry,
+    database: Option<String>,
 }
 
 impl LogFollower {
@@ -53,32 +57,30 @@ impl LogFollower {
         totals: &mut Totals,
         mut tell: impl FnMut(Notice) -> Result<()>,
     ) -> Result<()> {
-        let mut tail = Tail::new(&self.log);
-        let (mut partial, mut round, mut told) =
-            (partial_indexes(client).await?, Instant::now(), 0);
+        let (mut tail, mut faults) = (Tail::new(&self.log), BTreeSet::new());
+        let (mut prefixes, mut round, mut told) = (line_prefixes(client).await?, Instant::now(), 0);
         loop {
             tail.refresh()?;
-            while let Some(batches) = self.read(&mut tail, &partial, totals)? {
-                let responses = loop {
-                    match client.feedback_batches(batches.clone()).await {
-                        Err(error) if error.kind() == ErrorKind::Unavailable && !self.once => {
-                            tell(Notice::WillRetry(error))?;
-                            tokio::time::sleep(RETRY).await;
-                        }
-                        outcome => break outcome?,
-                    }
-                };
-                batches
-                    .iter()
-                    .zip(responses)
-                    .for_each(|(batch, response)| totals.add(batch, response));
+            while let Some(plans) = self.read(&mut tail, &prefixes, totals)? {
+                while let Err(error) = teach(client, &plans, totals).await {
+                    let may_pass =
+                        matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Exhausted);
+                    anyhow::ensure!(may_pass && !self.once, error);
+                    tell(Notice::WillRetry(error))?;
+                    tokio::time::sleep(RETRY).await;
+                }
+            }
+            for fault in tail.faults.drain(..).map(|fault| format!("{fault:#}")) {
+                if faults.insert(fault.clone()) {
+                    tell(Notice::PassedOver(&fault))?;
+                }
             }
             if self.once {
                 return Ok(());
             }
             if round.elapsed() >= ROUND {
-                (partial, round) =
-                    (partial_indexes(client).await.unwrap_or(partial), Instant::now());
+                (prefixes, round) =
+                    (line_prefixes(client).await.unwrap_or(prefixes), Instant::now());
                 if std::mem::replace(&mut told, totals.plans) != totals.plans {
                     tell(Notice::Progress(totals))?;
                 }
@@ -87,78 +89,106 @@ impl LogFollower {
         }
     }
 
-    /// A batch for each of the next plans that teach anything, or `None` at the end of the log.
+    /// The next plans of the database, or `None` at the end of the log.
     fn read(
         &self,
         tail: &mut Tail,
-        partial: &BTreeSet<String>,
+        prefixes: &[String],
         totals: &mut Totals,
-    ) -> Result<Option<Vec<proto::FeedbackRequest>>> {
-        let mut batches = Vec::new();
-        while batches.len() < PLANS_AT_ONCE
-            && let Some((id, logged)) = tail.next_plan()?
+    ) -> Result<Option<Vec<LoggedPlan>>> {
+        let (mut plans, mut bytes) = (Vec::new(), 0);
+        while plans.len() < PLANS_AT_ONCE
+            && bytes < BYTES_AT_ONCE
+            && let Some(entry) = tail.next_plan()?
         {
-            if self.database.is_some() {
-                anyhow::ensure!(logged.database.is_some(), "--database needs a CSV or a JSON log");
-                if logged.database != self.database {
-                    continue;
+            let (logged, wanted) = (&entry.logged, self.database.as_deref());
+            let database = (logged.database.as_deref())
+                .or_else(|| prefix::database(&logged.prefix, prefixes))
+                .or_else(|| prefix::words(&logged.prefix).find(|&word| Some(word) == wanted));
+            if wanted.is_some() && database != wanted {
+                if database.is_none() {
+                    totals.skip("its line does not name the database; see log_line_prefix", 1);
                 }
+                continue;
             }
             totals.plans += 1;
-            let found = Plan::parse(&logged.plan).map(|plan| {
-                plan.reports(plan.reading(logged.nested), &[], &|index| partial.contains(index))
-            });
-            let (reports, skipped) = found
-                .map_or_else(|skip| (Vec::new(), vec![skip]), |all| (all.reports, all.skipped));
-            skipped.into_iter().for_each(|skip| totals.skip(&skip.to_string(), 1));
-            if !reports.is_empty() {
-                batches.push(proto::FeedbackRequest {
-                    reports,
-                    id: Some(id),
-                    validate_only: false,
-                });
+            bytes += logged.plan.len();
+            let database = database.map(String::from);
+            match Plan::parse(&logged.plan) {
+                Ok(plan) => plans.push(LoggedPlan { plan, entry, database }),
+                Err(_) if logged.is_cut() => totals.skip(&Skip::TooLarge.to_string(), 1),
+                Err(skip) => totals.skip(&skip.to_string(), 1),
             }
         }
-        Ok(Some(batches).filter(|batches| !batches.is_empty()))
+        Ok(Some(plans).filter(|plans| !plans.is_empty()))
     }
 }
 
-impl Totals {
-    fn skip(&mut self, reason: &str, nodes: u64) {
-        *self.skipped.entry(reason.to_owned()).or_default() += nodes;
+/// Sends a batch for each plan that teaches anything. If it fails, it can be called again.
+async fn teach(client: &Client, plans: &[LoggedPlan], totals: &mut Totals) -> Result<(), Error> {
+    // Any table may have been imported again since the last call.
+    let directory = Directory::default();
+    directory.refresh(client, plans.iter().flat_map(LoggedPlan::paths), Instant::now()).await?;
+    let (mut batches, mut skipped) = (Vec::new(), Vec::new());
+    for plan in plans {
+        let found = plan.reports(&directory);
+        skipped.extend(found.skipped);
+        if !found.reports.is_empty() {
+            let (reports, id) = (found.reports, Some(plan.entry.id.clone()));
+            batches.push(proto::FeedbackRequest { reports, id, validate_only: false });
+        }
+    }
+    let responses = client.feedback_batches(batches.clone()).await?;
+    batches.iter().zip(responses).for_each(|(batch, response)| totals.add(batch, response));
+    skipped.into_iter().for_each(|skip| totals.skip(&skip.to_string(), 1));
+    Ok(())
+}
+
+impl LoggedPlan {
+    fn paths(&self) -> impl Iterator<Item = TablePath> {
+        let path = |(schema, table)| TablePath { database: self.database.clone(), schema, table };
+        self.plan.tables().map(path)
     }
 
-    fn add(&mut self, batch: &proto::FeedbackRequest, response: proto::FeedbackResponse) {
-        let is_rejected =
-            |at: usize| response.rejections.iter().any(|rejection| rejection.index as usize == at);
-        let bounds = batch
-            .reports
-            .iter()
-            .positions(|report| report.stopped_early)
-            .filter(|&at| !is_rejected(at));
-        let bounds = (bounds.count() as u64).min(response.accepted.into());
-        (self.lower_bounds, self.exact) =
-            (self.lower_bounds + bounds, self.exact + u64::from(response.accepted) - bounds);
-        if response.duplicates > 0 {
-            self.skip("counted before", response.duplicates.into());
+    fn reports(&self, directory: &Directory) -> PlanReports {
+        let (mut tables, mut caller) = (PlanTables::new(), self.entry.logged.caller);
+        for path in self.paths() {
+            let Some((_, Some(imported))) = directory.get(&path) else { continue };
+            let is_terse = imported.source.as_ref().is_some_and(|source| source.log.is_terse);
+            if is_terse && caller == Caller::LikelyClient {
+                caller = Caller::Function;
+            }
+            tables.insert((path.schema, path.table), self.table(&imported));
         }
-        for rejection in response.rejections {
-            // The message could hold a constant, so only its class is kept.
-            self.skip(
-                match Error::from(rejection.failure.unwrap_or_default()).kind() {
-                    ErrorKind::NotFound => "on a table that has not been imported",
-                    _ => {
-                        "on a column that has not been imported, or in SQL that histune cannot read"
-                    }
-                },
-                1,
-            );
+        self.plan.reports(self.plan.reading(caller), &tables)
+    }
+
+    fn table(&self, imported: &Imported) -> Result<PlanTable, Skip> {
+        if imported.source.as_ref().is_some_and(|source| !self.began_after(source)) {
+            return Err(Skip::OlderThanImport);
         }
+        let hazards = imported
+            .source_columns()
+            .filter_map(|(name, id)| Some((name.clone(), Hazard::of(id)?)));
+        Ok(PlanTable {
+            name: imported.name.clone(),
+            partial_indexes: imported.partial_indexes.clone(),
+            hazards: hazards.collect(),
+        })
+    }
+
+    fn began_after(&self, source: &Source) -> bool {
+        let LogEntry { logged, written_after, .. } = &self.entry;
+        let ended = prefix::time(&logged.prefix, &source.log.zones).or_else(|| {
+            Some(written_after.as_ref()?.duration_since(UNIX_EPOCH).ok()?.as_secs_f64())
+        });
+        ended.is_some_and(|ended| ended - logged.milliseconds / 1000.0 >= source.taken_at)
     }
 }
 
-async fn partial_indexes(client: &Client) -> Result<BTreeSet<String>> {
-    let tables = client.tables().await?;
-    let lists = tables.iter().filter_map(|table| table.annotations.get(PARTIAL_INDEXES));
-    Ok(lists.flat_map(|names| names.lines().map(String::from)).collect())
+/// Each `log_line_prefix` that an import has found, the latest first.
+async fn line_prefixes(client: &Client) -> Result<Vec<String>> {
+    let sources = client.tables().await?.into_iter().filter_map(|table| Source::of(&table));
+    let sources = sources.sorted_by(|a, b| b.taken_at.total_cmp(&a.taken_at));
+    Ok(sources.map(|source| source.log.line_prefix).unique().collect())
 }

@@ -1,7 +1,10 @@
 //! Follows a server's log, and reports the plans that auto_explain writes there.
 
 mod follow;
+mod prefix;
 pub mod split;
 mod tail;
+mod totals;
 
-pub use follow::{LogFollower, Notice, Totals};
+pub use follow::{LogFollower, Notice};
+pub use totals::Totals;

@@ -3,6 +3,7 @@
 //! A file is known by its first bytes, and a plan by its file and its place among the plans there.
 //! So a plan has the same id whenever and under whatever name it is read, and counts once.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
@@ -10,9 +11,9 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 use itertools::Itertools;
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::{Xxh3, xxh3_64_with_seed};
 
-use super::split::{LONGEST, Logged, Splitter};
+use super::split::{LONGEST, LogFormat, Logged, Splitter};
 use crate::files::decompressed;
 use crate::wire::proto;
 
@@ -20,13 +21,27 @@ use crate::wire::proto;
 const HEAD_BYTES: u64 = 128;
 /// A file in a folder is closed once it has been still for this long, unless it is the newest.
 const STILL: Duration = Duration::from_secs(60);
+/// The plans that are remembered, to know them in another format. Past that, some count twice.
+const MOST_REMEMBERED: usize = 1 << 20;
+
+/// A plan, as it was found in a file.
+pub struct LogEntry {
+    pub id: proto::BatchId,
+    pub logged: Logged,
+    /// A time at which the file did not hold it yet, if one is known.
+    pub written_after: Option<SystemTime>,
+}
 
 pub struct Tail {
     path: PathBuf,
-    /// Oldest first.
+    /// In the order of [`Tail::list`].
     readers: Vec<LogReader>,
     /// When the files were last listed.
     listed: Option<SystemTime>,
+    /// A server can log each plan in several formats. This is the one in which each was first read.
+    formats: HashMap<u64, Option<LogFormat>>,
+    /// The files of a folder that were passed over, for the caller to take and tell.
+    pub faults: Vec<anyhow::Error>,
 }
 
 struct LogReader {
@@ -41,13 +56,21 @@ struct LogReader {
     /// Of everything up to the first plan.
     identity: Xxh3,
     plans: u64,
+    /// When its end was last reached, or else when it was made.
+    read_up_to: Option<SystemTime>,
     /// It is to be read to its end, and then closed.
     retired: bool,
 }
 
 impl Tail {
     pub fn new(path: &Path) -> Self {
-        Self { path: path.to_owned(), readers: Vec::new(), listed: None }
+        Self {
+            path: path.to_owned(),
+            readers: Vec::new(),
+            listed: None,
+            formats: HashMap::new(),
+            faults: Vec::new(),
+        }
     }
 
     /// Notices new, replaced and truncated files.
@@ -63,7 +86,11 @@ impl Tail {
         for path in paths {
             let opened = match LogReader::open(&path) {
                 Err(_) if since.is_some() && !path.exists() => continue,
-                opened => opened.with_context(|| format!("cannot read {}", path.display()))?,
+                Err(error) => {
+                    self.fail(&path, error)?;
+                    continue;
+                }
+                Ok(opened) => opened,
             };
             let same = |reader: &&mut LogReader| {
                 reader.path == path && opened.head.starts_with(&reader.head)
@@ -77,8 +104,18 @@ impl Tail {
         Ok(())
     }
 
-    /// The files that may have grown, oldest first. A server can log each plan in several formats,
-    /// so only one of those in a folder is read.
+    /// One bad file does not hide the rest of its folder.
+    fn fail(&mut self, path: &Path, error: std::io::Error) -> Result<()> {
+        let error = anyhow::Error::new(error).context(format!("cannot read {}", path.display()));
+        if path == self.path {
+            return Err(error);
+        }
+        self.faults.push(error);
+        Ok(())
+    }
+
+    /// The files that may have grown. Those in JSON and CSV say most, so they come first, and of
+    /// each format the oldest.
     fn list(&self, since: Option<SystemTime>) -> std::io::Result<Vec<PathBuf>> {
         if !self.path.metadata()?.is_dir() {
             return Ok(vec![self.path.clone()]);
@@ -87,33 +124,45 @@ impl Tail {
             let written =
                 entry.path().metadata().ok().filter(|file| file.is_file())?.modified().ok()?;
             let name = entry.file_name().to_string_lossy().into_owned();
-            Some(([".json", ".csv"].map(|ending| name.contains(ending)), written, entry.path()))
+            Some(([".json", ".csv"].map(|ending| !name.contains(ending)), written, entry.path()))
         });
-        let files = files.max_set_by_key(|(format, ..)| *format).into_iter().sorted().collect_vec();
-        let newest = files.last().map(|(_, written, _)| *written);
+        let files = files.sorted().collect_vec();
+        let newest = files.iter().map(|(_, written, _)| *written).max();
         let is_live = |written: SystemTime| {
             Some(written) == newest || since.is_none_or(|since| written + STILL > since)
         };
         Ok(files.into_iter().filter(|file| is_live(file.1)).map(|(.., path)| path).collect())
     }
 
-    /// The next plan that has been written, with its id.
-    pub fn next_plan(&mut self) -> Result<Option<(proto::BatchId, Logged)>> {
-        for reader in &mut self.readers {
-            let plan = reader
-                .next_plan()
-                .with_context(|| format!("cannot read {}", reader.path.display()))?;
-            if let Some(plan) = plan {
-                reader.plans += 1;
-                let client = format!("postgres-log-{:032x}", reader.identity.digest128());
-                return Ok(Some((
-                    proto::BatchId { client, sequence: reader.plans, in_order: true },
-                    plan,
-                )));
+    /// The next plan that has been written, and has not been read in another format.
+    pub fn next_plan(&mut self) -> Result<Option<LogEntry>> {
+        let mut at = 0;
+        while let Some(reader) = self.readers.get_mut(at) {
+            match reader.next_entry() {
+                Ok(None) => at += 1,
+                Ok(Some(entry)) => {
+                    let format = reader.splitter.format;
+                    if self.first_format_of(&entry.logged, format) == format {
+                        return Ok(Some(entry));
+                    }
+                }
+                Err(error) => {
+                    let path = self.readers.remove(at).path;
+                    self.fail(&path, error)?;
+                }
             }
         }
         self.readers.retain(|reader| !reader.retired);
         Ok(None)
+    }
+
+    fn first_format_of(&mut self, logged: &Logged, format: Option<LogFormat>) -> Option<LogFormat> {
+        if self.formats.len() >= MOST_REMEMBERED {
+            self.formats.clear();
+        }
+        let digest =
+            xxh3_64_with_seed(logged.plan.trim().as_bytes(), logged.milliseconds.to_bits());
+        *self.formats.entry(digest).or_insert(format)
     }
 }
 
@@ -132,6 +181,7 @@ impl LogReader {
             path: path.to_owned(),
             head: head(&file)?,
             lines: BufReader::new(decompressed(file.try_clone()?)?),
+            read_up_to: file.metadata()?.created().ok(),
             file,
             line: Vec::new(),
             splitter: Splitter::default(),
@@ -147,10 +197,23 @@ impl LogReader {
             && head(&self.file)?.starts_with(&self.head))
     }
 
+    fn next_entry(&mut self) -> std::io::Result<Option<LogEntry>> {
+        let began = SystemTime::now();
+        let Some(logged) = self.next_plan()? else {
+            self.read_up_to = Some(began);
+            return Ok(None);
+        };
+        self.plans += 1;
+        let client = format!("postgres-log-{:032x}", self.identity.digest128());
+        let id = proto::BatchId { client, sequence: self.plans, in_order: true };
+        Ok(Some(LogEntry { id, logged, written_after: self.read_up_to }))
+    }
+
     fn next_plan(&mut self) -> std::io::Result<Option<Logged>> {
         loop {
             let read = (&mut self.lines).take(LONGEST as u64).read_until(b'\n', &mut self.line)?;
             if !self.line.ends_with(b"\n") {
+                self.splitter.pass_over(self.line.get(LONGEST..).unwrap_or_default());
                 self.line.truncate(LONGEST);
                 if read > 0 {
                     continue;
@@ -159,7 +222,8 @@ impl LogReader {
             }
             let plan = self.splitter.line(&String::from_utf8_lossy(&self.line));
             // The line after a plain log's plan may or may not have been there when it was read.
-            if self.plans == 0 && (plan.is_none() || !self.splitter.is_plain()) {
+            if self.plans == 0 && (plan.is_none() || self.splitter.format != Some(LogFormat::Plain))
+            {
                 self.identity.update(&self.line);
             }
             self.line.clear();

@@ -1,13 +1,19 @@
 //! A plan as `EXPLAIN (ANALYZE, VERBOSE, FORMAT JSON)` writes it.
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
+use sqlparser::tokenizer::Token;
 
+use super::condition::tokenize;
 use super::skip::Skip;
 
 #[derive(Debug, Deserialize)]
 pub struct Plan {
     #[serde(rename = "Query Text", default)]
     pub text: String,
+    /// SQL for `$1`, `$2` and so on, as far as their values are known. auto_explain logs them from
+    /// version 16.
+    #[serde(rename = "Query Parameters", default, deserialize_with = "logged_parameters")]
+    pub parameters: Vec<Option<String>>,
     #[serde(rename = "Plan")]
     pub(super) root: PlanNode,
 }
@@ -19,6 +25,8 @@ pub(super) struct PlanNode {
     pub kind: String,
     #[serde(rename = "Parent Relationship")]
     pub relationship: String,
+    #[serde(rename = "Subplan Name")]
+    pub subplan_name: String,
     #[serde(rename = "Parallel Aware")]
     pub parallel_aware: bool,
     #[serde(rename = "Workers Planned")]
@@ -41,7 +49,7 @@ pub(super) struct PlanNode {
     pub index: Option<String>,
     #[serde(rename = "Plan Rows")]
     pub planned_rows: Option<f64>,
-    /// The mean over the loops, rounded.
+    /// The mean over the loops, rounded to a whole row before version 18.
     #[serde(rename = "Actual Rows")]
     pub rows: f64,
     #[serde(rename = "Actual Loops")]
@@ -80,6 +88,33 @@ impl Plan {
             Ok(plan)
         }
     }
+
+    /// The schema and the name of each of the users' tables that it scans.
+    pub fn tables(&self) -> impl Iterator<Item = (String, String)> {
+        self.root.all().filter(|node| node.is_scan()).filter_map(PlanNode::table)
+    }
+
+    /// Before version 17 the value of a subplan is written `$1` too, and named as in
+    /// `InitPlan 1 (returns $0,$1)`. Such a number could mean either.
+    pub(super) fn known_parameters(&self) -> Vec<Option<String>> {
+        let mut parameters = self.parameters.clone();
+        for name in self.root.all().flat_map(|node| node.subplan_name.split('$').skip(1)) {
+            let number = name.trim_end_matches([',', ')']).parse::<usize>().unwrap_or(0);
+            number.checked_sub(1).and_then(|place| parameters.get_mut(place)?.take());
+        }
+        parameters
+    }
+}
+
+/// Reads `$1 = '3', $2 = NULL`. A value that was too long to log ends in `...`.
+fn logged_parameters<'de, D: Deserializer<'de>>(json: D) -> Result<Vec<Option<String>>, D::Error> {
+    let tokens = tokenize(&String::deserialize(json)?).unwrap_or_default();
+    let values = tokens.iter().filter_map(|token| match token {
+        Token::SingleQuotedString(text) if text.ends_with("...") => Some(None),
+        Token::SingleQuotedString(_) | Token::Word(_) => Some(Some(token.to_string())),
+        _ => None,
+    });
+    Ok(values.collect())
 }
 
 impl PlanNode {
@@ -87,6 +122,13 @@ impl PlanNode {
     pub fn all(&self) -> impl Iterator<Item = &Self> {
         let mut pending = vec![self];
         std::iter::from_fn(move || pending.pop().inspect(|node| pending.extend(&node.children)))
+    }
+
+    /// Its table's schema and name, unless that is a system or a temporary table.
+    pub fn table(&self) -> Option<(String, String)> {
+        let is_users =
+            |schema: &String| !schema.starts_with("pg_") && schema != "information_schema";
+        self.schema.clone().filter(is_users).zip(self.relation.clone())
     }
 
     pub fn loops(&self) -> f64 {

@@ -3,11 +3,17 @@
 //! The log follower and the planner extension both come here, and so share one judgement of which
 //! counts to trust.
 
+mod condition;
 mod explain;
+mod meaning;
+mod reading;
 mod shape;
 mod skip;
+mod tables;
 mod trust;
 
 pub use explain::Plan;
+pub use reading::{Caller, Reading};
 pub use skip::Skip;
-pub use trust::{PlanReports, Reading};
+pub use tables::{Hazard, PlanTable, PlanTables};
+pub use trust::PlanReports;

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 
 use itertools::Itertools;
-use sqlparser::dialect::PostgreSqlDialect;
-use sqlparser::tokenizer::{Token, Tokenizer};
+use sqlparser::tokenizer::Token;
 
+use super::condition::{Names, tokenize};
 use super::explain::PlanNode;
 use super::skip::Skip;
-use crate::postgres::names::table_name;
+use super::tables::PlanTable;
 use crate::types::quote;
 
 #[derive(Debug, Clone, Default)]
@@ -23,27 +23,12 @@ pub struct Shape {
     pub narrowed: bool,
 }
 
-/// What a condition is read against.
-pub struct Names<'a> {
-    /// Every alias in the plan.
-    pub aliases: BTreeSet<&'a str>,
-    /// SQL for `$1`, `$2` and so on, as far as their values are known.
-    pub parameters: &'a [Option<String>],
-    /// Whether any node of the plan could be given the values of an outer row.
-    pub has_outer_values: bool,
-}
-
 impl Shape {
-    pub fn of_scan(node: &PlanNode, names: &Names, narrowed: bool) -> Result<Self, Skip> {
-        let (schema, table) =
-            node.schema.as_ref().zip(node.relation.as_ref()).ok_or(Skip::NotVerbose)?;
-        if schema.starts_with("pg_") || schema == "information_schema" {
-            return Err(Skip::SystemTable);
-        }
+    pub fn of_scan(node: &PlanNode, table: &PlanTable, names: &Names) -> Result<Self, Skip> {
         let mut shape = Self {
-            from: format!("{} AS {}", table_name(schema, table), quote(&node.alias)),
+            from: format!("{} AS {}", table.name, quote(&node.alias)),
             held: [node.alias.clone()].into(),
-            narrowed,
+            narrowed: node.index.as_ref().is_some_and(|it| table.partial_indexes.contains(it)),
             ..Self::default()
         };
         shape.conditions = shape.take_in([&node.condition, &node.filter], names)?;
@@ -51,9 +36,14 @@ impl Shape {
     }
 
     pub fn of_join(node: &PlanNode, outer: Self, inner: Self, names: &Names) -> Result<Self, Skip> {
-        let kind = node.join_type.as_str();
-        let (left, right) = if kind == "Right" { (inner, outer) } else { (outer, inner) };
-        let padded = match kind {
+        // A right join is the left one with its sides swapped. So are a right semi and a right anti join.
+        let (kind, left, right) = match node.join_type.as_str() {
+            "Right" => ("Left", inner, outer),
+            "Right Semi" => ("Semi", inner, outer),
+            "Right Anti" => ("Anti", inner, outer),
+            kind => (kind, outer, inner),
+        };
+        let padded = match node.join_type.as_str() {
             "Left" => vec![node.child("Inner")],
             "Right" => vec![node.child("Outer")],
             "Full" => vec![node.child("Outer"), node.child("Inner")],
@@ -82,7 +72,7 @@ impl Shape {
                 shape.from = format!("{first} CROSS JOIN {second}");
                 [right.conditions, on].concat()
             }
-            "Left" | "Right" => {
+            "Left" => {
                 shape.from = format!("{first} LEFT JOIN {second} ON {matched}");
                 Vec::new()
             }
@@ -120,37 +110,7 @@ impl Shape {
         conditions: [&Option<String>; N],
         names: &Names,
     ) -> Result<Vec<String>, Skip> {
-        let take = |condition: &String| {
-            // Escapes stay as they are written, so that the tokens print as they were read.
-            let mut tokenizer =
-                Tokenizer::new(&PostgreSqlDialect {}, condition).with_unescape(false);
-            let tokens = tokenizer.tokenize().map_err(|_| Skip::Inexpressible)?;
-            if names.has_outer_values && has_computed_value(&tokens) {
-                return Err(Skip::Parameterised);
-            }
-            let mut text = String::with_capacity(condition.len());
-            for (at, token) in tokens.iter().enumerate() {
-                match token {
-                    Token::Placeholder(name) if name.starts_with('$') => {
-                        let place = name[1..].parse::<usize>().ok().and_then(|n| n.checked_sub(1));
-                        let value = place.and_then(|place| names.parameters.get(place)?.as_ref());
-                        text += value.ok_or(Skip::Placeholder)?;
-                        continue;
-                    }
-                    Token::Word(word) if word.value == "SubPlan" && word.quote_style.is_none() => {
-                        return Err(Skip::Placeholder);
-                    }
-                    Token::Word(word) if tokens.get(at + 1) == Some(&Token::Period) => {
-                        let alias = word.value.replace("\"\"", "\"");
-                        self.read.extend(names.aliases.contains(alias.as_str()).then_some(alias));
-                    }
-                    _ => {}
-                }
-                text += &token.to_string();
-            }
-            Ok(text)
-        };
-        conditions.into_iter().flatten().map(take).collect()
+        conditions.into_iter().flatten().map(|sql| names.read(sql, &mut self.read)).collect()
     }
 }
 
@@ -161,23 +121,6 @@ fn all<'a>(conditions: impl Iterator<Item = &'a String>) -> String {
 }
 
 fn is_column(sql: &str) -> bool {
-    let tokens = Tokenizer::new(&PostgreSqlDialect {}, sql).tokenize().unwrap_or_default();
+    let tokens = tokenize(sql).unwrap_or_default();
     matches!(tokens[..], [Token::Word(_), Token::Period, Token::Word(_)])
-}
-
-/// Whether a condition has parentheses with no column inside, other than those of a call. That is
-/// how a plan prints a value that an outer row computes, such as the `(1)` of `SELECT 1 UNION …`.
-fn has_computed_value(tokens: &[Token]) -> bool {
-    let tokens = tokens.iter().filter(|token| !matches!(token, Token::Whitespace(_)));
-    // For each open parenthesis, whether it is accounted for.
-    let mut open = Vec::new();
-    for (before, token) in [&Token::EOF].into_iter().chain(tokens).tuple_windows() {
-        match token {
-            Token::LParen => open.push(matches!(before, Token::Word(word) if !["AND", "OR", "NOT", "FROM", "WHEN", "THEN", "ELSE"].contains(&word.value.as_str()))),
-            Token::Period => open.fill(true),
-            Token::RParen if open.pop() == Some(false) => return true,
-            _ => {}
-        }
-    }
-    false
 }

@@ -16,6 +16,14 @@ pub enum Skip {
     Inexpressible,
     NoRows,
     SystemTable,
+    NotImported,
+    OlderThanImport,
+    OtherColumn,
+    Collation,
+    Encoding,
+    DateStyle,
+    TimeZone,
+    TooLarge,
 }
 
 impl fmt::Display for Skip {
@@ -32,6 +40,14 @@ impl fmt::Display for Skip {
             Self::Inexpressible => "joins something other than tables",
             Self::NoRows => "stopped before it showed anything",
             Self::SystemTable => "a system or temporary table",
+            Self::NotImported => "on a table that has not been imported",
+            Self::OlderThanImport => "run before its table was imported",
+            Self::OtherColumn => "on a column that is not the one that was imported",
+            Self::Collation => "compares values in an order that is not that of their code points",
+            Self::Encoding => "has text that is not UTF-8",
+            Self::DateStyle => "has a date that is not in the ISO style; set DateStyle = ISO",
+            Self::TimeZone => "depends on the time zone of its session",
+            Self::TooLarge => "too large to report",
         })
     }
 }

@@ -1,22 +1,21 @@
 //! Which of a plan's counts are the sizes of their results, and which are lower bounds.
 
+use prost::Message;
+
+use super::condition::{LONGEST, Names};
 use super::explain::{Plan, PlanNode};
-use super::shape::{Names, Shape};
+use super::reading::{Reading, child_reading};
+use super::shape::Shape;
 use super::skip::Skip;
+use super::tables::{PlanTable, PlanTables};
 use crate::wire::proto;
+
+/// A plan's reports go out in one message, of which the daemon takes 4 MiB and 10,000 reports.
+const MOST_BYTES: usize = 3 << 20;
+const MOST_REPORTS: usize = 10_000;
 
 /// The total of several processes is known to half a row each. It is exact if that is under 1 %.
 const EXACT_FROM_ROWS: f64 = 50.0;
-
-/// How much of a node's result its parent read.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Reading {
-    /// Some rows may have been counted more than once.
-    Repeated,
-    /// It may have stopped early.
-    Part,
-    Whole,
-}
 
 /// What a plan teaches, and why each of its other scans and joins teaches nothing.
 #[derive(Debug, Default)]
@@ -27,51 +26,46 @@ pub struct PlanReports {
 
 struct Judge<'a> {
     names: Names<'a>,
-    is_partial_index: &'a dyn Fn(&str) -> bool,
+    tables: &'a PlanTables,
     modifies: bool,
     found: PlanReports,
 }
 
 impl Plan {
-    /// How a logged plan was read, as far as its text tells. A `nested` one ran inside a function.
-    pub fn reading(&self, nested: bool) -> Reading {
-        let text = self.text.to_ascii_lowercase();
-        let words: Vec<_> = text
-            .split(|c: char| !c.is_alphanumeric() && c != '_')
-            .filter(|w| !w.is_empty())
-            .collect();
-        if !(words.contains(&"declare") && words.contains(&"cursor")) {
-            return if nested { Reading::Part } else { Reading::Whole };
-        }
-        // Unless it is forbidden to, a cursor can go back over its rows. A join stops it.
-        let one_way = words.windows(2).any(|pair| pair == ["no", "scroll"]) || self.root.is_join();
-        if one_way { Reading::Part } else { Reading::Repeated }
-    }
-
-    /// `parameters` are SQL for the values of `$1`, `$2` and so on, as far as they are known.
-    pub fn reports(
-        &self,
-        reading: Reading,
-        parameters: &[Option<String>],
-        is_partial_index: &dyn Fn(&str) -> bool,
-    ) -> PlanReports {
+    pub fn reports(&self, reading: Reading, tables: &PlanTables) -> PlanReports {
         let nodes = || self.root.all();
-        // The values of subplans are written as `$1` too.
-        let parameters = if nodes().any(PlanNode::is_subplan) { &[] } else { parameters };
         let mut judge = Judge {
             names: Names {
-                aliases: nodes().map(|node| node.alias.as_str()).collect(),
-                parameters,
+                aliases: nodes().map(|node| (&*node.alias, table_of(node, tables).ok())).collect(),
+                parameters: self.known_parameters(),
                 has_outer_values: nodes()
                     .any(|node| node.kind == "Nested Loop" || node.is_subplan()),
             },
-            is_partial_index,
+            tables,
             modifies: nodes().any(|node| node.kind == "ModifyTable" && node.operation != "Insert"),
             found: PlanReports::default(),
         };
         judge.visit(&self.root, reading, None).ok();
-        judge.found
+        judge.found.within_limits()
     }
+}
+
+impl PlanReports {
+    fn within_limits(mut self) -> Self {
+        let (all, mut room) = (self.reports.len(), MOST_BYTES);
+        self.reports.retain(|report| {
+            let left = room.checked_sub(report.encoded_len());
+            left.filter(|_| report.encoded_len() <= LONGEST).map(|left| room = left).is_some()
+        });
+        self.reports.truncate(MOST_REPORTS);
+        self.skipped.extend(vec![Skip::TooLarge; all - self.reports.len()]);
+        self
+    }
+}
+
+fn table_of<'a>(node: &PlanNode, tables: &'a PlanTables) -> Result<&'a PlanTable, Skip> {
+    let path = node.table().ok_or(Skip::SystemTable)?;
+    tables.get(&path).ok_or(Skip::NotImported)?.as_ref().map_err(|skip| *skip)
 }
 
 /// The Gather that a node runs under, and how that was read.
@@ -94,11 +88,7 @@ impl Judge<'_> {
             }
         }
         let shape = if node.is_scan() {
-            Shape::of_scan(
-                node,
-                &self.names,
-                node.index.as_deref().is_some_and(self.is_partial_index),
-            )
+            table_of(node, self.tables).and_then(|table| Shape::of_scan(node, table, &self.names))
         } else if node.is_join() {
             outer.and_then(|outer| Shape::of_join(node, outer, inner?, &self.names))
         } else if node.passes_rows_on() {
@@ -167,45 +157,5 @@ impl Judge<'_> {
         }
         let report = proto::Report::new(shape.sql(), rows);
         Ok(proto::Report { stopped_early: !exact, planner_rows: planned, ..report })
-    }
-}
-
-/// How a node that was itself read so far read one of its children.
-fn child_reading(
-    node: &PlanNode,
-    child: &PlanNode,
-    reading: Reading,
-    inner_is_fixed: bool,
-) -> Reading {
-    let (at_most_part, is_inner) = (reading.min(Reading::Part), child.relationship == "Inner");
-    if child.is_subplan() {
-        return Reading::Part;
-    }
-    match node.kind.as_str() {
-        "Sort" | "Hash" => Reading::Whole,
-        "Aggregate" | "SetOp" if matches!(node.strategy.as_str(), "Plain" | "Hashed") => {
-            Reading::Whole
-        }
-        // It keeps what it has read, and never asks for a row twice.
-        "Materialize" => reading.max(Reading::Part),
-        // It goes back to a mark for each outer row that has the same key.
-        "Merge Join" if is_inner => Reading::Repeated,
-        "Nested Loop"
-            if is_inner
-                && (node.inner_unique || matches!(node.join_type.as_str(), "Semi" | "Anti")) =>
-        {
-            at_most_part
-        }
-        "Hash Join" if !is_inner => {
-            // With nothing to match, it stops. A mean over loops could hide that in some of them.
-            let has_rows = node.child("Inner").is_some_and(|hash| hash.rows > 0.0);
-            if has_rows && (inner_is_fixed || node.loops() == 1.0) { reading } else { at_most_part }
-        }
-        "WindowAgg" if node.run_condition.is_none() => reading,
-        "Hash Join" | "Nested Loop" | "Aggregate" | "SetOp" | "Group" | "Unique" | "Append"
-        | "Merge Append" | "Gather" | "Gather Merge" | "Incremental Sort" | "Subquery Scan"
-        | "ProjectSet" | "Result" | "LockRows" | "ModifyTable" => reading,
-        // Among these are Limit, and the outer side of a merge join.
-        _ => at_most_part,
     }
 }

@@ -1,6 +1,4 @@
-//! PostgreSQL's lists, sets and strings as Rust's.
-
-use std::ffi::{CStr, c_char};
+//! PostgreSQL's lists and sets as Rust's.
 
 use pgrx::pg_sys;
 
@@ -21,20 +19,16 @@ pub unsafe fn items<'a, T: 'a>(list: *mut pg_sys::List) -> impl Iterator<Item = 
     unsafe { cells(list).iter().filter_map(|cell| cell.ptr_value.cast::<T>().as_mut()) }
 }
 
+pub fn list_of<T>(items: impl IntoIterator<Item = *mut T>) -> *mut pg_sys::List {
+    // SAFETY: the list is NIL, or one that was made here.
+    let append = |list, item: *mut T| unsafe { pg_sys::lappend(list, item.cast()) };
+    items.into_iter().fold(std::ptr::null_mut(), append)
+}
+
 /// # Safety
 /// `set` is null or a valid set.
 pub unsafe fn members(set: *const pg_sys::Bitmapset) -> Vec<usize> {
     let next =
         |&last: &i32| Some(unsafe { pg_sys::bms_next_member(set, last) }).filter(|&at| at >= 0);
     std::iter::successors(next(&-1), next).map(|at| at as usize).collect()
-}
-
-/// # Safety
-/// `text` is null or a C string.
-pub unsafe fn string(text: *const c_char) -> String {
-    if text.is_null() {
-        String::new()
-    } else {
-        unsafe { CStr::from_ptr(text) }.to_string_lossy().into_owned()
-    }
 }

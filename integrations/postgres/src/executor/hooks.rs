@@ -1,0 +1,169 @@
+//! The executor's hooks. A statement that is neither counted nor judged passes straight through.
+
+use std::cell::RefCell;
+
+use histune::postgres::Reading;
+use histune::postgres::auto::{Arm, Outcome};
+use pgrx::pg_sys::{self, QueryDesc, ScanDirection};
+
+use super::counts::worst_q_error;
+use super::meter::{Cost, Meter};
+use super::report::{can_teach, report};
+use super::trial::{JudgedRun, outcome_of};
+use crate::server::errors::{guarded, on_error, standard_ExecutorEnd, standard_ExecutorStart};
+use crate::server::{now, version};
+use crate::settings;
+use crate::shared::Key;
+use crate::verdicts::Tag;
+
+/// The queries that are followed at once. A cursor that is open at an error never ends, and is
+/// forgotten in its turn.
+const MOST_RUNNING: usize = 64;
+
+#[derive(Clone, Copy)]
+struct Running {
+    query: *mut QueryDesc,
+    key: Key,
+    cost: Cost,
+    /// How far it has been read, if its rows are counted.
+    reading: Option<Reading>,
+    own_estimates: bool,
+    judged: Option<JudgedRun>,
+}
+
+thread_local! {
+    /// The latest last.
+    static RUNNING: RefCell<Vec<Running>> = const { RefCell::new(Vec::new()) };
+}
+
+static mut NEXT_START: pg_sys::ExecutorStart_hook_type = None;
+static mut NEXT_END: pg_sys::ExecutorEnd_hook_type = None;
+
+/// # Safety
+/// It is called once, from `_PG_init`.
+pub unsafe fn install() {
+    unsafe {
+        (NEXT_START, NEXT_END) = (pg_sys::ExecutorStart_hook, pg_sys::ExecutorEnd_hook);
+        pg_sys::ExecutorStart_hook = Some(start);
+        pg_sys::ExecutorEnd_hook = Some(end);
+        version::install_around_run(run);
+    }
+}
+
+fn take(query: *mut QueryDesc) -> Option<Running> {
+    RUNNING.with_borrow_mut(|all| Some(all.remove(all.iter().rposition(|it| it.query == query)?)))
+}
+
+fn remember(running: Running) {
+    RUNNING.with_borrow_mut(|all| {
+        all.drain(..all.len().saturating_sub(MOST_RUNNING));
+        all.push(running);
+    });
+}
+
+unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: i32) {
+    take(query);
+    unsafe {
+        let runs = flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0;
+        let is_leader = pg_sys::ParallelWorkerNumber < 0;
+        let running = guarded(|| (runs && is_leader).then(|| follow(&mut *query)).flatten());
+        let start = || NEXT_START.unwrap_or(standard_ExecutorStart)(query, flags);
+        let Some(running) = running else { return start() };
+        on_error(start, |sqlstate| running.fail(sqlstate));
+        remember(running);
+    }
+}
+
+unsafe fn follow(query: &mut QueryDesc) -> Option<Running> {
+    let (mode, plan) = (settings::mode(), unsafe { &*query.plannedstmt });
+    if !mode.learns() || plan.relationOids.is_null() {
+        return None;
+    }
+    let (key, tag) = (Key::of(version::query_id(plan.queryId)), Tag::of(plan));
+    // A statement's pace falls only as its short runs are reported, so a slow one is always sampled.
+    let is_sampled = key.pace().allows(now());
+    let judged = tag.map(|tag| unsafe { JudgedRun::begin(query, key, tag, is_sampled) });
+    let is_counted = match judged {
+        Some(judged) => judged.wants_counts || (is_sampled && !judged.is_known),
+        None => is_sampled && unsafe { can_teach(query) },
+    };
+    if is_counted {
+        query.instrument_options |= pg_sys::InstrumentOption::INSTRUMENT_ROWS as i32;
+    }
+    (is_counted || judged.is_some()).then_some(Running {
+        query,
+        key,
+        cost: Cost::default(),
+        reading: is_counted.then_some(Reading::Part),
+        own_estimates: tag.map_or(!mode.estimates(), |tag| tag.arm == Arm::Stock),
+        judged,
+    })
+}
+
+unsafe fn run(query: *mut QueryDesc, direction: ScanDirection::Type, count: u64, next: &dyn Fn()) {
+    let Some(mut running) = take(query) else { return next() };
+    unsafe {
+        let meter = Meter::start((*(*query).plannedstmt).parallelModeNeeded);
+        on_error(next, |sqlstate| {
+            meter.add_to(&mut running.cost);
+            running.fail(sqlstate);
+        });
+        meter.add_to(&mut running.cost);
+        running.reading = running.reading.map(|before| reading(&*query, before, direction, count));
+    }
+    remember(running);
+}
+
+/// How far a query has been read, after it was asked for `count` rows or with 0 for all.
+unsafe fn reading(
+    query: &QueryDesc,
+    before: Reading,
+    direction: ScanDirection::Type,
+    count: u64,
+) -> Reading {
+    unsafe {
+        // A cursor that was rewound has ended a loop, and the counts are then means over loops.
+        let is_rewound =
+            (*query.planstate).instrument.as_ref().is_none_or(|counts| counts.nloops > 0.0);
+        let has_ended = count == 0 || (*query.estate).es_processed < count;
+        match (before, direction) {
+            (_, ScanDirection::NoMovementScanDirection) => before,
+            (Reading::Repeated, _) | (_, ScanDirection::BackwardScanDirection) => Reading::Repeated,
+            _ if has_ended && !is_rewound => Reading::Whole,
+            _ => Reading::Part,
+        }
+    }
+}
+
+unsafe extern "C-unwind" fn end(query: *mut QueryDesc) {
+    unsafe {
+        if let Some(running) = take(query) {
+            guarded(|| running.finish());
+        }
+        NEXT_END.unwrap_or(standard_ExecutorEnd)(query);
+    }
+}
+
+impl Running {
+    unsafe fn finish(self) {
+        unsafe {
+            let query = &*self.query;
+            if let Some(judged) = self.judged {
+                let q_error = || self.reading.map(|_| worst_q_error(query.planstate));
+                judged.end(query, self.cost, Outcome::Finished, q_error);
+            }
+            if let Some(reading) = self.reading
+                && self.key.pace().admits(now(), self.cost.total())
+                && can_teach(query)
+            {
+                report(self.query, reading, self.own_estimates);
+            }
+        }
+    }
+
+    unsafe fn fail(self, sqlstate: [u8; 5]) {
+        if let Some(judged) = self.judged {
+            unsafe { judged.end(&*self.query, self.cost, outcome_of(sqlstate), || None) };
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! Hands a plan that has run to the thread that reports its counts.
+
+use std::ptr::null_mut;
+
+use histune::postgres::Reading;
+use pgrx::pg_sys::{self, CmdType, QueryDesc};
+use pgrx::{PgRelation, PgTupleDesc};
+
+use crate::link::{self, Executed, ExecutedTable};
+use crate::server::catalog::{column_id, is_partial_index, is_users, table_id, table_path};
+use crate::server::lists::{cells, items};
+use crate::server::text::{in_default_style, string};
+
+/// Whether a query reads a user's table, and calls every column by its own name.
+///
+/// # Safety
+/// The query has a plan.
+pub unsafe fn can_teach(query: &QueryDesc) -> bool {
+    let entries = || unsafe { items::<pg_sys::RangeTblEntry>((*query.plannedstmt).rtable) };
+    let tables = || entries().filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION);
+    query.operation == CmdType::CMD_SELECT
+        && tables().any(|table| is_users(table.relid))
+        && tables().all(|table| {
+            unsafe { table.alias.as_ref() }.is_none_or(|alias| alias.colnames.is_null())
+        })
+}
+
+/// # Safety
+/// The query's rows were counted. It has stopped, and has not been ended.
+pub unsafe fn report(query: *mut QueryDesc, reading: Reading, own_estimates: bool) {
+    unsafe {
+        // What this transaction has written may yet be rolled back.
+        let is_written =
+            |table| pg_sys::CheckRelationLockedByMe(table, pg_sys::RowExclusiveLock as i32, true);
+        if !pg_sys::IsTransactionState() || open_tables(&*query).any(is_written) {
+            return;
+        }
+        // Whatever this allocates goes with the query.
+        let outer = pg_sys::MemoryContextSwitchTo((*(*query).estate).es_query_cxt);
+        link::report(|| {
+            in_default_style(|| {
+                let json = explain(query);
+                let parameters =
+                    if json.contains('$') { parameters((*query).params) } else { Vec::new() };
+                let tables = open_tables(&*query).filter(|&table| is_users((*table).rd_id));
+                let tables = tables.map(|table| describe(&PgRelation::from_pg(table))).collect();
+                Executed { json, reading, parameters, tables, own_estimates }
+            })
+        });
+        pg_sys::MemoryContextSwitchTo(outer);
+    }
+}
+
+unsafe fn open_tables(query: &QueryDesc) -> impl Iterator<Item = pg_sys::Relation> {
+    let state = unsafe { &*query.estate };
+    let tables =
+        (0..state.es_range_table_size as usize).map(|at| unsafe { *state.es_relations.add(at) });
+    tables.filter(|table| !table.is_null())
+}
+
+unsafe fn describe(table: &PgRelation) -> ExecutedTable {
+    unsafe {
+        let row = PgTupleDesc::from_relation(table);
+        let columns = row.iter().filter(|column| !column.attisdropped).map(|column| {
+            let id = column_id(column.attnum, column.atttypid, column.attcollation);
+            (string(column.attname.data.as_ptr()), id)
+        });
+        let indexes =
+            cells(pg_sys::RelationGetIndexList(table.as_ptr())).iter().map(|cell| cell.oid_value);
+        let partial = indexes.filter(|&index| is_partial_index(index));
+        ExecutedTable {
+            path: table_path(table.oid()),
+            id: table_id(table.oid()),
+            columns: columns.collect(),
+            partial_indexes: partial.map(|index| string(pg_sys::get_rel_name(index))).collect(),
+        }
+    }
+}
+
+unsafe fn explain(query: *mut QueryDesc) -> String {
+    unsafe {
+        let state = &mut *pg_sys::NewExplainState();
+        (state.analyze, state.verbose, state.format) =
+            (true, true, pg_sys::ExplainFormat::EXPLAIN_FORMAT_JSON);
+        pg_sys::ExplainBeginOutput(state);
+        pg_sys::ExplainPrintPlan(state, query);
+        // What has been written is an opening bracket, and the members of an object.
+        format!("{{{}}}", string((*state.str_).data).trim_start_matches('['))
+    }
+}
+
+/// The values of a prepared statement's parameters as SQL, unless a function works them out lazily.
+unsafe fn parameters(list: pg_sys::ParamListInfo) -> Vec<Option<String>> {
+    unsafe {
+        let Some(list) = list.as_ref().filter(|list| list.paramFetch.is_none()) else {
+            return Vec::new();
+        };
+        let write = |given: &pg_sys::ParamExternData| {
+            // Not every pseudo-type can be printed.
+            let is_printable = given.ptype != pg_sys::InvalidOid
+                && pg_sys::get_typtype(given.ptype) as u8 != pg_sys::TYPTYPE_PSEUDO;
+            is_printable.then(|| {
+                let (mut length, mut by_value) = (0, false);
+                pg_sys::get_typlenbyval(given.ptype, &mut length, &mut by_value);
+                let collation = pg_sys::get_typcollation(given.ptype);
+                let value = pg_sys::makeConst(
+                    given.ptype,
+                    -1,
+                    collation,
+                    length.into(),
+                    given.value,
+                    given.isnull,
+                    by_value,
+                );
+                string(pg_sys::deparse_expression(value.cast(), null_mut(), false, false))
+            })
+        };
+        list.params.as_slice(list.numParams as usize).iter().map(write).collect()
+    }
+}

@@ -1,0 +1,144 @@
+//! Tells a statement's verdict of each of its runs.
+
+use std::ffi::CStr;
+use std::time::Duration;
+
+use histune::postgres::auto::{Outcome, Run, without_constants};
+use pgrx::pg_sys::{self, QueryDesc};
+use xxhash_rust::xxh3::Xxh3;
+
+use super::meter::Cost;
+use crate::planner::take_asking;
+use crate::server::now;
+use crate::server::text::decode;
+use crate::settings;
+use crate::shared::{Key, TEXT_BYTES};
+use crate::verdicts::{self, Tag, replan_here};
+
+/// A run of a plan that was made in the mode `auto`.
+#[derive(Clone, Copy)]
+pub struct JudgedRun {
+    key: Key,
+    pub tag: Tag,
+    asking: Duration,
+    constants: Option<u64>,
+    /// Whether its statement had an entry when it began.
+    pub is_known: bool,
+    pub wants_counts: bool,
+}
+
+impl JudgedRun {
+    /// # Safety
+    /// The query is about to start.
+    pub unsafe fn begin(query: &QueryDesc, key: Key, tag: Tag, is_sampled: bool) -> Self {
+        let statement = verdicts::get(key);
+        // The verdict can change while a plan is being made, and before that is cached.
+        if statement.unwrap_or_default().planning() != tag.planning {
+            replan_here(key);
+        }
+        if statement.is_some() {
+            verdicts::update(key, None, |statement| statement.begin(tag.arm, now()));
+        }
+        let wants_counts = statement.is_some_and(|statement| statement.wants_counts());
+        // This reads the catalog, so it cannot wait for the end, which may be an error.
+        let constants = (wants_counts || is_sampled).then(|| unsafe { constants(query) }).flatten();
+        Self {
+            key,
+            tag,
+            asking: take_asking(key),
+            constants,
+            is_known: statement.is_some(),
+            wants_counts,
+        }
+    }
+
+    /// `q_error` is called only for a run that is slow.
+    ///
+    /// # Safety
+    /// The query has not been ended.
+    pub unsafe fn end(
+        self,
+        query: &QueryDesc,
+        cost: Cost,
+        outcome: Outcome,
+        q_error: impl FnOnce() -> Option<f64>,
+    ) {
+        let is_slow = cost.total() >= settings::min_duration();
+        if !is_slow && !self.is_known {
+            return;
+        }
+        let run = Run {
+            arm: self.tag.arm,
+            shapes: self.tag.shapes,
+            outcome,
+            cost: cost.total(),
+            asking: 1e3 * self.asking.as_secs_f64(),
+            constants: self.constants,
+            is_slow,
+            is_cold: cost.is_cold(),
+            q_error: is_slow.then(q_error).flatten(),
+            ended_at: now(),
+        };
+        let sql = unsafe { statement_text(query) };
+        // The catalog, which says how to convert text, cannot be read once an error has been raised.
+        let text = (!self.is_known).then(|| match outcome {
+            Outcome::Finished if unsafe { pg_sys::IsTransactionState() } => unsafe { decode(sql) },
+            _ => String::from_utf8_lossy(sql).into_owned(),
+        });
+        let text = text.map(|text| without_constants(&text, TEXT_BYTES));
+        verdicts::update(self.key, text.as_deref(), |statement| {
+            statement.record(&run);
+            false
+        });
+    }
+}
+
+/// What an error says of the plan that raised it.
+pub fn outcome_of(sqlstate: [u8; 5]) -> Outcome {
+    match &sqlstate {
+        b"57014" => Outcome::Cancelled,
+        // One plan can meet a row that another passes over, or need more of some resource.
+        [b'2', b'1' | b'2', ..] | [b'5', b'3' | b'4', ..] => Outcome::Failed,
+        _ => Outcome::Void,
+    }
+}
+
+/// The statement's own part of a string that may hold several.
+unsafe fn statement_text(query: &QueryDesc) -> &[u8] {
+    if query.sourceText.is_null() {
+        return &[];
+    }
+    let (all, plan) = unsafe { (CStr::from_ptr(query.sourceText).to_bytes(), &*query.plannedstmt) };
+    let rest = all.get(plan.stmt_location.max(0) as usize..).unwrap_or(all);
+    rest.get(..plan.stmt_len as usize).filter(|own| !own.is_empty()).unwrap_or(rest).trim_ascii()
+}
+
+/// `None` if a function works the parameters out lazily.
+unsafe fn constants(query: &QueryDesc) -> Option<u64> {
+    unsafe extern "C-unwind" {
+        fn datumGetSize(value: pg_sys::Datum, by_value: bool, length: i32) -> usize;
+    }
+    let mut digest = Xxh3::new();
+    unsafe {
+        digest.update(statement_text(query));
+        let Some(list) = query.params.as_ref() else { return Some(digest.digest()) };
+        if list.paramFetch.is_some() {
+            return None;
+        }
+        for given in list.params.as_slice(list.numParams as usize) {
+            digest.update(&[given.isnull.into()]);
+            if !given.isnull && given.ptype != pg_sys::InvalidOid {
+                let (mut length, mut by_value) = (0, false);
+                pg_sys::get_typlenbyval(given.ptype, &mut length, &mut by_value);
+                match by_value {
+                    true => digest.update(&given.value.value().to_le_bytes()),
+                    false => digest.update(std::slice::from_raw_parts(
+                        given.value.cast_mut_ptr(),
+                        datumGetSize(given.value, false, length.into()),
+                    )),
+                }
+            }
+        }
+    }
+    Some(digest.digest())
+}

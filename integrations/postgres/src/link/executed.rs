@@ -1,0 +1,56 @@
+//! A plan that has been run, as a backend hands it to the thread, and the reports that it gives.
+
+use histune::postgres::source::{ColumnId, TableId};
+use histune::postgres::{Directory, Hazard, Plan, PlanTable, Reading, TablePath};
+use histune::proto;
+
+pub struct Executed {
+    /// As EXPLAIN writes it.
+    pub json: String,
+    pub reading: Reading,
+    pub parameters: Vec<Option<String>>,
+    pub tables: Vec<ExecutedTable>,
+    /// Whether the estimates in it are PostgreSQL's own.
+    pub own_estimates: bool,
+}
+
+/// A table as it was when the plan ran.
+pub struct ExecutedTable {
+    pub path: TablePath,
+    pub id: TableId,
+    pub columns: Vec<(String, ColumnId)>,
+    pub partial_indexes: Vec<String>,
+}
+
+impl Executed {
+    /// The directory must know its tables.
+    pub(super) fn reports(self, directory: &Directory) -> Vec<proto::Report> {
+        let Ok(mut plan) = Plan::parse(&self.json) else { return Vec::new() };
+        plan.parameters = self.parameters;
+        let tables = self.tables.into_iter().filter_map(|table| {
+            let name = (table.path.schema.clone(), table.path.table.clone());
+            Some((name, Ok(table.as_imported(directory)?)))
+        });
+        let mut reports = plan.reports(self.reading, &tables.collect()).reports;
+        for report in reports.iter_mut().filter(|_| !self.own_estimates) {
+            report.planner_rows = None;
+        }
+        reports
+    }
+}
+
+impl ExecutedTable {
+    fn as_imported(&self, directory: &Directory) -> Option<PlanTable> {
+        let imported = directory.get(&self.path)?.1.filter(|imported| imported.is_of(&self.id))?;
+        let hazards = self.columns.iter().filter_map(|(name, id)| {
+            let hazard =
+                if imported.holds(name, id) { Hazard::of(id)? } else { Hazard::OtherColumn };
+            Some((name.clone(), hazard))
+        });
+        Some(PlanTable {
+            name: imported.name.clone(),
+            partial_indexes: self.partial_indexes.clone(),
+            hazards: hazards.collect(),
+        })
+    }
+}

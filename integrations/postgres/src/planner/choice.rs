@@ -1,0 +1,108 @@
+//! The planner's hook: which plan a statement gets, by the mode and by its verdict.
+
+use std::cell::Cell;
+use std::ffi::c_char;
+use std::time::Duration;
+
+use histune::postgres::auto::{Arm, Planning, Shapes};
+use pgrx::pg_sys::{self, ParamListInfo, PlannedStmt, Query};
+
+use super::shape::shape;
+use super::sizes::{self, Asking};
+use crate::server::errors::{guarded, standard_planner};
+use crate::server::version;
+use crate::settings::{self, Mode};
+use crate::shared::Key;
+use crate::verdicts::{self, Tag};
+
+thread_local! {
+    /// The statement that was last planned with histune, and the time that asking took.
+    static ASKED: Cell<Option<(Key, Duration)>> = const { Cell::new(None) };
+    static HAS_WARNED: Cell<bool> = const { Cell::new(false) };
+}
+
+static mut NEXT: pg_sys::planner_hook_type = None;
+
+/// # Safety
+/// It is called once, from `_PG_init`.
+pub unsafe fn install() {
+    unsafe {
+        NEXT = pg_sys::planner_hook;
+        pg_sys::planner_hook = Some(plan);
+    }
+}
+
+/// The time that a run must be charged for asking. Later runs of a cached plan pay none.
+pub fn take_asking(key: Key) -> Duration {
+    ASKED.take().filter(|(asked, _)| *asked == key).map(|(_, took)| took).unwrap_or_default()
+}
+
+unsafe extern "C-unwind" fn plan(
+    query: *mut Query,
+    text: *const c_char,
+    options: i32,
+    parameters: ParamListInfo,
+) -> *mut PlannedStmt {
+    unsafe {
+        let make = |query: *mut Query, arm: Arm| {
+            let (next, mut plan) = (NEXT.unwrap_or(standard_planner), std::ptr::null_mut());
+            let asking = sizes::during(arm == Arm::Histune, || {
+                plan = next(query, text, options, parameters)
+            });
+            (plan, asking)
+        };
+        let (mode, verdict) = guarded(|| (settings::mode(), verdict(query, text)));
+        let Some((key, planning)) = verdict else {
+            return make(query, if mode.estimates() { Arm::Histune } else { Arm::Stock }).0;
+        };
+        let (plan, asking, tag) = match planning {
+            Planning::Only(arm) => {
+                let (plan, asking) = make(query, arm);
+                let arm = if asking.has_corrections { Arm::Histune } else { Arm::Stock };
+                (plan, asking, Tag { planning, arm, shapes: None })
+            }
+            Planning::Both(turn) => {
+                // The planner changes the query that it is given.
+                let stock =
+                    make(guarded(|| pg_sys::copyObjectImpl(query.cast())).cast(), Arm::Stock).0;
+                let (histune, asking) = make(query, Arm::Histune);
+                let shapes = guarded(|| shapes(&*stock, &*histune, asking));
+                let arm = if shapes.is_some_and(|it| it.differ()) { turn } else { Arm::Stock };
+                (
+                    if arm == Arm::Stock { stock } else { histune },
+                    asking,
+                    Tag { planning, arm, shapes },
+                )
+            }
+        };
+        ASKED.set(Some((key, asking.took)));
+        guarded(|| tag.attach(key, &mut *plan));
+        plan
+    }
+}
+
+fn shapes(stock: &PlannedStmt, histune: &PlannedStmt, asking: Asking) -> Option<Shapes> {
+    (!asking.has_failed).then(|| Shapes { stock: shape(stock), histune: shape(histune) })
+}
+
+/// In the mode `auto`, the key of a statement that may read a table, and how it is to be planned.
+unsafe fn verdict(query: *mut Query, text: *const c_char) -> Option<(Key, Planning)> {
+    unsafe {
+        if settings::mode() != Mode::Auto || ((*query).rtable.is_null() && !(*query).hasSubLinks) {
+            return None;
+        }
+        if (*query).queryId == 0 {
+            if pg_sys::compute_query_id == pg_sys::ComputeQueryIdType::COMPUTE_QUERY_ID_OFF as i32 {
+                if !HAS_WARNED.replace(true) {
+                    pgrx::warning!(
+                        "histune.mode = auto tries no plan while compute_query_id is off"
+                    );
+                }
+                return None;
+            }
+            version::compute_query_id(query, text);
+        }
+        let key = Key::of(version::query_id((*query).queryId));
+        Some((key, verdicts::get(key).unwrap_or_default().planning()))
+    }
+}

@@ -1,0 +1,53 @@
+//! Lets PostgreSQL's errors pass through a hook untouched.
+//!
+//! pgrx's guard raises a copy of any error, which loses its context, its constraint and any SQLSTATE
+//! of the user's own. So a hook is unguarded, does its own work in [`guarded`], and holds nothing
+//! that needs dropping while it calls the functions that it stands in for, which are declared here.
+
+use std::ffi::c_char;
+
+use pgrx::pg_sys::{self, ParamListInfo, PlannedStmt, Query, QueryDesc};
+
+unsafe extern "C-unwind" {
+    pub fn standard_planner(
+        query: *mut Query,
+        text: *const c_char,
+        options: i32,
+        parameters: ParamListInfo,
+    ) -> *mut PlannedStmt;
+    pub fn standard_ExecutorStart(query: *mut QueryDesc, flags: i32);
+    pub fn standard_ExecutorEnd(query: *mut QueryDesc);
+    fn pg_re_throw() -> !;
+}
+
+/// Runs Rust code that may call PostgreSQL, and raises any panic as an error.
+///
+/// # Safety
+/// No frame between here and PostgreSQL holds anything that needs dropping.
+pub unsafe fn guarded<T>(work: impl FnOnce() -> T) -> T {
+    unsafe { pg_sys::panic::pgrx_extern_c_guard(work) }
+}
+
+/// `PG_TRY`, and a `PG_CATCH` that is told the error's SQLSTATE and then raises it again.
+///
+/// # Safety
+/// As for [`guarded`], and `work` does not panic.
+pub unsafe fn on_error(work: impl FnOnce(), catch: impl FnOnce([u8; 5])) {
+    unsafe {
+        let outer = (pg_sys::PG_exception_stack, pg_sys::error_context_stack);
+        let jumped = cee_scape::call_with_sigsetjmp(false, |buffer| {
+            pg_sys::PG_exception_stack = std::ptr::from_ref(buffer).cast_mut().cast();
+            work();
+            0
+        });
+        (pg_sys::PG_exception_stack, pg_sys::error_context_stack) = outer;
+        if jumped != 0 {
+            guarded(|| {
+                // Each character takes six bits, the first lowest.
+                let code = pg_sys::geterrcode();
+                catch([0, 6, 12, 18, 24].map(|shift| b'0' + (code >> shift & 63) as u8));
+            });
+            pg_re_throw();
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! PostgreSQL's own data and functions, in the forms that the rest of the extension uses.
+
+pub mod catalog;
+pub mod errors;
+pub mod lists;
+pub mod text;
+pub mod version;
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+/// In seconds since 1970.
+pub fn now() -> f64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
+}

@@ -1,0 +1,10 @@
+//! What the mode `auto` has found of each slow statement: in shared memory, on disk, and in SQL.
+
+mod files;
+mod sql;
+mod store;
+mod table;
+mod tag;
+
+pub use store::{get, restore, update};
+pub use tag::{Tag, replan_here};

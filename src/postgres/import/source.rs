@@ -1,0 +1,93 @@
+//! Reads what an import records of a table's source.
+
+use anyhow::Result;
+use tokio_postgres::Client;
+
+use super::catalog::{Attribute, CatalogTable, LEAVES};
+use crate::postgres::source::{Collation, ColumnId, Counters, Heap, LogSettings, Source, TableId};
+
+/// The part of a source that all of a database's tables share. This changes the transaction's zone.
+pub async fn of_database(database: &Client) -> Result<Source> {
+    const SETTINGS: &str = "
+        SELECT datname::text, oid, has_function_privilege('pg_control_system()', 'EXECUTE'),
+               current_setting('log_line_prefix'), current_setting('log_error_verbosity') = 'terse',
+               set_config('timezone', current_setting('log_timezone'), true)
+        FROM pg_database WHERE datname = current_database()";
+    const SYSTEM: &str = "SELECT system_identifier FROM pg_control_system()";
+    const ZONES: &str = "
+        SELECT to_char(time, 'TZ'), extract(timezone FROM time)::int
+        FROM generate_series(now(), now() + interval '1 year', interval '1 month') time";
+    let row = database.query_one(SETTINGS, &[]).await?;
+    let system = if row.get(2) { database.query_one(SYSTEM, &[]).await?.get(0) } else { None };
+    let zones = database.query(ZONES, &[]).await?.into_iter().map(|row| (row.get(0), row.get(1)));
+    Ok(Source {
+        table: TableId { system, database: row.get(1), oid: 0 },
+        database: row.get(0),
+        log: LogSettings { line_prefix: row.get(3), is_terse: row.get(4), zones: zones.collect() },
+        ..Source::default()
+    })
+}
+
+/// The source of a table's rows as they are now or, if it is `blind`, as `ANALYZE` last saw them.
+pub async fn of_table(
+    database: &Client,
+    shared: &Source,
+    table: &CatalogTable,
+    attributes: &[Attribute],
+    blind: bool,
+) -> Result<Source> {
+    const MOMENT: &str = "
+        SELECT extract(epoch FROM coalesce(analysed, now()))::float8,
+               (txid_snapshot_xmax(txid_current_snapshot()) % 4294967296)::oid
+        FROM (SELECT CASE WHEN $2 THEN
+              greatest(pg_stat_get_last_analyze_time($1), pg_stat_get_last_autoanalyze_time($1)) END) _(analysed)";
+    let moment = database.query_one(MOMENT, &[&table.oid, &blind]).await?;
+    let mut columns = Vec::new();
+    for attribute in attributes {
+        let collation = collation(database, attribute).await?;
+        columns.push(ColumnId(attribute.number, attribute.base_type, collation));
+    }
+    Ok(Source {
+        table: TableId { oid: table.oid, ..shared.table },
+        columns,
+        heaps: Some(heaps(database, table, blind).await?),
+        taken_at: moment.get(0),
+        next_xid: moment.get(1),
+        ..shared.clone()
+    })
+}
+
+async fn collation(database: &Client, attribute: &Attribute) -> Result<Collation> {
+    let Some((name, is_deterministic)) = &attribute.collation else {
+        return Ok(if attribute.is_enum { Collation::OtherOrder } else { Collation::Same });
+    };
+    let sql = format!("SELECT 'B' < 'a' COLLATE {name}, current_setting('server_encoding')");
+    let row = database.query_one(&sql, &[]).await?;
+    Ok(Collation::of_text(*is_deterministic, row.get(0), row.get(1)))
+}
+
+/// The rows are as the planner has them: the density that `ANALYZE` found, times the pages.
+async fn heaps(database: &Client, table: &CatalogTable, blind: bool) -> Result<Vec<Heap>> {
+    let sql = format!(
+        "SELECT leaf.oid, leaf.relfilenode, pages::oid,
+                CASE WHEN leaf.reltuples >= 0 AND (leaf.relpages > 0 OR pages = 0)
+                     THEN round(leaf.reltuples::float8 / greatest(leaf.relpages, 1) * pages)::int8 END,
+                pg_stat_get_tuples_inserted(leaf.oid), pg_stat_get_tuples_updated(leaf.oid),
+                pg_stat_get_tuples_deleted(leaf.oid)
+         FROM pg_class c, LATERAL ({LEAVES}) leaf,
+              LATERAL (SELECT CASE WHEN $2 THEN leaf.relpages
+                       ELSE pg_relation_size(leaf.oid) / current_setting('block_size')::int END) _(pages)
+         WHERE c.oid = $1 ORDER BY 1"
+    );
+    let heaps = database.query(&sql, &[&table.oid, &blind]).await?.into_iter().map(|row| {
+        let [inserted, updated, deleted] = [4, 5, 6].map(|at| row.get::<_, i64>(at) as u64);
+        Heap {
+            oid: row.get(0),
+            file: row.get(1),
+            pages: row.get(2),
+            rows: row.get::<_, Option<i64>>(3).map(|rows| rows as u64),
+            counters: Counters { inserted, updated, deleted },
+        }
+    });
+    Ok(heaps.collect())
+}
