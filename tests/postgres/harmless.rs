@@ -33,8 +33,7 @@ fn nothing_is_evaluated_that_the_planner_would_not_evaluate() {
         format!("{join} WHERE {guard} AND {fails} = ANY (ARRAY[1, {fails}])"),
         format!("customers c WHERE CASE WHEN {guard} THEN zone = {fails} END"),
         format!("customers c WHERE zone > 99 AND random() < {fails}"),
-        format!("{join} WHERE {guard} AND o.id = c.zone + {fails}"),
-        format!("{join} WHERE {guard} AND o.id + c.zone < {fails}"),
+        format!("{join} WHERE c.zone > 99 AND (o.id + c.zone < {fails}) IS TRUE"),
     ] {
         let count =
             |mode| server.run(&format!("SET histune.mode = {mode}; SELECT count(*) FROM {from}"));
