@@ -44,15 +44,13 @@ fn main() -> Result<()> {
     }
     server.run(&format!("{} VACUUM ANALYZE", stock::index_script(&server, &tests)));
 
-    let (taught, oracle) = (Daemon::start(), Daemon::start());
+    let taught = Daemon::start();
     taught.run(&["postgres", "import", &server.dsn()]);
     taught.run(&["feedback", "--file", &files.training.to_string_lossy()]);
     taught.run(&["tune"]);
     // The oracle holds every row, which makes it exact on the sub-plans that the test half lacks.
-    for (table, path) in &files.tables {
-        let whole = ["--sample-rows", "10000000", "--memory-budget-mib", "4096"];
-        oracle.run(&[&["load", table, &path.to_string_lossy()], &whole[..]].concat());
-    }
+    let oracle = Daemon::configured("[tables]\nsample_rows = 10000000\nmemory_budget_mib = 4096");
+    oracle.run(&["postgres", "import", &server.dsn()]);
     oracle.run(&["feedback", "--file", &files.test.to_string_lossy()]);
     server.load_extension(&taught.address);
 
