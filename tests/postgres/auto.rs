@@ -183,3 +183,28 @@ fn killing_the_daemon_or_a_backend_in_a_trial_fails_no_other_transaction() {
     assert!(said.contains("number of failed transactions: 0 "), "{said}");
     assert!(!server.log().contains("terminating any other active server processes"));
 }
+
+#[test]
+fn a_cached_plan_that_missed_the_daemon_is_made_again() {
+    let (server, mut daemon) = start();
+    server.run(&format!("{0}; {0}", gains()));
+    daemon.kill();
+    let mut session = server.session();
+    session.run(&format!("PREPARE q AS {}", gains()));
+    assert!(loops(&mut session, "EXECUTE q"));
+    daemon.restart();
+    eventually(|| !loops(&mut session, "ANALYZE EXECUTE q"));
+}
+
+#[test]
+fn a_cancelled_statement_in_another_encoding_can_be_listed() {
+    let (server, _daemon) = start();
+    let script = include_str!("../../integrations/postgres/sql/histune--1.sql");
+    let script = script.replace("MODULE_PATHNAME", &server.path("histune.so").to_string_lossy());
+    let said = server.attempt(&format!(
+        "CREATE DATABASE korean TEMPLATE template0 ENCODING EUC_KR;\n\\connect korean\n{script}
+         CREATE TABLE t AS SELECT 1 AS 책; SET histune.mode = auto; SET statement_timeout = 200;
+         SET histune.min_duration = 0; SELECT 책, pg_sleep(9) FROM t; SELECT query FROM histune_verdicts"
+    ));
+    assert!(String::from_utf8_lossy(&said.stdout).contains("pg_sleep(?) FROM t"), "{said:?}");
+}

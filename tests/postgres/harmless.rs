@@ -94,6 +94,8 @@ fn rows_that_another_extension_has_set_stand() {
         &headers,
         "-I",
         &config("--includedir"),
+        "-idirafter",
+        "integrations/postgres/include",
         "tests/postgres/hint.c",
         "-o",
     ]);
@@ -147,4 +149,28 @@ fn a_user_learns_nothing_of_rows_or_columns_that_are_hidden() {
         "SET histune.mode = on; PREPARE q AS SELECT 1 FROM {open} LIMIT 999; DO $$ BEGIN EXECUTE 'EXECUTE q'; END $$; SET ROLE viewer"
     );
     assert_eq!(plan(&server, &cached, "EXECUTE q")["Plan Rows"], 1);
+}
+
+#[test]
+fn a_plan_that_cannot_be_reported_fails_no_transaction() {
+    let (server, _daemon) = start(SHOP, &[]);
+    for mode in ["learn", "auto"] {
+        server.run(&format!(
+            "CREATE FUNCTION f(int) RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN 1; END';
+             SET histune.mode = {mode}; BEGIN; DECLARE c CURSOR FOR SELECT f(id) FROM customers WHERE zone = 3;
+             FETCH 1 FROM c; DROP FUNCTION f; COMMIT"
+        ));
+    }
+}
+
+#[test]
+fn planning_leaves_the_users_snapshot_of_statistics() {
+    let (server, _daemon) = start(SHOP, &[]);
+    let taken = "SELECT pg_stat_get_snapshot_timestamp() FROM pg_stat_get_numscans(1259)";
+    let mut session = server.session();
+    session.run("SET stats_fetch_consistency = snapshot; SET histune.mode = estimate; BEGIN");
+    session.run("SELECT pg_stat_get_numscans(1259)");
+    let before = session.run(taken);
+    session.run(&format!("SELECT count(*) FROM customers c WHERE {CORRELATED}"));
+    assert!(!before.is_empty() && session.run(taken) == before);
 }

@@ -79,12 +79,16 @@ fn partitions_come_and_go() {
     };
     let table = "CREATE TABLE log (day int, a int, b int) PARTITION BY RANGE (day);";
     let (server, _daemon) = start(&format!("{table} {} {}", partition(0), partition(1)), &[]);
-    for change in [&partition(2), "DROP TABLE log0", "ALTER TABLE log DETACH PARTITION log2"] {
+    let archive = "CREATE TABLE old (LIKE log) PARTITION BY RANGE (day);
+        ALTER TABLE log DETACH PARTITION log1; ALTER TABLE old ATTACH PARTITION log1 DEFAULT";
+    for change in
+        [&partition(2), archive, "DROP TABLE log0", "ALTER TABLE log DETACH PARTITION log2"]
+    {
         server.run(change);
         for condition in ["day = 22", "day >= 15", "day >= 0", "a = 3"] {
             assert_no_worse(&server, "", &format!("SELECT * FROM log WHERE {condition}"));
         }
-        if change.starts_with("CREATE") {
+        if change.contains("INSERT") {
             assert_better(&server, "", "SELECT * FROM log WHERE day < 20 AND a = 3 AND b = 3");
         }
     }
@@ -175,4 +179,19 @@ fn a_table_from_a_file_gives_only_the_dependence_between_columns() {
     server.run("UPDATE t SET state = 'new' WHERE id % 4 = 0; ANALYZE");
     assert_better(&server, "", "SELECT * FROM t WHERE a = 3 AND b = 3");
     assert_no_worse(&server, "", "SELECT * FROM t WHERE state = 'new'");
+}
+
+#[test]
+fn a_blind_import_is_as_old_as_the_last_analysis() {
+    let (server, daemon) = start(
+        "CREATE TABLE t WITH (fillfactor = 45) AS SELECT n % 1000 AS v FROM generate_series(1, 20000) n",
+        &[],
+    );
+    for step in ["ANALYZE t", "UPDATE t SET v = v + 5000"] {
+        server.run(&format!("{step}; SELECT pg_stat_force_next_flush()"));
+    }
+    import(&server, &daemon, &["--blind"]);
+    daemon.run(&["feedback", "SELECT * FROM t WHERE v < 500", "10000"]);
+    server.run("ANALYZE t");
+    assert_no_worse(&server, "", "SELECT * FROM t WHERE v < 500");
 }

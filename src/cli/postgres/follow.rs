@@ -67,7 +67,7 @@ impl Follow {
             [(plans, "plan"), (exact, "exact count"), (lower_bounds, "lower bound")]
                 .map(|(&n, noun)| counted(n as f64, noun));
         say(&format!("read {read}: learnt {exact} and {bounds}"))?;
-        if *plans == 0 {
+        if *plans == 0 && skipped.is_empty() {
             say(
                 "to log plans, load auto_explain and set its log_min_duration, log_analyze, log_verbose and log_format = json",
             )?;

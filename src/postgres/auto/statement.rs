@@ -2,8 +2,8 @@
 //!
 //! ```text
 //!               slow and misestimated,            wins
-//!               or cancelled                   ┌────────▶ kept ──────┐  slows down, or the
-//!     watched ─────────────────────▶ on trial ─┤                     ├─ plan that lost has
+//!               or cancelled                   ┌────────▶ kept ──────┐  slows down, or a
+//!     watched ─────────────────────▶ on trial ─┤                     ├─ plan has
 //!                                       ▲      └────────▶ given up ──┘  changed at a review
 //!                                       └────────────────────────────────────┘
 //! ```
@@ -27,6 +27,8 @@ const LONGEST_WAIT: u32 = 1 << 16;
 /// A kept plan goes back on trial once this sum, Page's CUSUM, shows that it is slower than stock was:
 /// `excess = max(0, excess + clamp(log₂(cost / stock's mean cost), −1, 1))`.
 const MOST_EXCESS: f64 = 2.0;
+/// A watched statement that has been short for this many runs in a row is forgotten.
+const MOST_SHORT_RUNS: u32 = 1000;
 /// The means that are shown are over about this many of the latest runs.
 const MEAN_OVER: u64 = 16;
 
@@ -66,6 +68,9 @@ pub struct Statement {
     wait: u32,
     due_in: u32,
     excess: f64,
+    short_runs: u32,
+    /// Errors are held against histune's plan only until the stock one has raised one too.
+    stock_has_failed: bool,
 }
 
 /// The runs of one arm's plans.
@@ -94,17 +99,41 @@ impl Statement {
         self.overruled.is_none() && (self.verdict == Verdict::OnTrial || self.due_in == 0)
     }
 
+    /// Whether nothing is lost by forgetting it.
+    pub fn has_lapsed(&self) -> bool {
+        (self.verdict, self.overruled) == (Verdict::Watched, None)
+            && self.short_runs >= MOST_SHORT_RUNS
+    }
+
     /// Notes that a run begins. Returns whether that must outlast a crash, which it may cause.
     pub fn begin(&mut self, arm: Arm, now: f64) -> bool {
-        let is_challenge =
-            arm == Arm::Histune && self.verdict == Verdict::OnTrial && self.overruled.is_none();
-        if is_challenge {
+        if self.is_challenge(arm) {
             self.trial.challenge(now);
+        }
+        self.is_challenge(arm)
+    }
+
+    fn is_challenge(&self, arm: Arm) -> bool {
+        arm == Arm::Histune && self.verdict == Verdict::OnTrial && self.overruled.is_none()
+    }
+
+    /// Notes that a run has ended. Returns whether that must outlast a crash, as its beginning did.
+    pub fn record(&mut self, run: &Run) -> bool {
+        let is_challenge = self.is_challenge(run.arm);
+        let has_failed = run.outcome == Outcome::Failed;
+        self.stock_has_failed |= has_failed && run.arm == Arm::Stock;
+        if !has_failed || !self.stock_has_failed {
+            self.judge(run);
+        } else if (self.verdict, self.reason) == (Verdict::GivenUp, Reason::Failed) {
+            self.open_trial(run, Reason::BothFail);
+        } else {
+            self.judge(&Run { outcome: Outcome::Void, ..*run });
         }
         is_challenge
     }
 
-    pub fn record(&mut self, run: &Run) {
+    fn judge(&mut self, run: &Run) {
+        self.short_runs = if run.is_slow { 0 } else { self.short_runs.saturating_add(1) };
         self.last_run = run.ended_at;
         if matches!(run.outcome, Outcome::Finished | Outcome::Cancelled) {
             match run.arm {
@@ -124,7 +153,11 @@ impl Statement {
                     self.wait_longer(FIRST_WAIT, LONGEST_WAIT);
                 }
             }
+            Verdict::Kept if run.outcome == Outcome::Failed => self.open_trial(run, Reason::Failed),
             Verdict::Kept if self.has_slowed_down(run) => self.open_trial(run, Reason::SlowedDown),
+            Verdict::GivenUp if self.is_newly_cancelled(run) => {
+                self.open_trial(run, Reason::Cancelled)
+            }
             Verdict::Kept | Verdict::GivenUp => self.review(run),
         }
     }
@@ -151,20 +184,27 @@ impl Statement {
         // If the stock plan was cancelled, it may cost any amount more.
         let is_slower =
             self.excess >= MOST_EXCESS || cost > VERY_BAD * self.trial.dearest_stock_run();
-        run.outcome == Outcome::Failed || (is_slower && !self.trial.stock_was_cancelled())
+        is_slower && !self.trial.stock_was_cancelled()
     }
 
-    /// The plan that lost gets a new trial only if it is no longer the same plan.
+    /// Whether it was cancelled after longer than any stock run of its trial took to finish.
+    fn is_newly_cancelled(&self, run: &Run) -> bool {
+        run.outcome == Outcome::Cancelled
+            && !self.trial.stock_was_cancelled()
+            && run.cost > self.trial.dearest_stock_run()
+    }
+
+    /// There is a new trial only for plans that the last did not compare. A kept plan may change,
+    /// since it is timed anyway.
     fn review(&mut self, run: &Run) {
         if self.due_in > 0 {
             self.due_in -= 1;
             return;
         }
-        let loser = |shapes: Shapes| match self.verdict {
-            Verdict::Kept => shapes.stock,
-            _ => shapes.histune,
+        let (then, is_kept) = (self.trial.shapes, self.verdict == Verdict::Kept);
+        let has_changed = |now: Shapes| {
+            now.differ() && (now.stock != then.stock || (!is_kept && now.histune != then.histune))
         };
-        let has_changed = |now: Shapes| now.differ() && loser(now) != loser(self.trial.shapes);
         match run.shapes.is_some_and(has_changed) {
             true => self.open_trial(run, Reason::PlanChanged),
             false => self.wait_longer(FIRST_WAIT, LONGEST_WAIT),

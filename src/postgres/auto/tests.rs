@@ -147,6 +147,54 @@ fn an_error_or_a_run_that_never_ends_loses_the_trial() {
 }
 
 #[test]
+fn an_error_that_the_stock_plan_raises_too_is_not_held_against_histunes() {
+    let mut bench = Bench::new();
+    bench.runs(3, 100.0, 10.0);
+    for _ in 0..3 {
+        bench.next.outcome = Outcome::Failed;
+        bench.run(100.0, 10.0);
+        bench.next.outcome = Outcome::Finished;
+        bench.run(100.0, 10.0);
+    }
+    bench.next.outcome = Outcome::Failed;
+    bench.runs(3, 100.0, 10.0);
+    bench.next.outcome = Outcome::Finished;
+    bench.runs(2, 100.0, 10.0);
+    bench.next.outcome = Outcome::Failed;
+    assert_eq!(bench.runs(4, 100.0, 10.0), "HHHH");
+}
+
+#[test]
+fn a_statement_that_was_given_up_is_rescued_when_its_stock_plan_turns_bad() {
+    for (timeout, most_stock_runs) in [(1000.0, 1), (f64::MAX, 10)] {
+        let mut bench = Bench::new();
+        (bench.timeout, bench.shapes.stock) = (timeout, bench.shapes.histune);
+        bench.runs(3, 100.0, 100.0);
+        bench.shapes = DIFFERENT;
+        assert!(bench.runs(30, 9000.0, 100.0).matches('S').count() <= most_stock_runs);
+    }
+}
+
+#[test]
+fn the_end_of_a_challenge_is_saved_as_its_beginning_was() {
+    let mut bench = Bench::new();
+    bench.run(100.0, 1.0);
+    assert!(bench.statement.begin(Arm::Histune, 0.0));
+    assert!(bench.statement.record(&Run { arm: Arm::Histune, cost: 99.0, ..bench.next }));
+}
+
+#[test]
+fn a_statement_that_was_slow_once_is_forgotten() {
+    let mut bench = Bench::new();
+    bench.next.q_error = None;
+    bench.run(100.0, 100.0);
+    bench.runs(999, 1.0, 1.0);
+    assert!(!bench.statement.has_lapsed());
+    bench.run(1.0, 1.0);
+    assert!(bench.statement.has_lapsed());
+}
+
+#[test]
 fn an_overruled_statement_keeps_its_plan_whatever_it_costs() {
     let mut bench = Bench::new();
     bench.statement.overruled = Some(Arm::Histune);

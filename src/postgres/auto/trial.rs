@@ -52,6 +52,7 @@ pub enum Reason {
     Undecided,
     SamePlan,
     Failed,
+    BothFail,
     NeverEnded,
 }
 
@@ -190,13 +191,14 @@ impl fmt::Display for Reason {
             Self::Slow => "it is slow, but has not been found misestimated",
             Self::Misestimated => "it is slow and misestimated",
             Self::Cancelled => "it was cancelled",
-            Self::PlanChanged => "the plan that lost has changed",
+            Self::PlanChanged => "one of its plans has changed",
             Self::SlowedDown => "histune's plan has become slower than the stock one was",
             Self::Won => "histune's plan is cheaper",
             Self::Lost => "histune's plan is no cheaper",
             Self::Undecided => "the trial showed no clear gain",
             Self::SamePlan => "histune's plan is the stock one",
             Self::Failed => "histune's plan raised an error",
+            Self::BothFail => "the stock plan raises errors too",
             Self::NeverEnded => "a run of histune's plan never ended",
         })
     }

@@ -73,14 +73,22 @@ async fn heaps(database: &Client, table: &CatalogTable, blind: bool) -> Result<V
                 CASE WHEN leaf.reltuples >= 0 AND (leaf.relpages > 0 OR pages = 0)
                      THEN round(leaf.reltuples::float8 / greatest(leaf.relpages, 1) * pages)::int8 END,
                 pg_stat_get_tuples_inserted(leaf.oid), pg_stat_get_tuples_updated(leaf.oid),
-                pg_stat_get_tuples_deleted(leaf.oid)
+                pg_stat_get_tuples_deleted(leaf.oid),
+                CASE WHEN $2 THEN pg_stat_get_mod_since_analyze(leaf.oid) ELSE 0 END
          FROM pg_class c, LATERAL ({LEAVES}) leaf,
               LATERAL (SELECT CASE WHEN $2 THEN leaf.relpages
                        ELSE pg_relation_size(leaf.oid) / current_setting('block_size')::int END) _(pages)
          WHERE c.oid = $1 ORDER BY 1"
     );
     let heaps = database.query(&sql, &[&table.oid, &blind]).await?.into_iter().map(|row| {
-        let [inserted, updated, deleted] = [4, 5, 6].map(|at| row.get::<_, i64>(at) as u64);
+        // Writes that the statistics have not seen are yet to come. Updates are the worst case.
+        let mut unseen = row.get::<_, i64>(7);
+        let [updated, deleted, inserted] = [5, 6, 4].map(|at| {
+            let written = row.get::<_, i64>(at);
+            let seen = (written - unseen).max(0);
+            unseen -= written - seen;
+            seen as u64
+        });
         Heap {
             oid: row.get(0),
             file: row.get(1),

@@ -106,9 +106,11 @@ impl LogFollower {
                 .or_else(|| prefix::database(&logged.prefix, prefixes))
                 .or_else(|| prefix::words(&logged.prefix).find(|&word| Some(word) == wanted));
             if wanted.is_some() && database != wanted {
-                if database.is_none() {
-                    totals.skip("its line does not name the database; see log_line_prefix", 1);
-                }
+                let reason = match database {
+                    Some(_) => "it is of another database",
+                    None => "its line does not name the database; see log_line_prefix",
+                };
+                totals.skip(reason, 1);
                 continue;
             }
             totals.plans += 1;

@@ -67,7 +67,12 @@ fn by_pattern<'a>(prefix: &'a str, pattern: &str) -> Option<&'a str> {
         rest = rest.trim_start();
         // A time has spaces and colons of its own.
         let zone = || Some(TIME_BYTES + rest.get(TIME_BYTES..)?.find(' ')? + 1);
-        let least = if matches!(escape, "m" | "t" | "s") { zone()? } else { 0 };
+        let least = match (escape, after) {
+            ("m" | "t" | "s", _) => zone()?,
+            // A role may be named as an e-mail address.
+            ("u", "@") => words(rest).next()?.rfind('@')?,
+            _ => 0,
+        };
         let end = least + rest[least..].find(after)?;
         database = database.or((escape == "d").then(|| rest[..end].trim_end()));
         rest = &rest[end + after.len()..];
@@ -101,6 +106,7 @@ mod tests {
             ("%m [%p] %q%u %d ", "2025-01-01 00:00:01.500 UTC [7] shop my-db LOG"),
             ("%t:%-8d:%u:", "2025-01-01 00:00:01 UTC:my-db   :shop:LOG"),
             ("%m [%p] ", "2025-01-01 00:00:01.500 UTC [7] shop@my-db LOG"),
+            ("%m %q%u@%d ", "2025-01-01 00:00:01.500 UTC ann@shop@my-db LOG"),
             ("", "[7]: user=shop@corp,db=my-db,app=psql LOG"),
         ] {
             assert_eq!(database(prefix, &[pattern.to_owned()]), Some("my-db"), "{prefix}");

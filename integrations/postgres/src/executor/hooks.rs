@@ -12,9 +12,9 @@ use super::report::{can_teach, report};
 use super::trial::{JudgedRun, outcome_of};
 use crate::server::errors::{guarded, on_error, standard_ExecutorEnd, standard_ExecutorStart};
 use crate::server::{now, version};
-use crate::settings;
 use crate::shared::Key;
-use crate::verdicts::Tag;
+use crate::verdicts::{Tag, replan_if_unanswered};
+use crate::{link, settings};
 
 /// The queries that are followed at once. A cursor that is open at an error never ends, and is
 /// forgotten in its turn.
@@ -76,6 +76,7 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: i32) {
 
 unsafe fn follow(query: &mut QueryDesc) -> Option<Running> {
     let (mode, plan) = (settings::mode(), unsafe { &*query.plannedstmt });
+    replan_if_unanswered(plan, || link::daemon().is_some());
     if !mode.learns() || plan.relationOids.is_null() {
         return None;
     }

@@ -8,6 +8,7 @@ use pgrx::{PgRelation, PgTupleDesc};
 
 use crate::link::{self, Executed, ExecutedTable};
 use crate::server::catalog::{column_id, is_partial_index, is_users, table_id, table_path};
+use crate::server::errors::attempt;
 use crate::server::lists::{cells, items};
 use crate::server::text::{in_default_style, string};
 
@@ -32,22 +33,24 @@ pub unsafe fn report(query: *mut QueryDesc, reading: Reading, own_estimates: boo
         // What this transaction has written may yet be rolled back.
         let is_written =
             |table| pg_sys::CheckRelationLockedByMe(table, pg_sys::RowExclusiveLock as i32, true);
-        if !pg_sys::IsTransactionState() || open_tables(&*query).any(is_written) {
+        if !pg_sys::IsTransactionState()
+            || pg_sys::IsInParallelMode()
+            || open_tables(&*query).any(is_written)
+        {
             return;
         }
-        // Whatever this allocates goes with the query.
-        let outer = pg_sys::MemoryContextSwitchTo((*(*query).estate).es_query_cxt);
-        link::report(|| {
-            in_default_style(|| {
-                let json = explain(query);
-                let parameters =
-                    if json.contains('$') { parameters((*query).params) } else { Vec::new() };
-                let tables = open_tables(&*query).filter(|&table| is_users((*table).rd_id));
-                let tables = tables.map(|table| describe(&PgRelation::from_pg(table))).collect();
-                Executed { json, reading, parameters, tables, own_estimates }
-            })
-        });
-        pg_sys::MemoryContextSwitchTo(outer);
+        let write_out = || {
+            // Whatever this allocates goes with the query.
+            pg_sys::MemoryContextSwitchTo((*(*query).estate).es_query_cxt);
+            let json = explain(query);
+            let parameters =
+                if json.contains('$') { parameters((*query).params) } else { Vec::new() };
+            let tables = open_tables(&*query).filter(|&table| is_users((*table).rd_id));
+            let tables = tables.map(|table| describe(&PgRelation::from_pg(table))).collect();
+            Executed { json, reading, parameters, tables, own_estimates }
+        };
+        // That fails if something that the plan names has been dropped meanwhile.
+        link::report(|| attempt(|| in_default_style(write_out)));
     }
 }
 

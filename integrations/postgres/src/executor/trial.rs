@@ -9,8 +9,9 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::meter::Cost;
 use crate::planner::take_asking;
+use crate::server::lists::cells;
 use crate::server::now;
-use crate::server::text::decode;
+use crate::server::text::{decode, unconverted};
 use crate::settings;
 use crate::shared::{Key, TEXT_BYTES};
 use crate::verdicts::{self, Tag, replan_here};
@@ -83,13 +84,10 @@ impl JudgedRun {
         // The catalog, which says how to convert text, cannot be read once an error has been raised.
         let text = (!self.is_known).then(|| match outcome {
             Outcome::Finished if unsafe { pg_sys::IsTransactionState() } => unsafe { decode(sql) },
-            _ => String::from_utf8_lossy(sql).into_owned(),
+            _ => unconverted(sql),
         });
         let text = text.map(|text| without_constants(&text, TEXT_BYTES));
-        verdicts::update(self.key, text.as_deref(), |statement| {
-            statement.record(&run);
-            false
-        });
+        verdicts::update(self.key, text.as_deref(), |statement| statement.record(&run));
     }
 }
 
@@ -121,6 +119,10 @@ unsafe fn constants(query: &QueryDesc) -> Option<u64> {
     let mut digest = Xxh3::new();
     unsafe {
         digest.update(statement_text(query));
+        // From 18, the same text on the tables of another schema is the same statement.
+        let tables =
+            cells((*query.plannedstmt).relationOids).iter().map(|it| u32::from(it.oid_value));
+        digest.update(&tables.max().unwrap_or(0).to_le_bytes());
         let Some(list) = query.params.as_ref() else { return Some(digest.digest()) };
         if list.paramFetch.is_some() {
             return None;

@@ -80,7 +80,7 @@ pub fn wait_for<T: Send + 'static>(
 }
 
 /// Queues a plan for its counts to be reported. `describe` is not called if the queue is full.
-pub fn report(describe: impl FnOnce() -> Executed) {
+pub fn report(describe: impl FnOnce() -> Option<Executed>) {
     let daemon = current_daemon().0;
     with_link(|link| link.reporter.queue(daemon, describe));
     failures::log_undelivered();
@@ -103,7 +103,7 @@ fn start() -> Option<Link> {
         let thread = std::thread::Builder::new().name("histune".into());
         let started = thread.spawn(move || runtime.block_on(reporting));
         libc::pthread_sigmask(libc::SIG_SETMASK, &usual, std::ptr::null_mut());
-        pg_sys::on_proc_exit(Some(finish), 0.into());
+        pg_sys::before_shmem_exit(Some(finish), 0.into());
         started.ok().map(|_| link)
     }
 }

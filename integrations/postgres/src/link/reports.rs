@@ -33,10 +33,10 @@ pub fn start() -> (Reporter, impl Future<Output = ()>) {
 }
 
 impl Reporter {
-    pub fn queue(&self, daemon: Arc<Daemon>, describe: impl FnOnce() -> Executed) {
+    pub fn queue(&self, daemon: Arc<Daemon>, describe: impl FnOnce() -> Option<Executed>) {
         match self.0.try_reserve() {
             Ok(place) if UNREPORTED_BYTES.load(Relaxed) < MOST_BYTES => {
-                let plan = describe();
+                let Some(plan) = describe() else { return };
                 UNREPORTED_BYTES.fetch_add(plan.json.len(), Relaxed);
                 place.send((daemon, plan));
             }

@@ -49,6 +49,9 @@ unsafe extern "C-unwind" fn plan(
             let asking = sizes::during(arm == Arm::Histune, || {
                 plan = next(query, text, options, parameters)
             });
+            if asking.has_failed {
+                guarded(|| verdicts::mark_unanswered(&mut *plan));
+            }
             (plan, asking)
         };
         let (mode, verdict) = guarded(|| (settings::mode(), verdict(query, text)));
@@ -67,7 +70,10 @@ unsafe extern "C-unwind" fn plan(
                     make(guarded(|| pg_sys::copyObjectImpl(query.cast())).cast(), Arm::Stock).0;
                 let (histune, asking) = make(query, Arm::Histune);
                 let shapes = guarded(|| shapes(&*stock, &*histune, asking));
-                let arm = if shapes.is_some_and(|it| it.differ()) { turn } else { Arm::Stock };
+                // Another session may have taken histune's turn while these were made.
+                let is_still_due = || guarded(|| planning_of(key)) == planning;
+                let differ = shapes.is_some_and(|it| it.differ());
+                let arm = if differ && is_still_due() { turn } else { Arm::Stock };
                 (
                     if arm == Arm::Stock { stock } else { histune },
                     asking,
@@ -103,6 +109,10 @@ unsafe fn verdict(query: *mut Query, text: *const c_char) -> Option<(Key, Planni
             version::compute_query_id(query, text);
         }
         let key = Key::of(version::query_id((*query).queryId));
-        Some((key, verdicts::get(key).unwrap_or_default().planning()))
+        Some((key, planning_of(key)))
     }
+}
+
+fn planning_of(key: Key) -> Planning {
+    verdicts::get(key).unwrap_or_default().planning()
 }

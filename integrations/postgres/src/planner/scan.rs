@@ -8,7 +8,7 @@ use pgrx::pg_sys::RestrictInfo;
 
 use super::root::Root;
 use super::writer::Writer;
-use crate::server::catalog::{current_heap, is_analysed_since, is_partition};
+use crate::server::catalog::{current_heap, is_analysed_since, is_partition_of};
 use crate::server::lists::items;
 
 pub struct Scan {
@@ -98,6 +98,7 @@ fn changes(root: Root, place: usize, imported: &Imported) -> Option<Changes> {
         let current = current_heap(table, root.relation(leaf).tuples);
         Changes::of_heap(then, &current, || is_analysed_since(table, source.next_xid))
     });
-    let lost = heaps.iter().filter(|heap| root.entry(place).inh && !is_partition(heap.oid.into()));
+    let is_left = root.entry(place).inh.then(|| is_partition_of(root.entry(place).relid));
+    let lost = heaps.iter().filter(|heap| is_left.as_ref().is_some_and(|it| !it(heap.oid.into())));
     Some(scanned.chain(lost.map(Changes::of_lost_heap)).sum())
 }

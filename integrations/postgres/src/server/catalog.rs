@@ -2,12 +2,15 @@
 //!
 //! Every function here needs a transaction under way, as there is in the planner and the executor.
 
+use std::collections::HashSet;
+
 use histune::postgres::TablePath;
 use histune::postgres::freshness::CurrentHeap;
 use histune::postgres::source::{Collation, ColumnId, Counters, Heap, TableId};
 use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 use pgrx::{PgRelation, direct_function_call};
 
+use super::lists::cells;
 use super::text::{Overridden, string};
 use super::version;
 
@@ -63,9 +66,12 @@ pub fn collation(collation: Oid) -> Collation {
 pub fn current_heap(table: Oid, rows: f64) -> CurrentHeap {
     // SAFETY: the table is locked, and each function takes an OID and returns a count.
     unsafe {
-        // Otherwise the transaction would keep these counts, for its user and for later plans too.
+        // Unless the user holds a snapshot of all counts, the transaction must not keep these.
+        let mut has_snapshot = false;
+        pg_sys::pgstat_get_stat_snapshot_timestamp(&mut has_snapshot);
         let none = pg_sys::PgStat_FetchConsistency::PGSTAT_FETCH_CONSISTENCY_NONE as i32;
-        let _uncached = Overridden::new(&raw mut pg_sys::pgstat_fetch_consistency, none);
+        let _uncached = (!has_snapshot)
+            .then(|| Overridden::new(&raw mut pg_sys::pgstat_fetch_consistency, none));
         let counts =
             pg_sys::pgstat_fetch_stat_tabentry(table).as_ref().copied().unwrap_or_default();
         // This backend's latest writes are not among them yet.
@@ -93,9 +99,25 @@ pub fn current_heap(table: Oid, rows: f64) -> CurrentHeap {
     }
 }
 
-pub fn is_partition(table: Oid) -> bool {
-    // SAFETY: it is false for a table that is gone.
-    unsafe { pg_sys::get_rel_relispartition(table) }
+/// Tells whether a table is a partition, at any depth, of one that the planner has locked.
+pub fn is_partition_of(parent: Oid) -> impl Fn(Oid) -> bool {
+    unsafe extern "C-unwind" {
+        fn get_partition_ancestors(table: Oid) -> *mut pg_sys::List;
+    }
+    // SAFETY: the descriptor is read while its table is open.
+    let children: HashSet<Oid> = unsafe {
+        let parent = PgRelation::with_lock(parent, pg_sys::NoLock as i32);
+        let partitions = &*pg_sys::RelationGetPartitionDesc(parent.as_ptr(), true);
+        (0..partitions.nparts as usize).map(|at| *partitions.oids.add(at)).collect()
+    };
+    // SAFETY: it only reads a catalog, where a table that is gone has no row.
+    let ancestors = |table| unsafe {
+        cells(pg_sys::ffi::pg_guard_ffi_boundary(|| get_partition_ancestors(table)))
+    };
+    move |table| {
+        children.contains(&table)
+            || ancestors(table).iter().any(|it| unsafe { it.oid_value } == parent)
+    }
 }
 
 pub fn is_partial_index(index: Oid) -> bool {
@@ -126,7 +148,7 @@ pub fn is_relabelled_since(kind: Oid, xid: u32) -> bool {
 fn is_written_since(row: pg_sys::HeapTuple, xid: u32) -> bool {
     // SAFETY: the row is held in a cache.
     let (written, next) = unsafe {
-        let written = u32::from(pg_sys::HeapTupleHeaderGetXmin((*row).t_data));
+        let written = u32::from(pg_sys::htup::HeapTupleHeaderGetXmin((*row).t_data));
         (written, pg_sys::ReadNextFullTransactionId().value as u32)
     };
     // Transaction ids wrap around.

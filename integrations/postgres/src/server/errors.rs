@@ -5,8 +5,12 @@
 //! that needs dropping while it calls the functions that it stands in for, which are declared here.
 
 use std::ffi::c_char;
+use std::panic::AssertUnwindSafe;
 
+use pgrx::PgTryBuilder;
 use pgrx::pg_sys::{self, ParamListInfo, PlannedStmt, Query, QueryDesc};
+
+use super::text::Overridden;
 
 unsafe extern "C-unwind" {
     pub fn standard_planner(
@@ -49,5 +53,27 @@ pub unsafe fn on_error(work: impl FnOnce(), catch: impl FnOnce([u8; 5])) {
             });
             pg_re_throw();
         }
+    }
+}
+
+/// Runs short work that the user did not ask for, in a subtransaction. An error is rolled back, and
+/// gives `None`. A cancel waits until it is done.
+///
+/// # Safety
+/// A transaction is under way, and is not in parallel mode.
+pub unsafe fn attempt<T>(work: impl FnOnce() -> T) -> Option<T> {
+    unsafe {
+        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
+        let holds = pg_sys::InterruptHoldoffCount + 1;
+        let _held = Overridden::new(&raw mut pg_sys::InterruptHoldoffCount, holds);
+        pg_sys::BeginInternalSubTransaction(std::ptr::null());
+        let outcome =
+            PgTryBuilder::new(AssertUnwindSafe(|| Some(work()))).catch_others(|_| None).execute();
+        match outcome {
+            Some(_) => pg_sys::ReleaseCurrentSubTransaction(),
+            None => pg_sys::RollbackAndReleaseCurrentSubTransaction(),
+        }
+        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
+        outcome
     }
 }

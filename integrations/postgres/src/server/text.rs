@@ -18,7 +18,19 @@ pub unsafe fn string(text: *const c_char) -> String {
 /// A transaction is under way.
 pub unsafe fn decode(bytes: &[u8]) -> String {
     let converted = if bytes.is_ascii() { None } else { unsafe { convert(bytes) } };
-    converted.unwrap_or_else(|| String::from_utf8_lossy(bytes).into_owned())
+    converted.unwrap_or_else(|| unconverted(bytes))
+}
+
+/// Text in the database's encoding, with U+FFFD for all that would need the catalog to convert.
+pub fn unconverted(bytes: &[u8]) -> String {
+    const SQL_ASCII: i32 = pg_sys::pg_enc::PG_SQL_ASCII as i32;
+    let ascii =
+        |&byte: &u8| if byte.is_ascii() { byte.into() } else { char::REPLACEMENT_CHARACTER };
+    // SAFETY: it only reads a variable.
+    match unsafe { pg_sys::GetDatabaseEncoding() } {
+        UTF8 | SQL_ASCII => String::from_utf8_lossy(bytes).into_owned(),
+        _ => bytes.iter().map(ascii).collect(),
+    }
 }
 
 unsafe fn convert(bytes: &[u8]) -> Option<String> {

@@ -7,4 +7,4 @@ mod table;
 mod tag;
 
 pub use store::{get, restore, update};
-pub use tag::{Tag, replan_here};
+pub use tag::{Tag, mark_unanswered, replan_here, replan_if_unanswered};

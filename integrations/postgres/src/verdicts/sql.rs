@@ -62,8 +62,12 @@ fn overrule(query_id: Option<i64>, plan: Option<&[u8]>) {
         );
     };
     let memory = memory();
-    let set =
-        |arm| try_update(key, Some(""), |statement| statement.overruled.replace(arm) != Some(arm));
+    let set = |arm| {
+        try_update(key, Some(""), |statement| {
+            statement.overruled = Some(arm);
+            true
+        })
+    };
     let outcome = match plan {
         None => forget(memory, key),
         Some(b"stock") => set(Arm::Stock),

@@ -49,6 +49,9 @@ pub fn try_update(
     let before = entry.statement;
     let must_save = change(&mut entry.statement) || entry.statement.verdict != before.verdict;
     let must_replan = entry.statement.planning() != before.planning();
+    if entry.statement.has_lapsed() {
+        table.remove(key);
+    }
     drop(table);
     evicted.into_iter().chain(must_replan.then_some(key)).for_each(replan_everywhere);
     evicted.into_iter().chain(must_save.then_some(key)).try_for_each(|key| save(memory, key))

@@ -14,6 +14,8 @@ use crate::shared::Key;
 const HOW: i32 = -0x6801;
 const STOCK_SHAPE: i32 = -0x6802;
 const HISTUNE_SHAPE: i32 = -0x6803;
+/// Stands for the daemon, in a plan that was made without its answer.
+const UNANSWERED: Key = Key { database: 0, query_id: 0 };
 
 const PLANNINGS: [Planning; 4] = [
     Planning::Only(Arm::Stock),
@@ -33,14 +35,7 @@ pub struct Tag {
 
 impl Tag {
     pub fn attach(self, key: Key, plan: &mut PlannedStmt) {
-        let mut add = |cache: i32, value: u32| {
-            // SAFETY: the item is allocated with the plan.
-            unsafe {
-                let mut item = PgBox::<PlanInvalItem>::alloc_node(pg_sys::NodeTag::T_PlanInvalItem);
-                (item.cacheId, item.hashValue) = (cache, value);
-                plan.invalItems = pg_sys::lappend(plan.invalItems, item.into_pg().cast());
-            }
-        };
+        let mut add = |cache, value| add_item(plan, cache, value);
         let planning = PLANNINGS.iter().position(|&it| it == self.planning).unwrap_or(0) as u32;
         add(PROCOID as i32, hash_value(key));
         add(HOW, 2 * planning + u32::from(self.arm == Arm::Histune));
@@ -61,6 +56,28 @@ impl Tag {
             arm: if how % 2 == 1 { Arm::Histune } else { Arm::Stock },
             shapes: shapes.map(|(stock, histune)| Shapes { stock, histune }),
         })
+    }
+}
+
+fn add_item(plan: &mut PlannedStmt, cache: i32, value: u32) {
+    // SAFETY: the item is allocated with the plan.
+    unsafe {
+        let mut item = PgBox::<PlanInvalItem>::alloc_node(pg_sys::NodeTag::T_PlanInvalItem);
+        (item.cacheId, item.hashValue) = (cache, value);
+        plan.invalItems = pg_sys::lappend(plan.invalItems, item.into_pg().cast());
+    }
+}
+
+pub fn mark_unanswered(plan: &mut PlannedStmt) {
+    add_item(plan, PROCOID as i32, hash_value(UNANSWERED));
+}
+
+/// If a plan was made without the daemon's answer, and that `can_be_had` now, has it made again.
+pub fn replan_if_unanswered(plan: &PlannedStmt, can_be_had: impl FnOnce() -> bool) {
+    // SAFETY: the list holds such items.
+    let mut all = unsafe { items::<PlanInvalItem>(plan.invalItems) };
+    if all.any(|item| item.hashValue == hash_value(UNANSWERED)) && can_be_had() {
+        replan_here(UNANSWERED);
     }
 }
 
