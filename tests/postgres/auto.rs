@@ -4,14 +4,8 @@ use std::process::{Command, Stdio};
 
 use crate::SHOP;
 use crate::harness::{Daemon, eventually};
-use crate::planning::{self, CORRELATED, questions};
+use crate::planning::{self, CORRELATED, gains, questions};
 use crate::server::{Postgres, Session, succeeded};
-
-/// PostgreSQL expects one customer, and so scans the orders once for each of the 100.
-fn gains() -> String {
-    let recent = "SELECT FROM orders o WHERE o.customer + 0 = c.id AND o.placed > '2025-01-21'";
-    format!("SELECT count(*) FROM customers c WHERE {CORRELATED} AND NOT EXISTS ({recent})")
-}
 
 fn start() -> (Postgres, Daemon) {
     let (server, daemon) = planning::start(SHOP, &[]);
@@ -25,7 +19,7 @@ fn verdict(server: &Postgres) -> String {
 
 /// Whether the next run would scan the orders once for each customer.
 fn loops(session: &mut Session, sql: &str) -> bool {
-    session.run(&format!("EXPLAIN {sql}")).contains("Nested Loop")
+    !session.run(&format!("EXPLAIN {sql}")).contains("Materialize")
 }
 
 #[test]
@@ -69,9 +63,8 @@ fn a_worse_plan_is_run_once() {
 fn a_statement_that_times_out_is_rescued_at_its_next_run() {
     let (server, _daemon) = start();
     server.run("CREATE VIEW many AS SELECT * FROM orders, generate_series(1, 40) n");
-    let sql = gains()
-        .replace("FROM orders o", "FROM many o")
-        .replace("o.customer + 0", "o.customer + o.n");
+    let sql =
+        gains().replace("FROM orders o", "FROM many o").replace("o.customer", "o.customer + o.n");
     let sql = format!(
         "CREATE TEMP TABLE found AS {}",
         sql.replace("o.placed > '2025-01-21'", "o.id + o.n > 29990")

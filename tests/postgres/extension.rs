@@ -51,14 +51,13 @@ fn explain_shows_histunes_rows_for_scans_and_joins() {
 #[test]
 fn feedback_turns_a_bad_plan_into_a_good_one() {
     let (server, daemon) = start(&["--blind"]);
-    let recent = "SELECT FROM orders o WHERE o.customer + 0 = c.id AND o.placed > '2025-01-21'";
-    let sql =
-        format!("SELECT count(*) FROM customers c WHERE {CORRELATED} AND NOT EXISTS ({recent})");
-    let join = || plan(&server, "SET histune.mode = on", &sql)["Plans"][0]["Node Type"].take();
-    assert_eq!(join(), "Nested Loop");
+    let sql = planning::gains();
+    let inner =
+        || plan(&server, "SET histune.mode = on", &sql)["Plans"][0]["Plans"][1]["Node Type"].take();
+    assert_eq!(inner(), "Seq Scan");
     let result = server.run(&sql);
     eventually(|| reports(&daemon) > 0.0);
-    assert_eq!(join(), "Hash Join");
+    assert_eq!(inner(), "Materialize");
     assert_eq!(server.run(&format!("SET histune.mode = on; {sql}")), result);
 }
 

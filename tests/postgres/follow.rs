@@ -187,7 +187,11 @@ fn a_plain_log_tells_its_databases_apart_by_their_prefix() {
             "--database=postgres",
             log.to_str().unwrap(),
         ]);
-        assert_eq!(totals, json!({ "plans": 1, "exact": 1, "lower_bounds": 0, "skipped": {} }));
+        let skipped = json!({ "it is of another database": 1 });
+        assert_eq!(
+            totals,
+            json!({ "plans": 1, "exact": 1, "lower_bounds": 0, "skipped": skipped })
+        );
         let skipped = json!({ "counted before": 1, "on a table that has not been imported": 1 });
         assert_eq!(follow(&daemon, &log)["skipped"], skipped);
     }

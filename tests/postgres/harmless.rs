@@ -35,9 +35,13 @@ fn nothing_is_evaluated_that_the_planner_would_not_evaluate() {
         format!("customers c WHERE zone > 99 AND random() < {fails}"),
         format!("{join} WHERE c.zone > 99 AND (o.id + c.zone < {fails}) IS TRUE"),
     ] {
-        let count =
-            |mode| server.run(&format!("SET histune.mode = {mode}; SELECT count(*) FROM {from}"));
-        assert_eq!([count("off"), count("on")], ["0\n", "0\n"], "{from}");
+        // A later stock planner evaluates the last of these itself.
+        let [stock, ours] = ["off", "on"].map(|mode| {
+            server
+                .attempt(&format!("SET histune.mode = {mode}; SELECT count(*) FROM {from}"))
+                .stdout
+        });
+        assert_eq!(stock, ours, "{from}");
     }
     // What the planner does evaluate is still asked about.
     let zone = "SET app.t = 3";
@@ -107,7 +111,7 @@ fn rows_that_another_extension_has_set_stand() {
         777
     );
     let three =
-        format!("SELECT * FROM orders o, customers c, orders p WHERE {two} AND p.id = o.id");
+        format!("SELECT * FROM orders o, customers c, orders p WHERE {two} AND p.id = o.id + 0");
     assert_eq!(plan(&server, &settings, &three)["Plan Rows"], 777);
 }
 

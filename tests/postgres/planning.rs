@@ -8,6 +8,13 @@ use crate::server::Postgres;
 /// These three conditions all say the same, so PostgreSQL expects one row of the 100.
 pub const CORRELATED: &str = "c.city = 'city3' AND c.country = 3 AND c.zone = 3";
 
+/// PostgreSQL expects one customer, and so scans the orders once for each of the 100. With the true
+/// count it keeps the few that pass in memory.
+pub fn gains() -> String {
+    let recent = "SELECT FROM orders o WHERE o.customer - c.id = 0 AND o.placed > '2025-01-21'";
+    format!("SELECT count(*) FROM customers c WHERE {CORRELATED} AND NOT EXISTS ({recent})")
+}
+
 /// Runs a script, and imports its tables with these options.
 pub fn start(script: &str, options: &[&str]) -> (Postgres, Daemon) {
     // A busy test machine must not miss the deadline.
