@@ -199,6 +199,9 @@ fn a_plain_log_tells_its_databases_apart_by_their_prefix() {
 
 #[test]
 fn a_condition_that_meant_something_else_to_its_session_teaches_nothing() {
+    if crate::server::lacks_icu() {
+        return;
+    }
     let (server, daemon) = imported("");
     server.run("CREATE TABLE words AS SELECT 'a' COLLATE \"en-x-icu\" AS word; CREATE DATABASE latin TEMPLATE template0 ENCODING LATIN1");
     server.run("\\connect latin\nCREATE TABLE towns AS SELECT 'Zürich' AS name");

@@ -10,7 +10,7 @@ use crate::server::succeeded;
 const BATCH: usize = 500;
 
 const SCHEMA: &str = r#"
-    CREATE DOMAIN cents AS bigint;
+    CREATE DOMAIN cents AS bigint; CREATE COLLATION IF NOT EXISTS "en-x-icu" FROM "C";
     CREATE TABLE things AS SELECT n AS id, n::int2 AS small, (n * 3)::cents AS cents, n / 7.0 AS exact, (n / 3.0)::real AS rough,
         n % 3 = 0 AS flag, 'é' || n % 9 AS word, ('w' || n % 5) COLLATE "en-x-icu" AS english, n::text::char(5) AS padded,
         md5(n::text)::uuid AS uuid, date '2025-01-01' + n AS day, timestamp '2025-01-01' + n * interval '1 hour' AS local,

@@ -30,6 +30,11 @@ pub fn version() -> u32 {
     said.split(|c: char| !c.is_ascii_digit()).find_map(|number| number.parse().ok()).unwrap()
 }
 
+/// conda-forge builds version 16 without ICU, which the tests of collations need.
+pub fn lacks_icu() -> bool {
+    version() == 16 && !config("--configure").contains("--with-icu")
+}
+
 pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }

@@ -96,6 +96,9 @@ fn partitions_come_and_go() {
 
 #[test]
 fn text_and_times_keep_the_sessions_meaning() {
+    if crate::server::lacks_icu() {
+        return;
+    }
     let (server, daemon) = start(&table("t"), &[]);
     server.run(
         "CREATE DATABASE latin TEMPLATE template0 ENCODING LATIN1;
