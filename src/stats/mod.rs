@@ -3,6 +3,7 @@
 //! A `Table` holds one of everything, and the `Catalog` holds the tables. `estimate` chooses among these
 //! summaries, and `learn` decides when they change.
 
+mod budget;
 mod catalog;
 mod column_stats;
 mod feedback;
@@ -20,6 +21,7 @@ mod version;
 mod view;
 mod work;
 
+pub use budget::MemoryBudget;
 pub use catalog::Catalog;
 pub use column_stats::ColumnStats;
 pub use feedback::{
@@ -37,7 +39,7 @@ pub use joint::{
     Axis, BinnedConjunct, COMPONENTS, ComponentVec, Cuboid, Group, GroupKind, Marginals, Measure,
     Mixture, Overlap,
 };
-pub use keys::{AlignedColumn, Alignment, KeyCounts};
+pub use keys::{BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex};
 pub use learnt::{Learnt, TunedColumn};
 pub use loaded::LoadedStats;
 pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Profile};

@@ -136,6 +136,13 @@ impl Table {
         }
     }
 
+    /// Whether some columns tell its rows apart: they hold its declared key, or a load has found one of them
+    /// to have a value of its own in every row.
+    pub fn is_unique(&self, columns: &[usize]) -> bool {
+        self.schema.is_unique(columns)
+            || columns.iter().any(|&column| self.column_stats(column).distinct >= Some(self.rows()))
+    }
+
     /// The bytes of a row, on average.
     pub fn width(&self) -> f64 {
         (0..self.schema.columns.len()).map(|column| self.column_stats(column).width).sum()

@@ -45,12 +45,12 @@ fn loaded(tables: [&[Row]; 2], kind: ColumnType, change: impl Fn(&mut Settings))
     estimator
 }
 
-fn estimate(estimator: &Estimator, sql: &str) -> f64 {
+pub fn estimate(estimator: &Estimator, sql: &str) -> f64 {
     estimator.estimate(&sql.parse().unwrap()).unwrap().rows
 }
 
 #[track_caller]
-fn check(estimator: &Estimator, cases: &[(&str, usize)], within: f64) {
+pub fn check(estimator: &Estimator, cases: &[(&str, usize)], within: f64) {
     let misses = cases.iter().map(|&(sql, truth)| (sql, estimate(estimator, sql), truth));
     let misses: Vec<_> = misses
         .filter(|&(_, rows, truth)| (rows.max(1.0) / truth.max(1) as f64).ln().abs() > within.ln())
