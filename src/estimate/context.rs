@@ -20,6 +20,10 @@ use crate::types::{Column, ColumnType, TableName, digest};
 /// What one call keeps of its own work, past which it starts afresh.
 const MOST_KEPT_BYTES: usize = 32 << 20;
 
+/// The conditions that one call tests by walks, past which it makes do with cheap methods. Each takes up to
+/// a few milliseconds.
+const MOST_TESTS: usize = 256;
+
 /// A table of the catalog, or the result of an operator in the guise of a blind table.
 pub struct Input {
     /// What the query calls it.
@@ -110,15 +114,28 @@ pub struct Context<'a> {
     pub views: RefCell<Vec<Arc<Table>>>,
     /// Whether a cheaper method than the best has had to serve.
     pub is_degraded: Cell<bool>,
+    /// How many conditions have been tested by walks.
+    pub tests: Cell<usize>,
     kept: RefCell<HashMap<u64, Rc<dyn Any>>>,
     kept_bytes: Cell<usize>,
 }
 
 impl<'a> Context<'a> {
     pub fn new(catalog: &'a Catalog, method: Method, watch: Watch<'a>) -> Self {
-        let (inputs, opaque_terms, views, is_degraded, kept_bytes) = Default::default();
+        let (inputs, opaque_terms, views, is_degraded, tests, kept_bytes) = Default::default();
         let kept = RefCell::new(HashMap::with_capacity_and_hasher(56, Default::default()));
-        Self { catalog, method, watch, inputs, opaque_terms, views, is_degraded, kept, kept_bytes }
+        Self {
+            catalog,
+            method,
+            watch,
+            inputs,
+            opaque_terms,
+            views,
+            is_degraded,
+            tests,
+            kept,
+            kept_bytes,
+        }
     }
 
     /// Another call on the same catalog, for the same caller.
@@ -178,7 +195,7 @@ impl<'a> Context<'a> {
 
     /// Whether there is time for the best method. If there is not, the answer will say so.
     pub fn has_time(&self) -> Result<bool> {
-        let has_time = self.urgency()? == Urgency::Calm;
+        let has_time = self.urgency()? == Urgency::Calm && self.tests.get() < MOST_TESTS;
         self.is_degraded.update(|is_degraded| is_degraded || !has_time);
         Ok(has_time)
     }

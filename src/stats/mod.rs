@@ -39,11 +39,11 @@ pub use joint::{
     Axis, BinnedConjunct, COMPONENTS, ComponentVec, Cuboid, Group, GroupKind, Marginals, Measure,
     Mixture, Overlap,
 };
-pub use keys::{BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex};
+pub use keys::{BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex, PartnerRuns};
 pub use learnt::{Learnt, TunedColumn};
 pub use loaded::LoadedStats;
 pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Profile};
-pub use sample::{Mask, Sample, SampleColumn, Selection, Slot};
+pub use sample::{Mask, Sample, SampleColumn, Selection, Slot, distinct_from_sample};
 pub use settings::{BudgetShare, Settings};
 pub use simd::vectorised;
 pub use table::Table;

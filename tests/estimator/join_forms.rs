@@ -227,3 +227,56 @@ fn outer_joins_that_are_read_together_get_a_cheaper_method_and_say_so() {
     let estimate = estimator.estimate(&sql.parse().unwrap()).unwrap();
     assert!(estimate.degraded && (20.0..=400.0).contains(&estimate.rows), "{estimate:?}");
 }
+
+#[test]
+fn a_semi_join_keeps_its_direction_its_filter_and_its_inequality() {
+    // Each of 300 threads has a chain of 20 posts, of which the first has no parent.
+    let posts = rows(6000, |n, rng| {
+        [n, n / 20, if n % 20 == 0 { -1 } else { n - 1 }, rng.random_range(0..100)]
+    });
+    let liked = posts.iter().filter(|post| post[3] < 2).unique_by(|post| post[1]).count();
+    let with = |test: &str| format!("SELECT * FROM posts p WHERE {test}");
+    let cases = [
+        (
+            &*with(
+                "EXISTS (SELECT FROM posts q WHERE q.id = p.parent) AND NOT EXISTS (SELECT FROM posts q WHERE q.parent = p.id)",
+            ),
+            300,
+        ),
+        (&with("NOT EXISTS (SELECT FROM posts q WHERE q.thread = p.thread AND q.id > p.id)"), 300),
+        (
+            "SELECT * FROM threads t WHERE EXISTS (SELECT FROM posts p JOIN posts q USING (score) WHERE p.thread = t.id AND score < 2)",
+            liked,
+        ),
+    ];
+    for (sample, within) in [(30_000, 1.15), (3000, 1.3)] {
+        let mut estimator = sampling(sample);
+        load(&mut estimator, "posts", ["id", "thread", "parent", "score"], &posts);
+        load(&mut estimator, "threads", ["id"], &rows(300, |n, _| [n]));
+        check(&estimator, &cases, within);
+        let [one, other] = ["posts a, posts b", "posts b, posts a"].map(|from| {
+            crate::joins::estimate(
+                &estimator,
+                &format!("SELECT * FROM {from} WHERE a.id < b.score"),
+            )
+        });
+        assert_eq!(one, other);
+    }
+}
+
+#[test]
+fn a_nearly_unique_column_is_not_taken_for_a_key() {
+    let mut settings = Settings::default();
+    settings.memory_budget_mib = 1;
+    let mut estimator = Estimator::new(settings).unwrap();
+    for twins in [100, 200, 300] {
+        let members = rows(40_000, |n, _| [n, twins * 100_000 + n % (40_000 - twins)]);
+        load(&mut estimator, "m", ["id", "mail"], &members);
+        assert!(
+            crate::joins::estimate(
+                &estimator,
+                "SELECT * FROM m a JOIN m b ON a.mail = b.mail AND a.id <> b.id"
+            ) > 0.0
+        );
+    }
+}

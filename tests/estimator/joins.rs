@@ -84,6 +84,8 @@ fn cases(l: &[Row], r: &[Row]) -> Vec<(&'static str, usize)> {
             "SELECT * FROM l JOIN r USING (k) WHERE k IN ('6', '9')",
             pairs(&|x, _| matches!(x.k, Some(6 | 9))),
         ),
+        ("SELECT * FROM l JOIN r USING (k) WHERE k = '6'", pairs(&|x, _| x.k == Some(6))),
+        ("SELECT * FROM l JOIN r USING (k) WHERE k IN ('1', '2')", 0),
         ("SELECT * FROM l LEFT JOIN r USING (k)", all + lone),
         ("SELECT * FROM l RIGHT JOIN r USING (k)", all + lone_right),
         ("SELECT * FROM l FULL JOIN r USING (k)", all + lone + lone_right),

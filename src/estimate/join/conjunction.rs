@@ -133,8 +133,15 @@ impl Conjunction {
                 Node::new(context, filter.input, whole, &columns)
             })
         };
+        // Only the other conditions tell apart two inputs of one table that are filtered and joined alike.
+        let role = |input: usize| {
+            let within =
+                self.wide.iter().filter(|(read, ..)| read & !inputs == 0 && read >> input & 1 == 1);
+            let seen_from_input = |attr: &Attr| Expr::Column((attr.input == input, attr.column));
+            within.map(|(.., condition)| work_id(condition.with_columns(seen_from_input))).min()
+        };
         let mut graph =
-            Graph::ordered(context, filters().enumerate().map(node).try_collect()?, classes);
+            Graph::ordered(context, filters().enumerate().map(node).try_collect()?, classes, role);
         if let Some(residual) = self.residual(context, &graph, inputs)? {
             graph.set_residual(residual);
         }
@@ -194,7 +201,7 @@ fn twin(context: &Context, graph: &Graph, attr: Attr) -> Attr {
             let own = class.members.iter().find(|member| member.input == attr.input)?;
             class.members.contains(&Attr { input: other, ..*own }).then_some(own.column)
         });
-        std::ptr::eq(table, context.table(other)) && table.is_unique(&equal.collect_vec())
+        std::ptr::eq(table, context.table(other)) && table.is_surely_unique(&equal.collect_vec())
     };
     let first = graph.nodes.iter().map(|node| node.input).find(is_same_row);
     Attr { input: first.unwrap_or(attr.input), ..attr }

@@ -20,6 +20,9 @@ use crate::types::ValueSet;
 /// A set of a graph's equalities, a bit for each. Any past these are left over.
 type Equalities = u64;
 
+/// Inputs, each with its expression that is equal to the others'.
+type Sides = SmallVec<[(usize, Expr<usize>); 4]>;
+
 #[derive(Default)]
 pub struct Forest {
     pub junctions: SmallVec<[Rc<Junction>; 8]>,
@@ -35,7 +38,7 @@ pub struct Forest {
 
 /// A class, or a residual conjunct that equates expressions of two inputs.
 struct Equality<'g> {
-    sides: SmallVec<[(usize, Expr<usize>); 4]>,
+    sides: Sides,
     inputs: Inputs,
     /// The logarithm of the most values that a side has.
     log_values: f64,
@@ -140,7 +143,8 @@ impl Forest {
             (&graph.classes[class], first_of_each(&self.joined[class]));
         let firsts = members.iter().copied().filter(|attr| is_first(attr.input));
         let members: SmallVec<_> = firsts.collect();
-        (members.len() > 1).then(|| Class { members, set: set.clone() })
+        (members.len() > 1 && !graph.classes[class].is_settled())
+            .then(|| Class { members, set: set.clone() })
     }
 }
 
@@ -167,10 +171,16 @@ fn merge(groups: &mut SmallVec<[Inputs; 2]>, inputs: Inputs) {
 
 /// Those whose inputs all have samples that can be used.
 fn equalities<'g>(context: &Context, graph: &'g Graph) -> SmallVec<[Equality<'g>; 4]> {
-    let classes = graph.classes.iter().enumerate().filter_map(|(at, class)| {
-        let sides = class.members.iter().map(|attr| (attr.input, Expr::Column(attr.column)));
-        Equality::new(context, sides.collect(), Source::Class(at, class.set.as_ref()?))
-    });
+    // A key of one value adds something only if that finds one row, whose degree is then known.
+    let is_useful = |class: &Class| {
+        !class.is_settled()
+            || class.members.iter().any(|it| context.table(it.input).is_unique(&[it.column]))
+    };
+    let classes =
+        graph.classes.iter().enumerate().filter(|it| is_useful(it.1)).filter_map(|(at, class)| {
+            let sides = class.members.iter().map(|attr| (attr.input, Expr::Column(attr.column)));
+            Equality::new(context, sides.collect(), Source::Class(at, class.set.as_ref()?))
+        });
     let conjuncts = graph.residual.iter().flat_map(|residual| {
         residual.predicate.conjuncts().iter().enumerate().filter_map(|(at, conjunct)| {
             Equality::new(
@@ -184,11 +194,7 @@ fn equalities<'g>(context: &Context, graph: &'g Graph) -> SmallVec<[Equality<'g>
 }
 
 /// The two sides of `f(a) = g(b)`, if each reads one input and they are of one type.
-fn equated_sides(
-    context: &Context,
-    residual: &Residual,
-    conjunct: &Predicate,
-) -> Option<SmallVec<[(usize, Expr<usize>); 4]>> {
+fn equated_sides(context: &Context, residual: &Residual, conjunct: &Predicate) -> Option<Sides> {
     let Predicate::Opaque(term) = conjunct else { return None };
     let Expr::Apply(Operator::Compare(Comparison::Equal), sides) = &term.expr else { return None };
     let side = |side: &Expr<usize>| {
@@ -203,11 +209,7 @@ fn equated_sides(
 }
 
 impl<'g> Equality<'g> {
-    fn new(
-        context: &Context,
-        sides: SmallVec<[(usize, Expr<usize>); 4]>,
-        source: Source<'g>,
-    ) -> Option<Self> {
+    fn new(context: &Context, sides: Sides, source: Source<'g>) -> Option<Self> {
         // Even a key of one value counts for something, so that a key of several parts comes before each.
         let (mut inputs, mut values) = (0, 2.0_f64);
         for (input, side) in &sides {

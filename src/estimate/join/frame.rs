@@ -132,7 +132,8 @@ impl<'t> Frame<'t> {
         [matched].into_iter().chain(unmatched.filter(has_rows)).collect()
     }
 
-    /// Takes a join in as if nothing read its right side, and returns how many conditions that drops.
+    /// Takes a join in as if nothing read its right side, which then counts as NULL. A condition that
+    /// reads nothing else would keep all rows or none, so it is dropped. Returns how many are.
     pub fn take_in_roughly(
         &mut self,
         OuterJoin { sides: [left, right], on, .. }: OuterJoin<'t>,
@@ -140,7 +141,9 @@ impl<'t> Frame<'t> {
         self.pending.push(left);
         self.padded |= right.inputs();
         self.probes.push(Probe::new(NonInnerJoin::Left, right, on));
-        self.conditions.extract_if(.., |condition| condition.inputs() & right.inputs() != 0).count()
+        let is_dropped =
+            |it: &mut &Scalar| it.inputs() & right.inputs() != 0 && it.inputs() & !self.padded == 0;
+        self.conditions.extract_if(.., is_dropped).count()
     }
 
     fn mentions(&self) -> Inputs {

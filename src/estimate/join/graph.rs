@@ -38,7 +38,7 @@ pub struct Node {
 pub type Members = SmallVec<[Attr; 4]>;
 
 /// Columns of different inputs that are all equal.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Hash)]
 pub struct Class {
     /// One of each input, in the order of the nodes.
     pub members: Members,
@@ -87,20 +87,32 @@ fn without_sets(filter: &Predicate, columns: &[usize]) -> Predicate {
 }
 
 impl Class {
+    /// Whether the filters leave it one value, so that any rows that pass them are equal on it.
+    pub fn is_settled(&self) -> bool {
+        self.set.as_ref().is_some_and(|set| matches!(set.intervals(), [only] if only.is_point()))
+    }
+
     pub fn inputs(&self) -> Inputs {
         self.members.iter().fold(0, |inputs, attr| inputs | 1 << attr.input)
     }
 }
 
 impl Graph {
-    /// Puts the nodes and the classes in their order.
-    pub fn ordered(context: &Context, mut nodes: Vec<Rc<Node>>, mut classes: Vec<Class>) -> Self {
+    /// Puts the nodes and the classes in their order. An input's `role` breaks a tie.
+    pub fn ordered(
+        context: &Context,
+        mut nodes: Vec<Rc<Node>>,
+        mut classes: Vec<Class>,
+        role: impl Fn(usize) -> Option<u64>,
+    ) -> Self {
         let mut labels: SmallVec<[_; 16]> = SmallVec::from_elem([0; 2], context.inputs.len());
         nodes.iter().for_each(|node| labels[node.input] = node.label.digests);
         let inputs = nodes.iter().fold(0, |inputs, node| inputs | 1 << node.input);
         let [shape, exact] =
             refine(&mut labels, inputs, &classes.iter().map(|it| &it.members[..]).collect_vec());
-        nodes.sort_by_key(|node| labels[node.input]);
+        nodes.sort_by(|a, b| {
+            labels[a.input].cmp(&labels[b.input]).then_with(|| role(a.input).cmp(&role(b.input)))
+        });
         let rank = |attr: &Attr| rank(&nodes, attr);
         classes.iter_mut().for_each(|class| class.members.sort_by_key(rank));
         classes.sort_by_key(|class| rank(&class.members[0]));

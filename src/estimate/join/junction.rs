@@ -6,15 +6,16 @@ use std::sync::Arc;
 use itertools::{Itertools, izip};
 use smallvec::SmallVec;
 
+use super::passing::{Dependence, Passing};
 use crate::estimate::bind::{Attr, Inputs};
 use crate::estimate::context::Context;
 use crate::estimate::distinct::distinct_within;
+use crate::query::Expr;
 use crate::stats::{Bins, JoinKey};
 use crate::types::{Key, ValueSet};
 
-/// A subset of the keys serves only if it has this many, for a relative standard error of 1/√30, or
-/// 18 %, at least.
-const FEWEST_KEYS: usize = 30;
+/// Pairs that are worth fewer independent ones than this are not looked at.
+const FEWEST_PAIRS: f64 = 100.0;
 
 pub struct Junction {
     pub id: u64,
@@ -48,8 +49,14 @@ impl Junction {
         };
         let is_known = lookups.count_ones() as usize + 1 >= junction.inputs.len()
             || junction.keys.iter().all(is_counted)
-            || junction.bins(context).keys >= FEWEST_KEYS;
+            || (junction.sets.is_empty() && junction.is_estimated())
+            || junction.bins(context).keys >= Bins::FEWEST_KEYS;
         is_known.then_some(junction)
+    }
+
+    /// Whether some side's degrees are only scaled up from its sample.
+    pub fn is_estimated(&self) -> bool {
+        self.keys.iter().any(JoinKey::is_estimated)
     }
 
     pub fn members(&self) -> Inputs {
@@ -72,6 +79,46 @@ impl Junction {
                 }
             }
         })
+    }
+
+    /// A bound on its unfiltered rows. A declared key gives no row two partners, whatever chance has put
+    /// into the samples.
+    pub fn most_rows(&self) -> f64 {
+        let is_unique = |key: &JoinKey| {
+            let column = |part: &_| if let Expr::Column(at) = part { Some(*at) } else { None };
+            key.table.schema.is_unique(&key.parts.iter().filter_map(column).collect_vec())
+        };
+        let sides = self.keys.iter().zip(self.keys.iter().rev());
+        let bounds =
+            sides.filter(|(key, _)| self.keys.len() == 2 && self.is_estimated() && is_unique(key));
+        bounds.map(|(_, other)| other.sample().population()).fold(f64::INFINITY, f64::min)
+    }
+
+    /// How many times more often its two sides pass together, in pairs of sampled rows that join, than the
+    /// bins say. Those see only how the sides go together from one bin to the next: a lift of `in_bins`.
+    pub fn lift_in_pairs(
+        &self,
+        context: &Context,
+        sides: [&Passing; 2],
+        in_bins: impl FnOnce() -> f64,
+    ) -> f64 {
+        let pairs = context.catalog.join_cache().pairs([&self.keys[0], &self.keys[1]]);
+        let count = pairs.rows.len() as f64;
+        if count < FEWEST_PAIRS * pairs.design_effect || !self.sets.is_empty() {
+            return 1.0;
+        }
+        let mut sums = [[0.0; 2]; 3];
+        for &[left, right] in &pairs.rows {
+            let (a, b) = (sides[0].weight(left as usize), sides[1].weight(right as usize));
+            for ([sum, squares], weight) in sums.iter_mut().zip([a, b, a * b].map(f64::from)) {
+                (*sum, *squares) = (*sum + weight, *squares + weight * weight);
+            }
+        }
+        let [a, b, [both, squares]] = sums.map(|sums| sums.map(|sum| sum / count));
+        let mut dependence = Dependence::new(count, both, [a, b].into_iter());
+        dependence.due *= in_bins();
+        let doubt = pairs.design_effect * (1.0 - count / self.bins(context).total).max(0.0);
+        dependence.lift(doubt, if both > 0.0 { squares / both } else { 1.0 })
     }
 
     /// For each key of the alignment, its weight if the sets hold it, and else 0.

@@ -20,15 +20,12 @@ use super::forest::Forest;
 use super::graph::Graph;
 use super::junction::Junction;
 use super::pass_rates::pass_rates;
-use super::passing::{Dependence, Passing, shrunk};
+use super::passing::{Passing, shrunk};
 use crate::error::Result;
 use crate::estimate::bind::{Inputs, members};
 use crate::estimate::context::{Context, work_id};
 use crate::query::{Expr, Predicate};
 use crate::stats::{Mask, Sample};
-
-/// Pairs that are worth fewer independent ones than this are not looked at.
-const FEWEST_PAIRS: f64 = 100.0;
 
 /// A further factor on one input's rows, as an outer or a semi join makes.
 pub type Weighting = (usize, Rc<Passing>);
@@ -76,10 +73,8 @@ impl<'a> Messages<'a> {
         let binned =
             binned.filter(|(it, referring)| referring.is_none() && it.members() & tree != 0);
         // Floats that are not negative order as their bits do.
-        let weight = |junction: &&Rc<Junction>| {
-            let is_estimated = junction.keys.iter().any(|key| key.is_estimated());
-            (is_estimated, junction.bins(self.context).total.to_bits())
-        };
+        let weight =
+            |it: &&Rc<Junction>| (it.is_estimated(), it.bins(self.context).total.to_bits());
         if let Some(root) = binned.map(|(junction, _)| junction).max_by_key(weight) {
             return self.size_at(root);
         }
@@ -233,43 +228,15 @@ impl<'a> Messages<'a> {
         let sides: SmallVec<[_; 4]> =
             (0..junction.inputs.len()).map(|side| self.rates(junction, side)).try_collect()?;
         let total = |sides| Self::bin_rows(&bins.rows, sides).iter().sum::<f64>().min(f64::MAX);
-        let mut rows = total(&sides);
-        if let ([ours, theirs], [left, right]) = (&sides[..], &junction.keys[..])
-            && !(ours.0.is_even() || theirs.0.is_even() || rows == 0.0 || !junction.sets.is_empty())
-            && let pairs = self.context.catalog.join_cache().pairs([left, right])
-            && pairs.rows.len() as f64 >= FEWEST_PAIRS * pairs.design_effect
-        {
-            // The bins see only how the two sides go together from one bin to the next.
-            let in_bins = rows * bins.total / (total(&sides[..1]) * total(&sides[1..]));
-            let mut sums = [[0.0; 2]; 3];
-            for &[left, right] in &pairs.rows {
-                let (a, b) = (ours.0.weight(left as usize), theirs.0.weight(right as usize));
-                for ([sum, squares], weight) in sums.iter_mut().zip([a, b, a * b].map(f64::from)) {
-                    (*sum, *squares) = (*sum + weight, *squares + weight * weight);
-                }
+        let rows = total(&sides);
+        let lift = match &sides[..] {
+            [(ours, _), (theirs, _)] if rows > 0.0 && !ours.is_even() && !theirs.is_even() => {
+                let in_bins = || rows * bins.total / (total(&sides[..1]) * total(&sides[1..]));
+                junction.lift_in_pairs(self.context, [ours, theirs], in_bins)
             }
-            let count = pairs.rows.len() as f64;
-            let [a, b, [both, squares]] = sums.map(|sums| sums.map(|sum| sum / count));
-            let mut dependence = Dependence::new(count, both, [a, b].into_iter());
-            dependence.due *= in_bins;
-            let doubt = pairs.design_effect * (1.0 - count / bins.total).max(0.0);
-            rows *= dependence.lift(doubt, if both > 0.0 { squares / both } else { 1.0 });
-        }
-        // A declared key gives no row two partners, whatever chance has put into the samples.
-        let is_declared_unique = |side: &usize| {
-            let key = &junction.keys[*side];
-            let columns = key
-                .parts
-                .iter()
-                .filter_map(|part| if let Expr::Column(at) = part { Some(*at) } else { None });
-            key.table.schema.is_unique(&columns.collect::<SmallVec<[_; 4]>>())
+            _ => 1.0,
         };
-        let most = (0..2)
-            .filter(|_| sides.len() == 2 && junction.keys.iter().any(|key| key.is_estimated()))
-            .filter(is_declared_unique);
-        let most = most
-            .map(|side| junction.keys[1 - side].sample().population())
-            .fold(bins.total, f64::min);
-        Ok(if most < bins.total { rows * most / bins.total } else { rows })
+        let most = junction.most_rows();
+        Ok(rows * lift * if most < bins.total { most / bins.total } else { 1.0 })
     }
 }

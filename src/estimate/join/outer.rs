@@ -8,7 +8,7 @@
 //!
 //! Here `matched` is a row's chance of having a partner, and `matches` its expected partners.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use foldhash::HashMap;
@@ -51,7 +51,7 @@ pub fn cardinality_of_parts<'t>(
 ) -> Result<Cardinality> {
     let inputs = parts.iter().fold(0, |inputs, part| inputs | part.inputs());
     let is_inner = parts.iter().all(|part| part.is_inner());
-    let counter = Counter { context, counted: RefCell::default() };
+    let counter = Counter { context, counted: RefCell::default(), begun: Cell::new(0) };
     let count = counter.count_afresh(Frame { pending: parts, conditions, ..Frame::default() })?;
     Ok(if is_inner { count } else { with_feedback(context, count, context.most_rows(inputs)) })
 }
@@ -59,6 +59,7 @@ pub fn cardinality_of_parts<'t>(
 struct Counter<'a> {
     context: &'a Context<'a>,
     counted: RefCell<HashMap<u64, Cardinality>>,
+    begun: Cell<usize>,
 }
 
 /// A frame, with its inner join.
@@ -74,6 +75,7 @@ impl Counter<'_> {
         if let Some(known) = self.counted.borrow().get(&id) {
             return Ok(known.clone());
         }
+        self.begun.update(|begun| begun + 1);
         let count = self.count_afresh(frame)?;
         self.counted.borrow_mut().insert(id, count.clone());
         Ok(count)
@@ -81,7 +83,7 @@ impl Counter<'_> {
 
     /// Whether more than the least work can be afforded. If not, the answer will say so.
     fn can_afford(&self) -> Result<bool> {
-        let is_spent = self.counted.borrow().len() >= MOST_FRAMES;
+        let is_spent = self.begun.get() >= MOST_FRAMES;
         self.context.is_degraded.update(|is_degraded| is_degraded || is_spent);
         Ok(self.context.has_time()? && !is_spent)
     }
@@ -117,7 +119,11 @@ impl Counter<'_> {
         for probe in &base.frame.probes {
             let (mut factor, weighting) = self.factor(base, probe)?;
             if matches!(probe.kind, NonInnerJoin::Semi | NonInnerJoin::Anti) {
-                let looked_at = probe.mentions() & base.frame.inputs;
+                let read =
+                    probe.on.iter().chain(probe.right.conditions()).flat_map(Scalar::columns);
+                let looked_at = read.filter(|attr| probe.right.inputs() >> attr.input & 1 == 0);
+                let looked_at =
+                    (probe.mentions() & base.frame.inputs, looked_at.sorted().collect_vec());
                 match asked.insert((factor.signature.exact, looked_at), probe.kind) {
                     Some(before) if before == probe.kind => continue,
                     Some(_) => rows = 0.0,
@@ -142,7 +148,8 @@ impl Counter<'_> {
         }
         let all = by_tables(self.context, &base.graph, &[])?.rows;
         let weighted = by_tables(self.context, &base.graph, weightings)?.rows;
-        Ok(if all > 0.0 {
+        // If time ran out between the two, they went by different methods.
+        Ok(if all > 0.0 && self.context.has_time()? {
             weighted / all
         } else {
             weightings.iter().map(|it| it.1.share).product()

@@ -7,8 +7,12 @@
 //! rate    = (h + s · e) / (n + s),  with s as for a bin
 //! matches = h + (c − n) · rate
 //! tries   = 1 + (n + s) · ln(1 + (c − n − 1) / (n + s + 1))
-//! matched = 1 − Π over the sampled rows (1 − value) · (1 − rate)^tries
+//! matched = 1 − Π over the sampled rows (1 − value) · (1 − rate / a passing row's mean value)^tries
 //! ```
+//!
+//! Further conditions keep a share q of the pairs. Their chance differs from row to row, as that of
+//! `b.x > a.x` does, and is taken to be Beta(1, 1/q − 1). Some of m partners then pass with the chance
+//! m / (m + 1/q − 1).
 
 use std::rc::Rc;
 
@@ -82,13 +86,18 @@ pub fn partners(
     let partners = context.once(id, 8 * sample.len(), || {
         let alignment = context.catalog.join_cache().alignment(&junction.keys);
         let (weights, mut by_key) = (junction.weights(context), vec![[1.0; 2]; alignment.len()]);
-        for (at, (side, (passing, rates))) in others().zip(&sides).enumerate() {
-            let thinning = if at == 0 { extra } else { 1.0 };
-            let of_side = by_keys(context, junction, side, (passing, rates), thinning);
-            by_key
-                .iter_mut()
-                .zip(of_side)
-                .for_each(|(all, one)| *all = [all[0] * one[0], all[1] * one[1]]);
+        for (side, (passing, rates)) in others().zip(&sides) {
+            for (all, one) in
+                by_key.iter_mut().zip(by_keys(context, junction, side, passing, rates))
+            {
+                *all = [all[0] * one[0], all[1] * one[1]];
+            }
+        }
+        let against = (1.0 / extra - 1.0).max(0.0) as f32;
+        for [matched, matches] in by_key.iter_mut().filter(|[matched, _]| *matched > 0.0) {
+            let partners = (*matches / *matched).max(1.0);
+            (*matched, *matches) =
+                (*matched * partners / (partners + against), *matches * extra as f32);
         }
         let side = &alignment.sides[own];
         let [matched, matches] = [0, 1].map(|which| {
@@ -127,15 +136,15 @@ fn by_keys(
     context: &Context,
     junction: &Junction,
     side: usize,
-    (passing, bin_rates): (&Passing, &[f32]),
-    extra: f64,
+    passing: &Passing,
+    bin_rates: &[f32],
 ) -> Vec<[f32; 2]> {
     let alignment = context.catalog.join_cache().alignment(&junction.keys);
     let (aligned, key_bins) = (&alignment.sides[side], &junction.bins(context).key_bins);
     // A row that is seen to pass does so for certain, if all could be tested on it.
     let is_plain = passing.weights.is_none() && passing.is_tested;
-    let scale = (extra * passing.scale()) as f32;
-    let own_scale = if is_plain { extra as f32 } else { scale };
+    let scale = passing.scale() as f32;
+    let own_scale = if is_plain { 1.0 } else { scale };
     let [mut rows, mut sums, mut misses] =
         [0.0, 0.0, 1.0].map(|start| vec![start; alignment.len() + 2]);
     for (row, &key) in aligned.row_keys.iter().enumerate() {
@@ -143,6 +152,10 @@ fn by_keys(
         (rows[key], sums[key]) = (rows[key] + 1.0, sums[key] + weight);
         misses[key] *= (1.0 - weight * own_scale).max(0.0);
     }
+    let passed =
+        (0..aligned.row_keys.len()).filter(|&row| passing.weight(row) > 0.0).count().max(1);
+    let each = (passing.share * aligned.row_keys.len() as f64 / passed as f64) as f32;
+    let each = if is_plain { 1.0 } else { each.max(1.0) };
     let flat = if passing.mean == 0.0 { passing.share as f32 } else { 1.0 };
     let expected =
         key_bins.iter().map(|&bin| bin_rates.get(usize::from(bin)).map_or(0.0, |rate| rate * flat));
@@ -161,7 +174,7 @@ fn by_keys(
         } else {
             1.0 + worth * ((unseen - 1.0) / (worth + 1.0)).ln_1p()
         };
-        [1.0 - miss * (1.0 - rate).max(0.0).powf(tries), sum * own_scale + unseen * rate]
+        [1.0 - miss * (1.0 - rate / each).max(0.0).powf(tries), sum * own_scale + unseen * rate]
     };
     izip!(&aligned.degrees, rows, sums, misses, expected).map(of_key).collect()
 }

@@ -7,10 +7,10 @@ use super::forest::{Forest, first_of_each};
 use super::graph::Graph;
 use super::messages::{Messages, Weighting};
 use super::residual::{closing_share, residual_shares};
-use super::summary::{edge_dependence, match_chance};
+use super::summary::edge_chance;
 use crate::error::Result;
 use crate::estimate::answer::{Answer, Basis};
-use crate::estimate::context::Context;
+use crate::estimate::context::{Context, work_id};
 
 /// From the joined tables' own statistics, with the factors assumed independent:
 ///
@@ -41,16 +41,17 @@ pub fn by_tables(context: &Context, graph: &Graph, weightings: &[Weighting]) -> 
     let left_over = (0..graph.classes.len()).filter_map(|class| forest.left_over(graph, class));
     let left_over = left_over.sorted_by_key(|class| class.inputs()).collect_vec();
     for edge in left_over.chunk_by(|a, b| a.inputs() == b.inputs()) {
-        let whole =
-            graph.classes.iter().filter(|class| class.inputs() == edge[0].inputs()).collect_vec();
-        let dependence = if whole.is_empty() { 1.0 } else { edge_dependence(context, &whole) };
-        let mut chance = Answer { rows: dependence, basis: Basis::Observed };
-        for part in edge.iter().map(|class| match_chance(context, class)) {
-            chance = Answer { rows: chance.rows * part.rows, basis: chance.basis.min(part.basis) };
-        }
+        let whole = graph.classes.iter().filter(|class| class.inputs() == edge[0].inputs());
+        let whole = whole.collect_vec();
+        // Where the classes close a cycle, walks will test them, and need only a rough prior.
+        let is_thorough =
+            has_time && edge[0].inputs() & !forest.tree_of(edge[0].members[0].input) != 0;
+        let id = work_id(("edge", edge, &whole, is_thorough));
+        let chance =
+            *context.once(id, 0, || Ok(edge_chance(context, edge, &whole, is_thorough)))?;
         // However well further columns go with a key that is counted, they add no rows.
-        let rows = closing_share(context, graph, &forest, edge, chance.rows.min(1.0))?;
-        factors.push(Answer { rows, ..chance });
+        let prior = Answer { rows: chance.rows.min(1.0), ..chance };
+        factors.push(closing_share(context, graph, &forest, edge, prior)?);
     }
     factors.extend(residual_shares(context, graph, &forest, has_time)?);
     // In an order that does not depend on the query's, since rounding does.

@@ -53,8 +53,8 @@ pub fn closing_share(
     graph: &Graph,
     forest: &Forest,
     classes: &[Class],
-    prior: f64,
-) -> Result<f64> {
+    prior: Answer,
+) -> Result<Answer> {
     let inputs = classes[0].inputs();
     if inputs & !forest.tree_of(classes[0].members[0].input) != 0 {
         return Ok(prior);
@@ -68,8 +68,9 @@ pub fn closing_share(
     let Some(walk) = Walk::new(context, (graph, forest), (&condition, &attrs), None)? else {
         return Ok(prior);
     };
-    Ok(*context
-        .once(work_id((walk.id, prior.to_bits())), 0, || Ok(walk.share(prior).unwrap_or(prior)))?)
+    let share = || Ok(walk.share(prior.rows).unwrap_or(prior.rows));
+    let rows = *context.once(work_id((walk.id, prior.rows.to_bits())), 0, share)?;
+    Ok(Answer { rows, basis: Basis::Sample })
 }
 
 /// The share of the other inputs' rows that pass with some row of `right`, if that is one input and
@@ -89,7 +90,8 @@ pub fn residual_matches(context: &Context, graph: &Graph, right: Inputs) -> Resu
     let condition =
         Predicate::all(residual.predicate.conjuncts().iter().filter(reads_right).cloned());
     let walk = Walk::new(context, (graph, &forest), (&condition, &residual.columns), Some(last))?;
-    Ok(walk.and_then(|walk| walk.matched_share()))
+    let Some(walk) = walk else { return Ok(None) };
+    Ok(*context.once(work_id(("matched", walk.id)), 0, || Ok(walk.matched_share()))?)
 }
 
 fn by_summaries(

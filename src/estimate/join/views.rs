@@ -203,5 +203,5 @@ fn covered_part(
         }
     });
     let classes = classes.collect();
-    Ok((Graph::ordered(context, nodes, classes), Predicate::all(on_view)))
+    Ok((Graph::ordered(context, nodes, classes, |_| None), Predicate::all(on_view)))
 }

@@ -19,14 +19,16 @@ use crate::estimate::bind::{Attr, Inputs, members};
 use crate::estimate::context::{Context, Filter, work_id};
 use crate::estimate::table::SampleScanner;
 use crate::query::{Comparison, Expr, Operator, Predicate, bind_plainly};
-use crate::stats::{KeyIndex, Mask};
+use crate::stats::{KeyIndex, Mask, PartnerRuns};
 use crate::types::{Value, ValueSet};
 
 /// Walks go on until their hits are worth this many, for a relative standard error of 5 % at most.
 const ENOUGH_HITS: f64 = 400.0;
 /// And no longer than this. A step by ranges costs as much as this many others.
-const MOST_WALKS: usize = 16_384;
+const MOST_WALKS: usize = 8192;
 const RANGE_COST: usize = 8;
+/// They are given up once under one in this many comes through, since a few dozen tell little.
+const PATIENCE: usize = 512;
 
 pub struct Walk<'a> {
     context: &'a Context<'a>,
@@ -45,7 +47,7 @@ struct Step<'a> {
 
 enum Way {
     /// To a row with the key of an earlier input's row. `own` weighs a row's step to itself.
-    Key { from: usize, indexes: [Arc<KeyIndex>; 2], own: f64 },
+    Key { from: usize, runs: Arc<PartnerRuns>, index: Arc<KeyIndex>, own: f64 },
     /// To any row whose columns stand so to expressions of the earlier inputs.
     Ranges(Vec<(usize, Comparison, Expr<usize>)>),
 }
@@ -104,10 +106,13 @@ impl<'a> Walk<'a> {
                 |(junction, from)| {
                     let keys = [from, input].map(|input| &junction.keys[junction.side(input)]);
                     let is_same = keys[0].identity() == keys[1].identity();
-                    let indexes = keys.map(|key| context.catalog.join_cache().index(key));
+                    let cache = context.catalog.join_cache();
+                    let (runs, index) =
+                        (cache.partner_runs(keys[0], keys[1]), cache.index(keys[1]));
                     Way::Key {
                         from,
-                        indexes,
+                        runs,
+                        index,
                         own: if is_same { scanner.sample.fraction() } else { 1.0 },
                     }
                 },
@@ -118,7 +123,12 @@ impl<'a> Walk<'a> {
             let keys = keys.filter(|attr| attr.input == input && !read.contains(attr));
             let filter =
                 node.filter_beside(context, &keys.map(|attr| attr.column).collect_vec())?;
-            ids.push((filter.id, key.map(|(junction, from)| (junction.id, from))));
+            ids.push((
+                filter.id,
+                key.map(|(junction, from)| {
+                    [from, input].map(|at| (at, junction.keys[junction.side(at)].identity()))
+                }),
+            ));
             walk.steps.push(Step { input, scanner, filter, way });
             reached |= 1 << input;
         }
@@ -178,18 +188,25 @@ impl<'a> Walk<'a> {
     /// Walks through the first steps, again and again. `visit` gets the rows, how many combinations they
     /// stand for, and the share of those that lies within the ranges. It says whether to go on.
     fn each(&self, steps: usize, cost: usize, mut visit: impl FnMut(&mut Rows, f64, f64) -> bool) {
-        /// A prime that is larger than any sample, so that its multiples reach each start once.
-        const STRIDE: usize = 2_654_435_761;
+        self.context.tests.update(|tests| tests + 1);
         let masks =
             self.steps.iter().filter_map(|step| step.filter.mask(self.context)).collect_vec();
-        let (starts, sizes) =
-            (masks[0].rows().collect_vec(), masks.iter().map(|it| it.count()).collect_vec());
+        let sizes = masks.iter().map(|mask| mask.count()).collect_vec();
+        let listed = self.steps[..steps].iter().zip(&masks).map(|(step, mask)| match &step.way {
+            Way::Ranges(bounds) if bounds.is_empty() => mask.rows().collect(),
+            _ => Vec::new(),
+        });
+        let mut listed = listed.collect_vec();
+        let (mut starts, mut arrived) = (std::mem::take(&mut listed[0]), 0);
         let (mut rng, mut rows, mut has_chosen) = (Pcg64Mcg::seed_from_u64(0), [0; _], false);
         'walks: for walk in (0..MOST_WALKS / cost).take_while(|_| !sizes.contains(&0)) {
-            if walk == starts.len() && !has_chosen {
+            if (walk == starts.len() && !has_chosen) || walk > PATIENCE * (arrived + 1) {
                 return;
             }
-            rows[self.steps[0].input] = starts[walk * STRIDE % starts.len()];
+            // Each start has its turn, in a random order, before any has a second.
+            let (turn, last) = (walk % starts.len(), starts.len() - 1);
+            starts.swap(turn, rng.random_range(turn..=last));
+            rows[self.steps[0].input] = starts[turn];
             let (mut weight, mut within) = (1.0, 1.0);
             for (at, step) in self.steps[..steps].iter().enumerate().skip(1) {
                 let mut choose = |choices: usize| {
@@ -197,8 +214,8 @@ impl<'a> Walk<'a> {
                     rng.random_range(0..choices)
                 };
                 rows[step.input] = match &step.way {
-                    Way::Key { from, indexes: [theirs, ours], own } => {
-                        let partners = ours.partners(theirs, rows[*from]);
+                    Way::Key { from, runs, index, own } => {
+                        let partners = index.partners(runs, rows[*from]);
                         let row = (!partners.is_empty())
                             .then(|| partners[choose(partners.len())] as usize);
                         let Some(row) = row.filter(|&row| masks[at].contains(row)) else {
@@ -208,6 +225,7 @@ impl<'a> Walk<'a> {
                             partners.len() as f64 * if row == rows[*from] { *own } else { 1.0 };
                         row
                     }
+                    Way::Ranges(bounds) if bounds.is_empty() => listed[at][choose(sizes[at])],
                     Way::Ranges(_) => {
                         let mask = self.within(step, &masks[at], &rows);
                         // A sample that serves two inputs always has the row itself to offer.
@@ -226,6 +244,7 @@ impl<'a> Walk<'a> {
                     }
                 };
             }
+            arrived += 1;
             if !visit(&mut rows, weight, within) {
                 return;
             }
@@ -239,7 +258,7 @@ impl<'a> Walk<'a> {
         let choices: f64 = ranged.clone().map(|step| step.scanner.sample.len() as f64).product();
         let is_bounded =
             ranged.clone().any(|it| matches!(&it.way, Way::Ranges(all) if !all.is_empty()));
-        let cost = if ranged.count() > 0 { RANGE_COST } else { 1 };
+        let cost = if is_bounded { RANGE_COST } else { 1 };
         let [mut all, mut all_squares, mut hits, mut hit_squares] = [0.0; 4];
         let mut has_missed = false;
         self.each(self.steps.len(), cost, |rows, weight, within| {
@@ -247,13 +266,19 @@ impl<'a> Walk<'a> {
             has_missed |= within > 0.0 && hit == 0.0;
             (all, all_squares) = (all + weight, all_squares + weight * weight);
             (hits, hit_squares) = (hits + hit, hit_squares + hit * hit);
-            hits * hits <= ENOUGH_HITS * hit_squares
+            // If the prior is right, all further walks would find nothing either.
+            let is_futile = hits == 0.0
+                && all * all > ENOUGH_HITS * all_squares
+                && prior * (MOST_WALKS as f64) < 1.0;
+            hits * hits <= ENOUGH_HITS * hit_squares && !is_futile
         });
         let share = (all > 0.0).then(|| hits / all)?;
         if hits == 0.0 {
             // No more than half a hit would give. An empty range has ruled out every row of a sample.
+            let walks = all * all / all_squares;
+            let starts = self.steps[0].filter.mask(self.context).map_or(0, |mask| mask.count());
             let tested =
-                all * all / all_squares * if is_bounded && !has_missed { choices } else { 1.0 };
+                if is_bounded && !has_missed { walks.min(starts as f64) * choices } else { walks };
             return Some(prior.min(0.5 / tested));
         }
         Some(shrunk(share, prior, hit_squares / (all * all) * (1.0 - share)))

@@ -84,6 +84,11 @@ impl Alignment {
         self.digests.len()
     }
 
+    /// A key's rows in the unfiltered join.
+    pub fn joined(&self, key: usize) -> f64 {
+        self.sides.iter().map(|side| f64::from(side.degrees[key])).product()
+    }
+
     /// Each key's value in one part. `None` for text that no sample holds.
     pub fn values(&self, keys: &[JoinKey], part: usize) -> Vec<Option<Key>> {
         let kind = keys[0].column().map(|column| keys[0].table.schema.kind(column));

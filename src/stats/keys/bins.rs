@@ -4,10 +4,12 @@
 //! rows that a key has in the join, and by segment, which is a run of the keys in their order. Keys of like
 //! degree are much alike, and so are close ones, as ids follow time.
 
+use std::sync::Arc;
+
 use itertools::Itertools;
 
 use super::alignment::Alignment;
-use super::index::JoinKey;
+use super::index::{JoinKey, KeyIndex};
 use crate::stats::sample::Mask;
 
 #[derive(Debug)]
@@ -45,6 +47,9 @@ pub struct BinnedSide {
 impl Bins {
     /// Empirical, on a forum's joins.
     const HEAVY_KEYS: usize = 256;
+    /// A subset of the keys tells enough only if it has this many, for a relative standard error of 1/√30,
+    /// or 18 %, at least.
+    pub const FEWEST_KEYS: usize = 30;
     /// One for each power of two that a count can have.
     pub const DEGREE_CLASSES: usize = 64;
     /// The last is of the keys whose values are not known.
@@ -52,8 +57,7 @@ impl Bins {
 
     /// Each key counts as often as its weight says.
     pub fn new(alignment: &Alignment, keys: &[JoinKey], weights: &[f32]) -> Self {
-        let degrees = |key: usize| alignment.sides.iter().map(move |side| side.degrees[key]);
-        let joined = (0..alignment.len()).map(|key| degrees(key).map(f64::from).product::<f64>());
+        let joined = (0..alignment.len()).map(|key| alignment.joined(key));
         let (joined, segments) = (joined.collect_vec(), segments(alignment, keys));
         let place = |key: usize| {
             let class = (joined[key] as u64).max(1).ilog2() as u8;
@@ -115,6 +119,55 @@ impl Bins {
         });
         let (total, keys) = (rows.iter().sum(), admitted.len());
         Self { sides: sides.collect(), rows, total, keys, places, heavy, key_bins }
+    }
+
+    /// One bin for all rows, where the keys are derived and the samples share too few of them to tell more.
+    ///
+    /// Its size is that of a foreign key: the side with fewer keys is contained in the others. But it is no
+    /// more than the k shared keys allow, which are a Poisson count, and each of which stands for u rows:
+    ///
+    /// ```text
+    /// rows = min(Π rowsᵢ / Π of every keysᵢ but the least, u · (√k + 0.7)²)
+    /// ```
+    pub fn pooled(alignment: &Alignment, keys: &[JoinKey], indexes: &[Arc<KeyIndex>]) -> Self {
+        let fractions = || keys.iter().map(|key| key.sample().fraction());
+        let present = indexes
+            .iter()
+            .map(|index| Mask::of(&index.row_keys, |&key| key as usize != index.len()));
+        let present = present.collect_vec();
+        let rows: f64 = present
+            .iter()
+            .zip(fractions())
+            .map(|(rows, share)| rows.count() as f64 / share)
+            .product();
+        let distinct =
+            indexes.iter().zip(fractions()).map(|(index, share)| index.distinct(share).max(1.0));
+        let contained = rows / distinct.sorted_by(f64::total_cmp).skip(1).product::<f64>();
+        let (shared, found) =
+            (alignment.len() as f64, (0..alignment.len()).map(|key| alignment.joined(key)));
+        let unit = if shared > 0.0 {
+            found.sum::<f64>() / shared
+        } else {
+            1.0 / fractions().product::<f64>()
+        };
+        let total = contained.min(unit * (shared.sqrt() + 0.7).powi(2));
+        let sides = present.into_iter().zip(indexes).map(|(matched, index)| {
+            let (count, rows) = (matched.count().max(1) as f32, 0..index.row_keys.len());
+            let place = |row| if matched.contains(row) { (0, 1.0 / count) } else { (1, 0.0) };
+            let (row_bins, row_shares) = rows.map(place).unzip();
+            let (shares, effective_rows, seen) = (vec![1.0], vec![count], vec![1.0]);
+            BinnedSide { matched, row_bins, row_shares, shares, effective_rows, seen }
+        });
+        let (rows, places, key_bins) = (vec![total], vec![[0; 2]], vec![0; alignment.len()]);
+        Self {
+            rows,
+            total,
+            keys: alignment.len(),
+            places,
+            heavy: 0,
+            key_bins,
+            sides: sides.collect(),
+        }
     }
 
     pub fn len(&self) -> usize {

@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 
 use super::alignment::Alignment;
 use super::bins::Bins;
-use super::index::{JoinKey, KeyIndex};
+use super::index::{JoinKey, KeyIndex, PartnerRuns};
 use super::link::Link;
 use super::pairs::Pairs;
 use crate::stats::budget::MemoryBudget;
@@ -26,7 +26,7 @@ struct Entry {
     value: Arc<dyn Any + Send + Sync>,
     bytes: usize,
     /// These keep the samples' addresses from being used again. A sample that is changed moves, and its
-    /// key counts change only along with it.
+    /// key counts and histograms change only along with it.
     samples: Arc<[Weak<Sample>]>,
 }
 
@@ -70,16 +70,26 @@ impl JoinCache {
         self.get([referring, referenced], Link::bytes, make)
     }
 
+    pub fn partner_runs(&self, from: &JoinKey, to: &JoinKey) -> Arc<PartnerRuns> {
+        self.get([from, to], PartnerRuns::bytes, || self.index(to).partners_of(&self.index(from)))
+    }
+
     pub fn alignment(&self, keys: &[JoinKey]) -> Arc<Alignment> {
-        let indexes = || keys.iter().map(|key| self.index(key)).collect::<Vec<_>>();
-        self.get(keys, Alignment::bytes, || Alignment::new(keys, &indexes()))
+        self.get(keys, Alignment::bytes, || Alignment::new(keys, &self.indexes(keys)))
     }
 
     pub fn bins(&self, keys: &[JoinKey]) -> Arc<Bins> {
         self.get(keys, Bins::bytes, || {
             let alignment = self.alignment(keys);
-            Bins::new(&alignment, keys, &alignment.weights)
+            match alignment.len() < Bins::FEWEST_KEYS && keys.iter().any(JoinKey::is_estimated) {
+                true => Bins::pooled(&alignment, keys, &self.indexes(keys)),
+                false => Bins::new(&alignment, keys, &alignment.weights),
+            }
         })
+    }
+
+    fn indexes(&self, keys: &[JoinKey]) -> Vec<Arc<KeyIndex>> {
+        keys.iter().map(|key| self.index(key)).collect()
     }
 
     pub fn pairs(&self, keys: [&JoinKey; 2]) -> Arc<Pairs> {

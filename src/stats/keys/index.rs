@@ -1,6 +1,7 @@
 //! A table's sampled rows, grouped by the key that it is joined on.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::sync::Arc;
 
 use itertools::Itertools;
@@ -10,7 +11,7 @@ use super::counts::KeyCounts;
 use crate::query::Expr;
 use crate::stats::histogram::Histogram;
 use crate::stats::loaded::LoadedStats;
-use crate::stats::sample::Sample;
+use crate::stats::sample::{Sample, distinct_from_sample};
 use crate::stats::table::Table;
 use crate::types::{Key, combine_digests};
 
@@ -129,18 +130,39 @@ impl KeyIndex {
         self.starts[self.len()] as usize == self.len()
     }
 
+    /// How many keys the whole table has, of whose rows the sample is a `fraction`.
+    pub fn distinct(&self, fraction: f64) -> f64 {
+        distinct_from_sample(self.sampled.counts.iter().map(|&rows| rows as usize), fraction)
+    }
+
     pub fn rows_of(&self, key: usize) -> &[u32] {
         &self.rows[self.starts[key] as usize..self.starts[key + 1] as usize]
     }
 
-    /// The rows here that have the key of a row of another index.
-    pub fn partners(&self, other: &Self, row: usize) -> &[u32] {
-        let digest = other.sampled.digests.get(other.row_keys[row] as usize);
-        let key = digest.and_then(|&digest| self.sampled.find(digest));
-        key.map_or(&[], |key| self.rows_of(key))
+    /// For each row of another index, where the rows with its key lie here.
+    pub fn partners_of(&self, other: &Self) -> PartnerRuns {
+        let mut by_key = vec![0..0; other.len() + 1];
+        for (theirs, ours) in self.sampled.shared_with(&other.sampled.digests) {
+            by_key[theirs] = self.starts[ours]..self.starts[ours + 1];
+        }
+        PartnerRuns(other.row_keys.iter().map(|&key| by_key[key as usize].clone()).collect())
+    }
+
+    pub fn partners(&self, runs: &PartnerRuns, row: usize) -> &[u32] {
+        &self.rows[runs.0[row].start as usize..runs.0[row].end as usize]
     }
 
     pub fn bytes(&self) -> usize {
         self.sampled.bytes() + size_of::<u32>() * (2 * self.rows.len() + self.starts.len())
+    }
+}
+
+/// For each sampled row of one table, a run of the rows in another's index.
+#[derive(Debug)]
+pub struct PartnerRuns(Vec<Range<u32>>);
+
+impl PartnerRuns {
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.0[..])
     }
 }

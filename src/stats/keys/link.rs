@@ -21,15 +21,15 @@ pub struct Link {
 impl Link {
     pub fn new(key: &JoinKey, referring: &KeyIndex, referenced: &KeyIndex) -> Self {
         let (size, row_of) = (referenced.row_keys.len(), |key| referenced.rows_of(key)[0]);
-        let mut by_row = vec![&[][..]; size];
+        let mut by_row = vec![None; size];
         for (ours, theirs) in referenced.sampled.shared_with(&referring.sampled.digests) {
-            by_row[row_of(theirs) as usize] = referring.rows_of(ours);
+            by_row[row_of(theirs) as usize] = Some(ours as u32);
         }
         let (mut rows, mut starts) =
             (Vec::with_capacity(referring.row_keys.len()), Vec::with_capacity(size + 1));
         starts.push(0);
-        for own in &by_row {
-            rows.extend_from_slice(own);
+        for key in &by_row {
+            rows.extend(key.iter().flat_map(|&key| referring.rows_of(key as usize)));
             starts.push(rows.len() as u32);
         }
         let mut matched = Mask::none(referring.row_keys.len());
@@ -37,7 +37,7 @@ impl Link {
         let (degrees, is_exact) = Self::degrees(key, referring, referenced, rows.len());
         Self {
             matched,
-            referenced: Mask::of(&by_row, |own| !own.is_empty()),
+            referenced: Mask::of(&by_row, Option::is_some),
             rows,
             starts,
             degrees,

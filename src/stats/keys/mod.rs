@@ -21,4 +21,4 @@ mod pairs;
 pub use bins::{BinnedSide, Bins};
 pub use cache::JoinCache;
 pub use counts::KeyCounts;
-pub use index::{JoinKey, KeyIndex};
+pub use index::{JoinKey, KeyIndex, PartnerRuns};
