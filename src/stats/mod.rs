@@ -39,7 +39,7 @@ pub use joint::{
     Axis, BinnedConjunct, COMPONENTS, ComponentVec, Cuboid, Group, GroupKind, Marginals, Measure,
     Mixture, Overlap,
 };
-pub use keys::{BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex, PartnerRuns};
+pub use keys::{BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex, Link, PartnerRuns};
 pub use learnt::{Learnt, TunedColumn};
 pub use loaded::LoadedStats;
 pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Profile};

@@ -20,12 +20,12 @@ use super::forest::Forest;
 use super::graph::Graph;
 use super::junction::Junction;
 use super::pass_rates::pass_rates;
-use super::passing::{Passing, shrunk};
+use super::passing::Passing;
 use crate::error::Result;
 use crate::estimate::bind::{Inputs, members};
 use crate::estimate::context::{Context, work_id};
 use crate::query::{Expr, Predicate};
-use crate::stats::{Mask, Sample};
+use crate::stats::Sample;
 
 /// A further factor on one input's rows, as an outer or a semi join makes.
 pub type Weighting = (usize, Rc<Passing>);
@@ -83,13 +83,8 @@ impl<'a> Messages<'a> {
     }
 
     fn sample(&self, input: usize) -> &'a Sample {
-        &self
-            .context
-            .table(input)
-            .loaded
-            .as_ref()
-            .expect("only loaded tables are in a forest")
-            .sample
+        let loaded = self.context.table(input).loaded.as_ref();
+        &loaded.expect("only loaded tables are in a forest").sample
     }
 
     /// How an input's rows fare in its filter, and beyond each of its junctions but the one `toward` the root.
@@ -99,11 +94,8 @@ impl<'a> Messages<'a> {
         let keyed: SmallVec<[_; 8]> = keyed.map(|attr| attr.column).collect();
         let mut factors = SmallVec::<[_; 8]>::new();
         if let Some(node) = self.graph.node(input) {
-            factors.push(Passing::of_filter(
-                context,
-                &*node.filter_beside(context, &keyed)?,
-                sample,
-            )?);
+            let filter = node.filter_beside(context, &keyed)?;
+            factors.push(Passing::of_filter(context, &filter, sample)?);
         }
         factors.extend(self.weightings.iter().filter(|it| it.0 == input).map(|it| it.1.clone()));
         for (junction, referring) in self.forest.junctions.iter().zip(&self.referring) {
@@ -140,46 +132,16 @@ impl<'a> Messages<'a> {
         }
         let id =
             work_id(("lookup", referring, &ours.parts, referenced, &theirs.parts, partners.id));
-        context.once(
-            id,
-            sample.len() / 8 + partners.weights.as_ref().map_or(0, |_| 4 * sample.len()),
-            || {
-                context.urgency()?;
-                let link = context.catalog.join_cache().link(ours, theirs);
-                let mask = link.referring_to(partners.mask.as_deref());
-                let weights =
-                    partners.weights.as_ref().map(|it| link.weights_of(sample.len(), it).into());
-                let mut rows = Passing::new(id, sample.len(), Some(mask.into()), weights);
-                if !sample.is_whole() {
-                    let passing = partners
-                        .mask
-                        .clone()
-                        .unwrap_or_else(|| Mask::all(link.degrees.len()).into());
-                    let counted = match &partners.weights {
-                        None => passing.sum(&link.degrees),
-                        Some(weights) => passing.sum(
-                            &izip!(&link.degrees, &**weights).map(|(a, b)| a * b).collect_vec(),
-                        ),
-                    };
-                    let size = sample.len() as f64;
-                    let (found, due) = (size * rows.mean, counted * sample.fraction());
-                    let variance = found.max(due)
-                        * (1.0 - sample.fraction())
-                        * (rows.typical_weight() - rows.mean).max(0.0);
-                    rows.share =
-                        if link.is_exact { due } else { shrunk(found, due, variance) } / size;
-                }
-                Ok(Passing {
-                    share: rows.share * partners.scale(),
-                    is_tested: partners.is_tested,
-                    ..rows
-                })
-            },
-        )
+        let weight_bytes = partners.weights.as_ref().map_or(0, |_| 4 * sample.len());
+        context.once(id, sample.len() / 8 + weight_bytes, || {
+            context.urgency()?;
+            let link = context.catalog.join_cache().link(ours, theirs);
+            Ok(Passing::through(id, &link, sample, &partners))
+        })
     }
 
     /// How the rows of one side of a junction fare, and their mean weight in each of its bins.
-    pub fn rates(&self, junction: &Junction, side: usize) -> Result<(Rc<Passing>, Rc<Vec<f32>>)> {
+    fn rates(&self, junction: &Junction, side: usize) -> Result<(Rc<Passing>, Rc<Vec<f32>>)> {
         let passing = self.passing(junction.inputs[side], Some(junction))?;
         let bins = junction.bins(self.context);
         let id = work_id(("rates", junction.id, side, passing.id));

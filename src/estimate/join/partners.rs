@@ -1,7 +1,7 @@
 //! For each row of one input, its chance of a partner on the other side of a join, and how many it has.
 //!
 //! A key has c rows there. Of those n are sampled, and their values sum to h. The others pass at a rate
-//! that is drawn toward that of the key's bin, e. They are alike, so they are worth fewer tries:
+//! that is drawn toward the prior one of the key's bin, e. They are alike, so they are worth fewer tries:
 //!
 //! ```text
 //! rate    = (h + s · e) / (n + s),  with s as for a bin
@@ -22,7 +22,7 @@ use super::forest::Forest;
 use super::graph::Graph;
 use super::junction::Junction;
 use super::messages::Messages;
-use super::pass_rates::prior_strength;
+use super::pass_rates::{prior_rates, prior_strength};
 use super::passing::Passing;
 use crate::error::Result;
 use crate::estimate::bind::NonInnerJoin;
@@ -79,17 +79,17 @@ pub fn partners(
     let extra = if keyed > 0.0 { joined()? / keyed } else { 1.0 };
     let messages = Messages::new(context, graph, &forest, &[], junction.members());
     let eligible = messages.passing(input, Some(junction))?;
-    let sides: Vec<_> = others().map(|side| messages.rates(junction, side)).try_collect()?;
-    let ids = sides.iter().map(|side| side.0.id).collect_vec();
+    let sides: Vec<_> = others()
+        .map(|side| messages.passing(junction.inputs[side], Some(junction)))
+        .try_collect()?;
+    let ids = sides.iter().map(|side| side.id).collect_vec();
     let id = work_id(("partners", junction.id, own, eligible.id, ids, extra.to_bits()));
     let sample = junction.keys[own].sample();
     let partners = context.once(id, 8 * sample.len(), || {
         let alignment = context.catalog.join_cache().alignment(&junction.keys);
-        let (weights, mut by_key) = (junction.weights(context), vec![[1.0; 2]; alignment.len()]);
-        for (side, (passing, rates)) in others().zip(&sides) {
-            for (all, one) in
-                by_key.iter_mut().zip(by_keys(context, junction, side, passing, rates))
-            {
+        let mut by_key = vec![[1.0; 2]; alignment.len()];
+        for (side, passing) in others().zip(&sides) {
+            for (all, one) in by_key.iter_mut().zip(by_keys(context, junction, side, passing)) {
                 *all = [all[0] * one[0], all[1] * one[1]];
             }
         }
@@ -99,25 +99,9 @@ pub fn partners(
             (*matched, *matches) =
                 (*matched * partners / (partners + against), *matches * extra as f32);
         }
-        let side = &alignment.sides[own];
         let [matched, matches] = [0, 1].map(|which| {
-            // A key has the weight 0 where the sets rule it out, and over 1 where it stands for others too.
-            let keys = || izip!(&by_key, &weights, &alignment.weights, &side.degrees);
-            let total = |stands_for: fn(f32) -> f32| {
-                let part = |(value, admitted, all, degree): (&[f32; 2], &f32, &f32, &f32)| {
-                    f64::from(value[which] * admitted / all * stands_for(*all) * degree)
-                };
-                keys().map(part).sum::<f64>()
-            };
-            let uncounted =
-                side.row_keys.iter().filter(|&&key| key as usize > alignment.len()).count();
-            let for_others = total(|all| all - 1.0) * sample.fraction() / uncounted.max(1) as f64;
-            let for_others = if which == 0 { for_others.min(1.0) } else { for_others };
-            let values = keys().map(|(value, admitted, all, _)| value[which] * admitted / all);
-            let values = values.chain([0.0, for_others as f32]).collect_vec();
-            let by_row = side.row_keys.iter().map(|&key| values[key as usize]).collect();
-            let rows = Passing::new(work_id((id, which)), sample.len(), None, Some(by_row));
-            let rows = Passing { share: total(|all| all) / sample.population(), ..rows };
+            let values = by_key.iter().map(|both| both[which]);
+            let rows = by_rows(context, work_id((id, which)), junction, own, values);
             Passing::product(context, sample, &[eligible.clone(), rows.into()])
         });
         // The sample passes every row on a term that it cannot evaluate.
@@ -131,16 +115,43 @@ pub fn partners(
     partners.map(Some)
 }
 
+/// Gives each row of one side of a junction the value of its key. A row whose key was not counted gets the
+/// mean of those that the counted keys stand for.
+fn by_rows(
+    context: &Context,
+    id: u64,
+    junction: &Junction,
+    side: usize,
+    values: impl Iterator<Item = f32>,
+) -> Passing {
+    let alignment = context.catalog.join_cache().alignment(&junction.keys);
+    let (sample, side) = (junction.keys[side].sample(), &alignment.sides[side]);
+    let admitted = izip!(values, junction.weights(context), &alignment.weights);
+    let mut values =
+        admitted.map(|(value, admitted, weight)| value * admitted / weight).collect_vec();
+    let (mut counted, mut others) = (0.0, 0.0);
+    for (value, weight, degree) in izip!(&values, &alignment.weights, &side.degrees) {
+        counted += f64::from(value * degree);
+        others += f64::from(value * degree * (weight - 1.0));
+    }
+    let uncounted = side.row_keys.iter().filter(|&&key| key as usize > alignment.len()).count();
+    let mean = (others * sample.fraction() / uncounted.max(1) as f64) as f32;
+    values.extend([0.0, mean.min(values.iter().copied().fold(0.0, f32::max))]);
+    let weights = side.row_keys.iter().map(|&key| values[key as usize]).collect();
+    let share = (counted + others) / sample.population();
+    Passing { share, ..Passing::new(id, sample.len(), None, Some(weights)) }
+}
+
 /// For each key, its chance of a row that passes on one side of a junction, and how many it has.
 fn by_keys(
     context: &Context,
     junction: &Junction,
     side: usize,
     passing: &Passing,
-    bin_rates: &[f32],
 ) -> Vec<[f32; 2]> {
     let alignment = context.catalog.join_cache().alignment(&junction.keys);
-    let (aligned, key_bins) = (&alignment.sides[side], &junction.bins(context).key_bins);
+    let (aligned, bins) = (&alignment.sides[side], junction.bins(context));
+    let (key_bins, bin_rates) = (&bins.key_bins, prior_rates(bins, &bins.sides[side], passing));
     // A row that is seen to pass does so for certain, if all could be tested on it.
     let is_plain = passing.weights.is_none() && passing.is_tested;
     let scale = passing.scale() as f32;

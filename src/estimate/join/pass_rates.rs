@@ -17,8 +17,8 @@ use super::passing::Passing;
 use crate::stats::{BinnedSide, Bins};
 
 /// A class's rate is drawn toward that of the class below with the weight of this many hits.
-/// Empirical: ±11 %.
-const CLASS_STRENGTH: f64 = 3.0;
+/// Chosen on the training half of a forum's joins, where twice as many gave up to 3 % more error.
+const CLASS_STRENGTH: f64 = 1.5;
 
 /// For each bin, the mean weight of one side's rows. If they are `all_known`, nothing is inferred.
 pub fn pass_rates(bins: &Bins, side: &BinnedSide, passing: &Passing, all_known: bool) -> Vec<f32> {
@@ -43,6 +43,14 @@ pub fn pass_rates(bins: &Bins, side: &BinnedSide, passing: &Passing, all_known: 
         }
     }
     rates
+}
+
+/// For each bin, the mean weight that is expected of one side's rows before its own are looked at.
+pub fn prior_rates(bins: &Bins, side: &BinnedSide, passing: &Passing) -> Vec<f32> {
+    match passing.mean == 0.0 || passing.is_even() {
+        true => vec![1.0; bins.len()],
+        false => expected_rates(bins, &side.effective_rows, &sampled_rates(side, passing), passing),
+    }
 }
 
 fn sampled_rates(side: &BinnedSide, passing: &Passing) -> Vec<f32> {
@@ -72,7 +80,7 @@ fn sampled_rates(side: &BinnedSide, passing: &Passing) -> Vec<f32> {
 fn expected_rates(bins: &Bins, rows: &[f32], rates: &[f32], passing: &Passing) -> Vec<f32> {
     let by_class = class_rates(bins, rows, rates, passing);
     let of_class = bins.places.iter().map(|&[class, _]| by_class[usize::from(class)]).collect_vec();
-    let lifts = segment_lifts(bins, rows, rates, &of_class);
+    let lifts = segment_lifts(bins, rows, rates, &of_class, passing.typical_weight() as f32);
     let most = if passing.weights.is_none() { 1.0 } else { f32::MAX };
     izip!(of_class, &bins.places)
         .map(|(rate, place)| (rate * lifts[usize::from(place[1])]).min(most))
@@ -116,15 +124,22 @@ fn class_rates(
 /// toward 1 as in a gamma–Poisson model, so where order tells nothing they are all 1.
 ///
 /// ```text
-/// noise = Σ over bins (f − d)²
+/// noise = Σ over bins n · e · (u − e),  for n rows at the rate e, of which one that passes weighs u
 /// τ²    = (Σ over segments (f − d)² − noise) / Σ d²
 /// lift  = (f + k) / (d + k),  with k = noise / Σ d / τ²
 /// ```
-fn segment_lifts(bins: &Bins, rows: &[f32], rates: &[f32], due: &[f32]) -> [f32; Bins::SEGMENTS] {
+fn segment_lifts(
+    bins: &Bins,
+    rows: &[f32],
+    rates: &[f32],
+    expected: &[f32],
+    unit: f32,
+) -> [f32; Bins::SEGMENTS] {
     let (mut segments, mut noise) = ([(0.0, 0.0); Bins::SEGMENTS], 0.0);
-    for (&[_, segment], rows, rate, due) in izip!(&bins.places, rows, rates, due) {
-        let (found, due, totals) = (rows * rate, rows * due, &mut segments[usize::from(segment)]);
-        (*totals, noise) = ((totals.0 + found, totals.1 + due), noise + (found - due).powi(2));
+    for (&[_, segment], rows, rate, expected) in izip!(&bins.places, rows, rates, expected) {
+        let totals = &mut segments[usize::from(segment)];
+        *totals = (totals.0 + rows * rate, totals.1 + rows * expected);
+        noise += rows * expected * (unit - expected).max(0.0);
     }
     let total = |part: fn(&(f32, f32)) -> f32| segments.iter().map(part).sum::<f32>();
     let variance =

@@ -9,11 +9,7 @@ use itertools::Itertools;
 use crate::error::Result;
 use crate::estimate::context::{Context, Filter, work_id};
 use crate::query::Predicate;
-use crate::stats::{Mask, Sample};
-
-/// A count this many standard deviations from its due is the least that moves an estimate.
-/// Empirical, on a forum's joins.
-const SIGNIFICANT: f64 = 1.5;
+use crate::stats::{Link, Mask, Sample};
 
 /// Each row has a value: 0 if it fails, and else how many times it counts.
 #[derive(Debug, Clone)]
@@ -81,6 +77,33 @@ impl Passing {
             }
             Ok(passing)
         })
+    }
+
+    /// The rows of a sample, each faring as its partner along a link does. The partners' degrees give the
+    /// share. Where some of those were not counted, the sample corrects it.
+    pub fn through(id: u64, link: &Link, sample: &Sample, partners: &Self) -> Self {
+        let mask = link.referring_to(partners.mask.as_deref());
+        let weights = partners.weights.as_ref().map(|it| link.weights_of(sample.len(), it).into());
+        let rows = Self::new(id, sample.len(), Some(mask.into()), weights);
+        let (size, mut share) = (sample.len() as f64, rows.mean);
+        if !sample.is_whole() {
+            let (found, due) = (size * rows.mean, partners.sum(&link.degrees) * sample.fraction());
+            let spread = (1.0 - sample.fraction()) * (rows.typical_weight() - rows.mean).max(0.0);
+            share = if link.is_exact { due } else { shrunk(found, due, found.max(due) * spread) }
+                / size;
+        }
+        Self { share: share * partners.scale(), is_tested: partners.is_tested, ..rows }
+    }
+
+    /// The sum over the sampled rows of each one's weight times its amount.
+    fn sum(&self, amounts: &[f32]) -> f64 {
+        let mask = self.mask.clone().unwrap_or_else(|| Mask::all(amounts.len()).into());
+        match &self.weights {
+            None => mask.sum(amounts),
+            Some(weights) => {
+                mask.sum(&amounts.iter().zip(&**weights).map(|(a, b)| a * b).collect_vec())
+            }
+        }
     }
 
     /// Whether the sample sees no difference between its rows.
@@ -177,15 +200,15 @@ impl Dependence {
 }
 
 /// A count that was found, drawn toward its due by as much as chance can explain. This is an
-/// empirical Wiener rule: no difference within z standard deviations, and nearly all of a large one.
+/// empirical Wiener rule: no difference within one standard deviation, and nearly all of a large one.
 ///
 /// ```text
-/// shrunk = due + (found − due) · max(0, 1 − (z² · variance / (found − due)²)²)
+/// shrunk = due + (found − due) · max(0, 1 − (variance / (found − due)²)²)
 /// ```
 ///
 /// To find nothing is no proof that there is nothing, so it stays above half of one hit.
 pub fn shrunk(found: f64, due: f64, variance: f64) -> f64 {
-    let chance = SIGNIFICANT.powi(2) * variance / (found - due).powi(2);
+    let chance = variance / (found - due).powi(2);
     let kept = (1.0 - chance * chance).max(0.0);
     (due + (found - due) * kept).max(due.min(0.5 * variance / due))
 }

@@ -45,14 +45,14 @@ pub struct BinnedSide {
 }
 
 impl Bins {
-    /// Empirical, on a forum's joins.
+    /// Half or twice as many changes the error on the training half of a forum's joins by 4 % at most.
     const HEAVY_KEYS: usize = 256;
     /// A subset of the keys tells enough only if it has this many, for a relative standard error of 1/√30,
     /// or 18 %, at least.
     pub const FEWEST_KEYS: usize = 30;
     /// One for each power of two that a count can have.
     pub const DEGREE_CLASSES: usize = 64;
-    /// The last is of the keys whose values are not known.
+    /// The last is of the keys whose values are not known. Twice as many gave 4 % more error on those joins.
     pub const SEGMENTS: usize = 17;
 
     /// Each key counts as often as its weight says.

@@ -22,3 +22,4 @@ pub use bins::{BinnedSide, Bins};
 pub use cache::JoinCache;
 pub use counts::KeyCounts;
 pub use index::{JoinKey, KeyIndex, PartnerRuns};
+pub use link::Link;
