@@ -10,7 +10,6 @@ mod options;
 mod recovery;
 mod threads;
 mod tuner;
-mod warmer;
 mod workers;
 mod writer;
 

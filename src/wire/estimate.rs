@@ -37,7 +37,6 @@ impl From<Estimate> for proto::EstimateResponse {
             likely_high: *estimate.likely.end(),
             explanation: estimate.explanation.map(explanation),
             profile: None,
-            degraded: estimate.degraded,
         }
     }
 }

@@ -109,6 +109,9 @@ impl SampleScanner<'_> {
     }
 
     pub fn value(&self, row: usize, column: usize) -> Value {
-        self.sample.value(row, column, self.schema)
+        let coded = self.sample.column(column);
+        coded
+            .value(coded.codes()[row])
+            .map_or(Value::Null, |key| key.value(self.schema.kind(column)))
     }
 }

@@ -3,7 +3,6 @@
 mod loader;
 mod start;
 mod tally;
-mod whole;
 
 pub use loader::Loader;
 pub use start::{restart_models, start};
