@@ -1,10 +1,10 @@
 //! The estimator on its own, for a program that embeds it.
 
 use crate::error::Result;
-use crate::estimate::{self, Estimate, Extras, Method};
+use crate::estimate::{self, Estimate, Extras, Method, PATIENT};
 use crate::learn::{self, Change, Loader};
 use crate::query::Query;
-use crate::stats::{Catalog, ColumnProfile, Profile, Settings, Table};
+use crate::stats::{Catalog, ColumnProfile, MemoryBudget, Profile, Settings, Table};
 use crate::types::{Column, RowBatch, Rows, Schema, TableRef, Value};
 
 /// Rows are gathered into batches of this many.
@@ -67,12 +67,12 @@ impl Estimator {
         rows: impl IntoIterator<Item = Vec<Value>>,
     ) -> Result<()> {
         let (schema, view) = (profile.schema()?, estimate::define_view(&self.catalog, profile)?);
-        let mut loader = Loader::new(profile, self.settings)?;
+        let mut loader = Loader::new(profile, self.settings)?.within(MemoryBudget::default());
         let mut rows = rows.into_iter().peekable();
         while rows.peek().is_some() {
             loader.add(batch(&schema, rows.by_ref().take(BATCH_ROWS))?)?;
         }
-        self.put(&TableRef::parse(&profile.name), Table { view, ..loader.finish() })
+        self.put(&TableRef::parse(&profile.name), Table { view, ..loader.finish(&self.catalog) })
     }
 
     fn put(&mut self, name: &TableRef, table: Table) -> Result<()> {
@@ -102,7 +102,7 @@ impl Estimator {
 
     /// What one method says alone.
     pub fn estimate_by(&self, query: &Query, method: Method) -> Result<Estimate> {
-        estimate::estimate(&self.catalog, query, method, Extras::default())
+        estimate::estimate(&self.catalog, query, method, Extras::default(), PATIENT)
     }
 
     /// Reports how many rows a query returned.

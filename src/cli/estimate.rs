@@ -138,7 +138,7 @@ fn to_text(estimate: &proto::EstimateResponse) -> String {
     let opaque =
         estimate.opaque_terms.iter().map(|term| format!("; opaque: {}", term.replace('\n', " ")));
     format!(
-        "{} (selectivity {}; {}; version {}{}){}{}",
+        "{} (selectivity {}; {}; version {}{}{}){}{}",
         counted(estimate.rows, "row"),
         match estimate.selectivity {
             tiny if tiny > 0.0 && tiny < 0.001 => format!("{tiny:.1e}"),
@@ -146,6 +146,7 @@ fn to_text(estimate: &proto::EstimateResponse) -> String {
         },
         enum_name(estimate.basis().as_str_name()),
         versions.format(", "),
+        if estimate.degraded { "; by a cheaper method, to save time" } else { "" },
         opaque.format(""),
         estimate
             .explanation
@@ -170,6 +171,9 @@ fn to_json(estimate: &proto::EstimateResponse) -> serde_json::Value {
         "versions": serde_json::Map::from_iter(versions),
         "opaque_terms": estimate.opaque_terms,
     });
+    if estimate.degraded {
+        fields["degraded"] = true.into();
+    }
     if let Some(explanation) = &estimate.explanation {
         let opinions = explanation
             .opinions

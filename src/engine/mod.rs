@@ -10,6 +10,7 @@ mod options;
 mod recovery;
 mod threads;
 mod tuner;
+mod warmer;
 mod workers;
 mod writer;
 

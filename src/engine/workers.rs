@@ -9,6 +9,7 @@ use super::handle::{Engine, TunerTask, WRITE_QUEUE};
 use super::options::EngineOptions;
 use super::threads::{blocking, spawn_low_priority, stopped};
 use super::tuner::Tuner;
+use super::warmer;
 use super::writer::{Writer, WriterTask};
 use crate::error::Result;
 
@@ -16,12 +17,13 @@ use crate::error::Result;
 pub struct Workers {
     writer: JoinHandle<()>,
     tuner: tokio::task::JoinHandle<()>,
+    warmer: tokio::task::JoinHandle<()>,
     /// Dropping the sender makes the node leave its cluster.
     follower: Option<(oneshot::Sender<()>, tokio::task::JoinHandle<()>)>,
     engine: Engine,
 }
 
-/// Opens the store, replays its journals, and starts the writer and the tuner.
+/// Opens the store, replays its journals, and starts the writer, the tuner and the warmer.
 pub async fn start(options: EngineOptions) -> Result<(Engine, Workers)> {
     let (writer, options) = blocking(move || Ok((Writer::open(&options)?, options))).await?;
     let cluster = match options.cluster {
@@ -39,16 +41,18 @@ pub async fn start(options: EngineOptions) -> Result<(Engine, Workers)> {
     };
     let writer = spawn_low_priority("histune-writer", move || writer.run(queue))?;
     let tuner = tokio::spawn(Tuner::new(engine.clone()).run(pending));
+    let warmer = tokio::spawn(warmer::run(engine.clone(), options.budget));
     let follower = engine.cluster.clone().map(|cluster| {
         let (stay, leave) = oneshot::channel();
         (stay, tokio::spawn(cluster::run(cluster, engine.clone(), leave)))
     });
-    Ok((engine.clone(), Workers { writer, tuner, follower, engine }))
+    Ok((engine.clone(), Workers { writer, tuner, warmer, follower, engine }))
 }
 
 impl Workers {
     /// Finishes the queued writes, checkpoints every table and closes the store.
     pub async fn stop(self) -> Result<()> {
+        self.warmer.abort();
         // Either fails only if that worker has already ended.
         self.engine.tuner.send(TunerTask::Stop).await.ok();
         self.tuner.await.ok();

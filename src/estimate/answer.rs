@@ -61,3 +61,19 @@ pub struct Answer {
     pub rows: f64,
     pub basis: Basis,
 }
+
+/// How a call stands with its caller.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Urgency {
+    Calm,
+    /// Its deadline is near, so it must make do with cheap methods.
+    Hurried,
+    /// Its deadline has passed, or its caller has gone.
+    Abandoned,
+}
+
+/// Tells a call how it stands. It is asked between steps of the work.
+pub type Watch<'a> = &'a dyn Fn() -> Urgency;
+
+/// For a caller that waits however long it takes.
+pub const PATIENT: Watch = &|| Urgency::Calm;

@@ -1,23 +1,28 @@
 //! The state of one call: a query's inputs, and what has been worked out about them.
 
-use std::cell::{Cell, RefCell};
+use std::any::Any;
+use std::cell::{Cell, OnceCell, RefCell};
+use std::hash::{BuildHasher, Hash};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 use itertools::Itertools;
 
-use super::answer::{Answer, Basis, Method};
+use super::answer::{Answer, Basis, Method, Urgency, Watch};
 use super::bind::{Attr, Inputs, members};
 use super::table::{Evidence, SampleScanner, answer_by};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::query::Predicate;
 use crate::stats::{BaseEstimate, Catalog, Mask, Signature, Table, Version};
 use crate::types::{Column, ColumnType, TableName, digest};
 
-/// The most inner joins that one call works out. Each outer join that a later condition looks into
-/// doubles their number.
-const MOST_JOINS: usize = 20_000;
+/// What one call keeps of its own work, past which it starts afresh.
+const MOST_KEPT_BYTES: usize = 32 << 20;
+
+/// The conditions that one call tests by walks, past which it makes do with cheap methods. Each takes up to
+/// a few milliseconds.
+const MOST_TESTS: usize = 256;
 
 /// A table of the catalog, or the result of an operator in the guise of a blind table.
 pub struct Input {
@@ -62,23 +67,80 @@ impl Cardinality {
     }
 }
 
+/// A predicate on one input, with what has been worked out about it.
+#[derive(Debug)]
+pub struct Filter {
+    pub input: usize,
+    pub predicate: Predicate,
+    /// Tells it from the call's other filters.
+    pub id: u64,
+    answer: OnceCell<Result<Answer>>,
+    mask: OnceCell<Option<Rc<Mask>>>,
+}
+
+impl Filter {
+    /// The rows that pass.
+    pub fn answer(&self, context: &Context) -> Result<Answer> {
+        let answer = self.answer.get_or_init(|| {
+            let Input { table, derivation, .. } = &context.inputs[self.input];
+            let method = if derivation.is_some() { Method::Rules } else { context.method };
+            let mut answer = answer_by(&Evidence::new(table, &self.predicate), method)?;
+            derivation.iter().for_each(|count| answer.basis = answer.basis.min(count.basis));
+            Ok(answer)
+        });
+        answer.clone()
+    }
+
+    /// The sampled rows that pass, if its input has a sample that can be used.
+    pub fn mask(&self, context: &Context) -> Option<Rc<Mask>> {
+        let scan = || Some(context.scanner(self.input)?.mask(&self.predicate).into());
+        self.mask.get_or_init(scan).clone()
+    }
+}
+
+/// A name for some work of one call, from all that its outcome depends on.
+pub fn work_id(ingredients: impl Hash) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(ingredients)
+}
+
 pub struct Context<'a> {
     pub catalog: &'a Catalog,
     pub method: Method,
+    watch: Watch<'a>,
     pub inputs: Vec<Input>,
     /// The shapes of the opaque terms that have been priced.
     pub opaque_terms: RefCell<Vec<String>>,
     /// The views that have been used.
     pub views: RefCell<Vec<Arc<Table>>>,
-    answers: RefCell<HashMap<(usize, Predicate), Answer>>,
-    masks: RefCell<HashMap<(usize, Predicate), Rc<Mask>>>,
-    joins: Cell<usize>,
+    /// Whether a cheaper method than the best has had to serve.
+    pub is_degraded: Cell<bool>,
+    /// How many conditions have been tested by walks.
+    pub tests: Cell<usize>,
+    kept: RefCell<HashMap<u64, Rc<dyn Any>>>,
+    kept_bytes: Cell<usize>,
 }
 
 impl<'a> Context<'a> {
-    pub fn new(catalog: &'a Catalog, method: Method) -> Self {
-        let (opaque_terms, views, answers, masks, joins) = Default::default();
-        Self { catalog, method, inputs: Vec::new(), opaque_terms, views, answers, masks, joins }
+    pub fn new(catalog: &'a Catalog, method: Method, watch: Watch<'a>) -> Self {
+        let (inputs, opaque_terms, views, is_degraded, tests, kept_bytes) = Default::default();
+        let kept = RefCell::new(HashMap::with_capacity_and_hasher(56, Default::default()));
+        Self {
+            catalog,
+            method,
+            watch,
+            inputs,
+            opaque_terms,
+            views,
+            is_degraded,
+            tests,
+            kept,
+            kept_bytes,
+        }
+    }
+
+    /// Another call on the same catalog, for the same caller.
+    pub fn beside(&self, method: Method) -> Self {
+        Self::new(self.catalog, method, self.watch)
     }
 
     pub fn add(&mut self, input: Input) -> Result<usize> {
@@ -123,42 +185,56 @@ impl<'a> Context<'a> {
             - 1.0
     }
 
-    pub fn spend_join(&self) -> Result<()> {
-        self.joins.set(self.joins.get() + 1);
-        match self.joins.get() {
-            ..=MOST_JOINS => Ok(()),
-            _ => Err(Error::invalid(format!(
-                "the query is past the limit of {MOST_JOINS} joins to work out"
-            ))),
+    /// Fails if nobody waits for the answer any more.
+    pub fn urgency(&self) -> Result<Urgency> {
+        match (self.watch)() {
+            Urgency::Abandoned => Err(Error::new(ErrorKind::Unavailable, "the call was abandoned")),
+            urgency => Ok(urgency),
         }
     }
 
-    /// The rows of one input that pass a predicate, worked out once however many joins need them.
-    pub fn answer(&self, input: usize, predicate: &Predicate) -> Result<Answer> {
-        let key = (input, predicate.clone());
-        if let Some(known) = self.answers.borrow().get(&key) {
-            return Ok(*known);
+    /// Whether there is time for the best method. If there is not, the answer will say so.
+    pub fn has_time(&self) -> Result<bool> {
+        let has_time = self.urgency()? == Urgency::Calm && self.tests.get() < MOST_TESTS;
+        self.is_degraded.update(|is_degraded| is_degraded || !has_time);
+        Ok(has_time)
+    }
+
+    /// Does some work once, however many sub-plans need it. Its outcome takes about `bytes`.
+    pub fn once<T: Any>(
+        &self,
+        id: u64,
+        bytes: usize,
+        work: impl FnOnce() -> Result<T>,
+    ) -> Result<Rc<T>> {
+        if let Some(Ok(known)) = self.kept.borrow().get(&id).map(|it| it.clone().downcast()) {
+            return Ok(known);
         }
-        let Input { table, derivation, .. } = &self.inputs[input];
-        let mut answer = answer_by(
-            &Evidence::new(table, predicate),
-            if derivation.is_some() { Method::Rules } else { self.method },
-        )?;
-        derivation.iter().for_each(|count| answer.basis = answer.basis.min(count.basis));
-        self.answers.borrow_mut().insert(key, answer);
-        Ok(answer)
+        let outcome = Rc::new(work()?);
+        let mut kept = self.kept.borrow_mut();
+        self.kept_bytes.update(|so_far| so_far + bytes + size_of::<T>());
+        if self.kept_bytes.get() > MOST_KEPT_BYTES {
+            kept.clear();
+            self.kept_bytes.set(bytes);
+        }
+        kept.insert(id, outcome.clone());
+        Ok(outcome)
+    }
+
+    pub fn filter(&self, input: usize, predicate: Predicate) -> Result<Rc<Filter>> {
+        let (id, (answer, mask)) = (work_id(("filter", input, &predicate)), Default::default());
+        let bytes = self.table(input).sample_rows() / 8;
+        self.once(id, bytes, || Ok(Filter { input, predicate, id, answer, mask }))
+    }
+
+    /// The rows of one input that pass a predicate.
+    pub fn answer(&self, input: usize, predicate: &Predicate) -> Result<Answer> {
+        self.filter(input, predicate.clone())?.answer(self)
     }
 
     /// The sampled rows of one input that pass a predicate, if it has a sample that can be used.
     pub fn mask(&self, input: usize, predicate: &Predicate) -> Option<Rc<Mask>> {
-        let scanner = self.scanner(input)?;
-        let mut masks = self.masks.borrow_mut();
-        Some(
-            masks
-                .entry((input, predicate.clone()))
-                .or_insert_with(|| scanner.mask(predicate).into())
-                .clone(),
-        )
+        self.filter(input, predicate.clone()).ok()?.mask(self)
     }
 
     pub fn scanner(&self, input: usize) -> Option<SampleScanner<'_>> {
@@ -173,11 +249,13 @@ impl<'a> Context<'a> {
         Some(SampleScanner { sample, schema: &table.schema })
     }
 
-    pub fn note_terms(&self, predicate: &Predicate, name: impl Fn(&usize) -> String) {
+    pub fn note_terms(&self, shapes: &[String]) {
         let mut noted = self.opaque_terms.borrow_mut();
-        noted.extend(predicate.terms().iter().map(|term| term.expr.shape(&name)));
-        noted.sort();
-        noted.dedup();
+        for shape in shapes {
+            if let Err(at) = noted.binary_search(shape) {
+                noted.insert(at, shape.clone());
+            }
+        }
     }
 
     /// The table that keeps what is learnt about a query on these: the first by name.

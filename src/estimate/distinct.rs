@@ -7,6 +7,7 @@ use super::bind::Attr;
 use super::context::Context;
 use crate::estimate::table::rules;
 use crate::query::{Expr, Predicate};
+use crate::stats::distinct_from_sample;
 use crate::types::{Interval, ValueSet};
 
 /// How many values a column has within `set`, if that is known.
@@ -27,12 +28,7 @@ pub fn distinct_within(context: &Context, attr: Attr, set: Option<&ValueSet>) ->
     all.map(|all| (all * share).min(room)).or(few.then_some(room))
 }
 
-/// The groups among the `rows` that pass, by Chao and Lin's lower bound for sampling without
-/// replacement (2012). The sample, a share q of the rows, holds d groups: f₁ once and f₂ twice.
-///
-/// ```text
-/// groups = d + f₁² / (2·f₂ + f₁ · q / (1 − q))
-/// ```
+/// The groups among the `rows` that pass.
 ///
 /// `None` if no sampled row passes, or a key cannot be evaluated.
 pub fn sampled_groups(
@@ -44,14 +40,7 @@ pub fn sampled_groups(
 ) -> Option<f64> {
     let (scanner, mask) = (context.scanner(input)?, context.mask(input, filter)?);
     let passing = mask.rows().collect_vec();
-    let sizes =
-        scanner.fingerprints(&passing, keys)?.into_iter().counts().into_values().collect_vec();
-    let [once, twice] = [1, 2].map(|size| sizes.iter().filter(|&&own| own == size).count() as f64);
+    let sizes = scanner.fingerprints(&passing, keys)?.into_iter().counts().into_values();
     let share = (passing.len() as f64 / rows).min(1.0);
-    let unseen = if once > 0.0 {
-        once * once * (1.0 - share) / (2.0 * twice * (1.0 - share) + once * share)
-    } else {
-        0.0
-    };
-    (!passing.is_empty()).then_some(sizes.len() as f64 + unseen)
+    (!passing.is_empty()).then(|| distinct_from_sample(sizes, share))
 }

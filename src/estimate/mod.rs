@@ -14,7 +14,7 @@ pub mod plan;
 mod request;
 mod table;
 
-pub use answer::{Basis, Method};
+pub use answer::{Basis, Method, PATIENT, Urgency, Watch};
 pub use join::define_view;
 pub use operators::{ColumnSummary, pages};
 pub use output::Estimate;

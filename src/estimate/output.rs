@@ -27,6 +27,8 @@ pub struct Estimate {
     pub likely: RangeInclusive<f64>,
     /// The conditions that no histogram describes, with a `?` for each constant.
     pub opaque_terms: Vec<String>,
+    /// Whether the best method would have taken too long, so that a cheaper one served.
+    pub degraded: bool,
     pub(crate) versions: Vec<(TableName, Version)>,
     pub(crate) explanation: Option<Explanation>,
     /// The result's columns, if they were asked for.
@@ -48,6 +50,7 @@ pub fn of_selection(evidence: &Evidence, mut answer: Answer) -> Estimate {
         basis: answer.basis,
         likely: low..=high,
         opaque_terms: predicate.terms().into_iter().map(shape).sorted().dedup().collect(),
+        degraded: false,
         versions: vec![(table.schema.name.clone(), table.version)],
         explanation: None,
         columns: None,
@@ -79,6 +82,7 @@ pub fn of_cardinality(context: &Context, count: &Cardinality, inputs: Inputs) ->
         basis: count.basis,
         likely: end(-bound)..=end(bound),
         opaque_terms: context.opaque_terms.borrow().clone(),
+        degraded: context.is_degraded.get(),
         versions: context.versions(count.tables),
         explanation: None,
         columns: None,

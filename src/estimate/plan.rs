@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use itertools::Itertools;
 
-use super::answer::Method;
+use super::answer::{Method, Watch};
 use super::bind::{Attr, Inputs, NonInnerJoin, Scalar, Tree, bind_relation, members};
 use super::context::{Cardinality, Context};
-use super::join::{cardinality_of_parts, equated};
+use super::join::{Conjunction, cardinality_of_parts, equated, inner_join};
 use super::operators::pages;
 use super::output::{Estimate, of_cardinality};
 use crate::error::{Error, Result};
@@ -47,6 +47,9 @@ struct Search<'a> {
     parts: Vec<&'a Tree>,
     /// With all that they imply, so that any subset of the parts finds its own.
     conditions: Vec<Scalar>,
+    /// Those conditions, bound once for all subsets of the parts that are plain inputs.
+    conjunction: Conjunction,
+    plain: Inputs,
     /// For each part, the parts that a condition links it with.
     neighbours: Vec<Inputs>,
 }
@@ -71,14 +74,15 @@ pub fn subplans(
     query: &Query,
     method: Method,
     own_filters_only: bool,
+    watch: Watch,
 ) -> Result<Vec<(Vec<String>, Estimate)>> {
-    let mut context = Context::new(catalog, method);
+    let mut context = Context::new(catalog, method, watch);
     let tree = bind_relation(&mut context, joins_of(&query.0)?, &[])?.tree;
     let search = Search::with(
         &context,
         &tree,
         implied(&context, tree.conditions().to_vec(), !own_filters_only),
-    );
+    )?;
     let (mut level, mut all) =
         ((0..search.parts.len()).map(|part| 1 << part).collect_vec(), Vec::new());
     while !level.is_empty() {
@@ -95,8 +99,10 @@ pub fn subplans(
             .dedup()
             .collect();
     }
+    let is_degraded = context.is_degraded.get();
     let estimates = all.into_iter().map(|set: Inputs| {
         context.opaque_terms.take();
+        context.is_degraded.set(is_degraded);
         Ok((
             context.labels(search.inputs(set)),
             of_cardinality(&context, &search.count(set)?, search.inputs(set)),
@@ -105,19 +111,19 @@ pub fn subplans(
     estimates.collect()
 }
 
-pub fn plan(catalog: &Catalog, query: &Query, options: PlanOptions) -> Result<Step> {
-    let mut context = Context::new(catalog, Method::Auto);
+pub fn plan(catalog: &Catalog, query: &Query, options: PlanOptions, watch: Watch) -> Result<Step> {
+    let mut context = Context::new(catalog, Method::Auto, watch);
     let tree = bind_relation(&mut context, joins_of(&query.0)?, &[])?.tree;
-    Search::new(&context, &tree, &[]).best(options)
+    Search::new(&context, &tree, &[])?.best(options)
 }
 
 impl<'a> Search<'a> {
-    fn new(context: &'a Context<'a>, tree: &'a Tree, inherited: &[Scalar]) -> Self {
+    fn new(context: &'a Context<'a>, tree: &'a Tree, inherited: &[Scalar]) -> Result<Self> {
         Self::with(context, tree, implied(context, [inherited, tree.conditions()].concat(), true))
     }
 
-    fn with(context: &'a Context<'a>, tree: &'a Tree, conditions: Vec<Scalar>) -> Self {
-        let parts =
+    fn with(context: &'a Context<'a>, tree: &'a Tree, conditions: Vec<Scalar>) -> Result<Self> {
+        let parts: Vec<_> =
             if let Tree::Inner { parts, .. } = tree { parts.iter().collect() } else { vec![tree] };
 
         let touched = |inputs: Inputs| {
@@ -134,7 +140,10 @@ impl<'a> Search<'a> {
         let neighbours = (0..parts.len())
             .map(|part| links.iter().filter(|&&link| link >> part & 1 == 1).fold(0, |a, b| a | b))
             .collect();
-        Self { context, parts, conditions, neighbours }
+        let plain = parts.iter().filter(|part| matches!(part, Tree::Input(_)));
+        let plain = plain.fold(0, |inputs, part| inputs | part.inputs());
+        let conjunction = Conjunction::new(context, plain, &conditions, 0)?;
+        Ok(Self { context, parts, conditions, conjunction, plain, neighbours })
     }
 
     fn around(&self, set: Inputs) -> Inputs {
@@ -146,6 +155,10 @@ impl<'a> Search<'a> {
     }
 
     fn count(&self, set: Inputs) -> Result<Cardinality> {
+        let inputs = self.inputs(set);
+        if inputs & !self.plain == 0 {
+            return inner_join(self.context, &self.conjunction.graph(self.context, inputs)?);
+        }
         cardinality_of_parts(
             self.context,
             members(set).map(|part| self.parts[part]).collect(),
@@ -207,7 +220,7 @@ impl<'a> Search<'a> {
         let sides = [left, right]
             .into_iter()
             .zip(inherited)
-            .map(|(side, inherited)| Search::new(self.context, side, inherited).best(options));
+            .map(|(side, inherited)| Search::new(self.context, side, inherited)?.best(options));
         Ok(self.step(operator, 1 << part, rows, sides.try_collect()?, options))
     }
 

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
-use super::answer::{Basis, Method};
+use super::answer::{Basis, Method, PATIENT, Watch};
 use super::bind::{Block, bind_relation, members};
 use super::context::{Cardinality, Context};
-use super::join::{Graph, by_views, cardinality};
+use super::join::{Graph, by_views, cardinality, graph_of};
 use super::operators::column_summaries;
 use super::output::{Estimate, of_cardinality, of_selection};
 use super::table::{Evidence, Explanation, Opinion, answer_by, explain};
@@ -28,6 +28,7 @@ pub fn estimate(
     query: &Query,
     method: Method,
     extras: Extras,
+    watch: Watch,
 ) -> Result<Estimate> {
     let (relation, limit) = query.0.unlimited();
     let plain = (!extras.explanation && !extras.columns && !catalog.has_views())
@@ -37,7 +38,7 @@ pub fn estimate(
             let evidence = Evidence::new(table, &predicate);
             of_selection(&evidence, answer_by(&evidence, method)?)
         }
-        None => estimate_any(catalog, relation, method, extras)?,
+        None => estimate_any(Context::new(catalog, method, watch), relation, extras)?,
     };
     estimate.rows = limit.apply(estimate.rows);
     estimate.likely = limit.apply(*estimate.likely.start())..=limit.apply(*estimate.likely.end());
@@ -68,16 +69,10 @@ fn plain_selection<'a>(
         [] | [_] => table.schema.find(&column.name).ok()?,
         _ => None,
     };
-    Some((table, bind_plainly(condition, &table.schema.columns, &find)?))
+    Some((table, bind_plainly([condition], &table.schema.columns, &find)?))
 }
 
-fn estimate_any(
-    catalog: &Catalog,
-    relation: &Relation,
-    method: Method,
-    extras: Extras,
-) -> Result<Estimate> {
-    let mut context = Context::new(catalog, method);
+fn estimate_any(mut context: Context, relation: &Relation, extras: Extras) -> Result<Estimate> {
     let block = bind_relation(&mut context, relation, &[])?;
     let estimate = match selection_graph(&context, &block)? {
         Some(graph) => estimate_selection(&context, &graph, extras.explanation)?,
@@ -110,10 +105,10 @@ pub fn interpret(
     if let Some((table, predicate)) = plain_selection(catalog, relation) {
         return Ok(selection(table, predicate));
     }
-    let mut context = Context::new(catalog, Method::Auto);
+    let mut context = Context::new(catalog, Method::Auto, PATIENT);
     let block = bind_relation(&mut context, relation, &[])?;
     if let Some(only) = selection_graph(&context, &block)?.and_then(|mut graph| graph.nodes.pop()) {
-        return Ok(selection(context.table(only.input), only.filter));
+        return Ok(selection(context.table(only.input), only.filter.predicate.clone()));
     }
     let count = cardinality(&context, &block.tree)?;
     let (label, frozen) = (
@@ -131,7 +126,7 @@ pub fn interpret(
 /// The query's graph, if it is only a filter on one table.
 fn selection_graph(context: &Context, block: &Block) -> Result<Option<Graph>> {
     (context.inputs.len() == 1)
-        .then(|| Graph::new(context, 1, block.tree.conditions(), 0))
+        .then(|| graph_of(context, 1, block.tree.conditions(), 0))
         .transpose()
 }
 
@@ -157,7 +152,7 @@ fn explain_operators(context: &Context, relation: &Relation, count: &Cardinality
         (Method::Sample, "sample", "from per-key counts and the samples"),
     ];
     let opinions = methods.into_iter().filter_map(|(method, source, detail)| {
-        let mut alone = Context::new(context.catalog, method);
+        let mut alone = context.beside(method);
         let block = bind_relation(&mut alone, relation, &[]).ok()?;
         Some(Opinion {
             source: source.to_owned(),

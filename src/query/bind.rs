@@ -16,7 +16,7 @@ const MOST_OPAQUE: usize = 1000;
 
 /// The rows for which `condition` is true.
 pub fn bind(condition: Expr<usize>, columns: &[Column]) -> Result<Predicate> {
-    check_size(&condition)?;
+    check_size(condition.terms(), condition.longest_list())?;
     let mut typed = Typed::check(condition, columns)?;
     typed.require(ColumnType::Bool, columns)?;
     let predicate =
@@ -31,9 +31,9 @@ pub fn bind(condition: Expr<usize>, columns: &[Column]) -> Result<Predicate> {
 }
 
 /// Fails if a condition has too many terms, or too long an IN list.
-pub(super) fn check_size<C>(condition: &Expr<C>) -> Result<()> {
-    within(condition.terms(), MOST_TERMS, "terms")?;
-    within(condition.longest_list(), LONGEST_LIST, "values in an IN list")
+pub(super) fn check_size(terms: usize, longest_list: usize) -> Result<()> {
+    within(terms, MOST_TERMS, "terms")?;
+    within(longest_list, LONGEST_LIST, "values in an IN list")
 }
 
 fn within(count: usize, most: usize, what: &str) -> Result<()> {

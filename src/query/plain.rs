@@ -9,16 +9,20 @@ use super::expr::{Comparison, Expr, Operator};
 use super::predicate::Predicate;
 use crate::types::{Column, ColumnType, Interval, Key, Value, ValueSet};
 
-/// The rows for which `condition` is true. `None` if anything is wrong with it, for the general way
-/// to explain, or if it equates two columns, which only that puts in canonical form.
-pub fn bind_plainly<C>(
-    condition: &Expr<C>,
+/// The rows for which all `conditions` are true. `None` if anything is wrong with one, for the general
+/// way to explain, or if it equates two columns, which only that puts in canonical form.
+pub fn bind_plainly<'c, C: 'c>(
+    conditions: impl IntoIterator<Item = &'c Expr<C>>,
     columns: &[Column],
     find: &impl Fn(&C) -> Option<usize>,
 ) -> Option<Predicate> {
-    check_size(condition).ok()?;
     let mut parts = Parts { columns, ranges: SmallVec::new(), others: Vec::new() };
-    parts.add(condition, find)?;
+    let mut terms = 0;
+    for condition in conditions {
+        terms += condition.terms();
+        check_size(terms, condition.longest_list()).ok()?;
+        parts.add(condition, find)?;
+    }
     let Parts { mut ranges, others, .. } = parts;
     ranges.sort_unstable_by_key(|(column, _)| *column);
     let sets = ranges.into_iter().map(|(column, range)| {

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::Tokens;
 use crate::engine;
 use crate::error::{Error, Result};
-use crate::stats::Settings;
+use crate::stats::{MemoryBudget, Settings};
 
 /// How a daemon is set up. `config/histune.toml` gives the same keys, with their defaults.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -52,6 +52,9 @@ pub struct Config {
     pub node_name: Option<String>,
     /// The most tables that the daemon takes.
     pub max_tables: usize,
+    /// The memory that all tables and the cache of joins share, in MiB. What the tables' own budgets leave
+    /// of it holds small tables whole, and that cache.
+    pub memory_mib: u32,
     /// The store is compacted once it is twice what it last came to, plus this many MiB.
     pub compaction_slack_mib: u32,
     /// The settings of a table that is declared or loaded without its own.
@@ -79,6 +82,7 @@ impl Default for Config {
             nats_replicas: None,
             node_name: None,
             max_tables: 100_000,
+            memory_mib: MemoryBudget::default().mib as u32,
             compaction_slack_mib: 64,
             tables: Settings::default(),
         }
@@ -91,6 +95,16 @@ impl Config {
         let text = std::fs::read_to_string(path).map_err(|error| Error::invalid(error.to_string()));
         text.and_then(|text| text.trim_start_matches('\u{feff}').parse())
             .map_err(|error| error.at(path.display()))
+    }
+
+    pub(super) fn budget(&self) -> Result<MemoryBudget> {
+        const LEAST_MIB: u32 = 16;
+        match self.memory_mib {
+            mib @ LEAST_MIB.. => Ok(MemoryBudget { mib: mib as usize }),
+            mib => Err(Error::invalid(format!(
+                "memory_mib must be {LEAST_MIB} or more, but it is {mib}"
+            ))),
+        }
     }
 
     pub(super) fn engine(&self, address: SocketAddr) -> Result<engine::EngineOptions> {
@@ -113,6 +127,7 @@ impl Config {
             data_dir: self.data_dir.clone(),
             max_tables: self.max_tables,
             compaction_slack_bytes: u64::from(self.compaction_slack_mib) << 20,
+            budget: self.budget()?,
             cluster,
         })
     }

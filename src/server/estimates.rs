@@ -6,19 +6,20 @@ use std::time::Instant;
 use prost::Message;
 use tokio_util::sync::CancellationToken;
 
+use super::deadline::Deadline;
 use super::limits::check_batch;
 use super::{Service, metrics};
 use crate::engine::catch_panic;
 use crate::error::{Error, ErrorKind, Result};
-use crate::estimate::{self, Extras, plan};
+use crate::estimate::{self, Extras, PATIENT, Urgency, Watch, plan};
 use crate::query::Query;
 use crate::stats::Catalog;
 use crate::wire::proto::estimate_result::Outcome;
 use crate::wire::{self, proto};
 
-/// A query up to this size and on up to this many tables is answered on the runtime's thread, as
-/// handing it to another would take longer than the answer.
-const INLINE: (usize, usize) = (2048, 3);
+/// A query on one table, up to this size, is answered on the runtime's thread, as handing it to another
+/// would take longer than the answer.
+const INLINE_BYTES: usize = 2048;
 
 type Answers = Vec<Result<proto::EstimateResponse>>;
 
@@ -37,16 +38,18 @@ impl Question {
     }
 
     fn is_quick(&self) -> bool {
-        self.query.as_ref().map_or(true, |query| query.0.tables().nth(INLINE.1).is_none())
+        self.query.as_ref().map_or(true, |query| query.0.tables().nth(1).is_none())
     }
 
-    fn answer(&self, catalog: &Catalog) -> Result<proto::EstimateResponse> {
+    fn answer(&self, catalog: &Catalog, watch: Watch) -> Result<proto::EstimateResponse> {
         let (began, options) = (Instant::now(), &self.options);
         let (query, method) =
             (self.query.as_ref().map_err(Error::clone)?, wire::method(options.method)?);
         let extras = Extras { explanation: options.explain, columns: options.profile };
-        let mut estimate = catch_panic(|| estimate::estimate(catalog, query, method, extras))?;
+        let mut estimate =
+            catch_panic(|| estimate::estimate(catalog, query, method, extras, watch))?;
         metrics::count_estimate(&estimate, self.reading_took + began.elapsed());
+        metrics::count_degraded([&estimate]);
         let page_bytes = wire::page_bytes(options.page_bytes)?;
         let profile = estimate
             .columns
@@ -59,31 +62,39 @@ impl Question {
 impl Service {
     pub async fn estimate_one(
         &self,
+        deadline: Deadline,
         request: proto::EstimateRequest,
     ) -> Result<proto::EstimateResponse> {
-        self.answer_all(vec![request]).await?.swap_remove(0)
+        self.answer_all(deadline, vec![request]).await?.swap_remove(0)
     }
 
     pub async fn estimate_batch(
         &self,
         method: &'static str,
+        deadline: Deadline,
         batch: proto::BatchEstimateRequest,
     ) -> Result<proto::BatchEstimateResponse> {
         check_batch(batch.requests.len())?;
         let outcomes =
-            self.answer_all(batch.requests).await?.into_iter().map(|answer| match answer {
-                Ok(estimate) => Outcome::Estimate(estimate),
-                Err(error) => {
-                    metrics::count_error(method, &error);
-                    Outcome::Failure(error.into())
-                }
-            });
+            self.answer_all(deadline, batch.requests).await?.into_iter().map(
+                |answer| match answer {
+                    Ok(estimate) => Outcome::Estimate(estimate),
+                    Err(error) => {
+                        metrics::count_error(method, &error);
+                        Outcome::Failure(error.into())
+                    }
+                },
+            );
         let results = outcomes.map(|outcome| proto::EstimateResult { outcome: Some(outcome) });
         Ok(proto::BatchEstimateResponse { results: results.collect() })
     }
 
-    async fn answer_all(&self, requests: Vec<proto::EstimateRequest>) -> Result<Answers> {
-        let answer = |catalog, requests| self.answer_from(catalog, requests);
+    async fn answer_all(
+        &self,
+        deadline: Deadline,
+        requests: Vec<proto::EstimateRequest>,
+    ) -> Result<Answers> {
+        let answer = |catalog, requests| self.answer_from(catalog, deadline, requests);
         self.consult_for_each(requests, answer, |answers| {
             answers.iter_mut().filter_map(|answer| answer.as_mut().err()).collect()
         })
@@ -93,22 +104,26 @@ impl Service {
     async fn answer_from(
         &self,
         catalog: Arc<Catalog>,
+        deadline: Deadline,
         requests: Vec<proto::EstimateRequest>,
     ) -> Result<Answers> {
         let mut sizes = requests.iter().scan(0, |sum, request| {
             *sum += request.encoded_len();
             Some(*sum)
         });
-        let is_small = sizes.all(|bytes| bytes <= INLINE.0);
+        let is_small = sizes.all(|bytes| bytes <= INLINE_BYTES);
         let mut unread = requests.into_iter().map(Question::new);
         let read: Vec<_> = unread.by_ref().take(if is_small { usize::MAX } else { 0 }).collect();
         if is_small && read.iter().all(Question::is_quick) {
-            return Ok(read.iter().map(|question| question.answer(&catalog)).collect());
+            return Ok(read.iter().map(|question| question.answer(&catalog, PATIENT)).collect());
         }
         let work = move |abandoned: CancellationToken| {
-            let answer = |question: Question| match abandoned.is_cancelled() {
-                true => Err(Error::new(ErrorKind::Unavailable, "the call was abandoned")),
-                false => Ok(question.answer(&catalog)),
+            let watch = || deadline.urgency(&abandoned);
+            let answer = |question: Question| match watch() {
+                Urgency::Abandoned => {
+                    Err(Error::new(ErrorKind::Unavailable, "the call was abandoned"))
+                }
+                _ => Ok(question.answer(&catalog, &watch)),
             };
             read.into_iter().chain(unread).map(answer).collect()
         };
@@ -117,35 +132,45 @@ impl Service {
 
     pub async fn subplans(
         &self,
+        deadline: Deadline,
         request: proto::EstimateSubplansRequest,
     ) -> Result<proto::EstimateSubplansResponse> {
         let (method, own_filters_only) = (wire::method(request.method)?, request.own_filters_only);
-        let all = self.plan_with(request.query, move |catalog, query| {
-            plan::subplans(catalog, query, method, own_filters_only)
+        let all = self.plan_with(deadline, request.query, move |catalog, query, watch| {
+            plan::subplans(catalog, query, method, own_filters_only, watch)
         });
+        let all = all.await?;
+        metrics::count_degraded(all.iter().map(|(_, estimate)| estimate));
         let subplan = |(tables, estimate): (_, estimate::Estimate)| {
             proto::estimate_subplans_response::Subplan { tables, estimate: Some(estimate.into()) }
         };
-        Ok(proto::EstimateSubplansResponse {
-            subplans: all.await?.into_iter().map(subplan).collect(),
-        })
+        Ok(proto::EstimateSubplansResponse { subplans: all.into_iter().map(subplan).collect() })
     }
 
-    pub async fn best_plan(&self, request: proto::PlanRequest) -> Result<proto::PlanResponse> {
+    pub async fn best_plan(
+        &self,
+        deadline: Deadline,
+        request: proto::PlanRequest,
+    ) -> Result<proto::PlanResponse> {
         let options = wire::plan_options(&request)?;
         Ok(self
-            .plan_with(request.query, move |catalog, query| plan::plan(catalog, query, options))
+            .plan_with(deadline, request.query, move |catalog, query, watch| {
+                plan::plan(catalog, query, options, watch)
+            })
             .await?
             .into())
     }
 
     async fn plan_with<T: Send + 'static>(
         &self,
+        deadline: Deadline,
         query: Option<proto::Query>,
-        work: impl Fn(&Catalog, &Query) -> Result<T> + Copy + Send + 'static,
+        work: impl Fn(&Catalog, &Query, Watch) -> Result<T> + Copy + Send + 'static,
     ) -> Result<T> {
         let plan = |catalog: Arc<Catalog>, query: proto::Query| {
-            self.limits.run_blocking(move |_| work(&catalog, &query.try_into()?))
+            self.limits.run_blocking(move |abandoned| {
+                work(&catalog, &query.try_into()?, &|| deadline.urgency(&abandoned))
+            })
         };
         self.consult(query.unwrap_or_default(), plan).await
     }

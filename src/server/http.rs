@@ -24,7 +24,7 @@ pub fn pages(service: Service, metrics: Metrics) -> Router {
 }
 
 async fn scrape(service: Service, metrics: Metrics) -> Response {
-    match blocking(move || Ok(metrics.render(&service.engine))).await {
+    match blocking(move || Ok(metrics.render(&service.engine, service.budget))).await {
         Ok(text) => {
             ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response()
         }

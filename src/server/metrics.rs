@@ -16,7 +16,7 @@ use metrics_util::MetricKindMask;
 use crate::engine::{Cluster, Engine};
 use crate::error::{Error, Result};
 use crate::estimate::Estimate;
-use crate::stats::{Catalog, Table};
+use crate::stats::{Catalog, MemoryBudget, Table};
 use crate::types::TableName;
 
 const SECONDS: [f64; 13] =
@@ -108,7 +108,7 @@ impl Metrics {
         }
     }
 
-    pub fn render(&self, engine: &Engine) -> String {
+    pub fn render(&self, engine: &Engine, budget: MemoryBudget) -> String {
         WATCHED.into_iter().for_each(|(name, _)| counter!(name).increment(0));
         let state = PrometheusBuilder::new().build_recorder();
         metrics::with_local_recorder(&state, || {
@@ -116,6 +116,7 @@ impl Metrics {
             gauge!("histune_write_queue_depth").set(engine.queue_depth() as f64);
             describe_gauge!("histune_damaged_tables", "Tables that are too damaged to serve.");
             gauge!("histune_damaged_tables").set(engine.snapshot().all_damaged().count() as f64);
+            read_memory(&engine.snapshot(), budget);
             TABLE_COUNTERS.into_iter().for_each(|(name, help, _)| describe_counter!(name, help));
             TABLE_GAUGES.into_iter().for_each(|(name, help, _)| describe_gauge!(name, help));
             engine.cluster().inspect(|cluster| read_cluster(cluster, &engine.snapshot()));
@@ -130,6 +131,26 @@ impl Metrics {
             }
         });
         self.0.render() + &state.handle().render()
+    }
+}
+
+fn read_memory(catalog: &Catalog, budget: MemoryBudget) {
+    let cache = catalog.join_cache();
+    for (name, help, bytes) in [
+        (
+            "histune_memory_budget_bytes",
+            "Memory that all tables and the cache share.",
+            budget.bytes(),
+        ),
+        ("histune_join_cache_bytes", "Memory that the cache of joins takes.", cache.bytes()),
+        (
+            "histune_join_cache_limit_bytes",
+            "Memory that the budget leaves to that cache.",
+            cache.capacity(),
+        ),
+    ] {
+        describe_gauge!(name, help);
+        gauge!(name).set(bytes as f64);
     }
 }
 
@@ -182,6 +203,10 @@ fn describe_events() {
         "The factor by which estimates were off, before learning."
     );
     describe_histogram!("histune_tuning_duration_seconds", "Time of one table's background work.");
+    describe_counter!(
+        "histune_degraded_estimates_total",
+        "Estimates for which a cheaper method served."
+    );
     describe_counter!("histune_refusals_total", "Calls and pages refused for their token.");
     describe_gauge!("histune_store_failing", "1 if the last write to the store failed.");
     WATCHED.into_iter().for_each(|(name, help)| describe_counter!(name, help));
@@ -234,4 +259,11 @@ pub fn count_estimate(estimate: &Estimate, took: Duration) {
 pub fn record_q_errors(table: &TableName, q_errors: &[f64]) {
     let series = histogram!("histune_feedback_q_error", "table" => label(table));
     q_errors.iter().for_each(|&q_error| series.record(q_error));
+}
+
+pub fn count_degraded<'e>(estimates: impl IntoIterator<Item = &'e Estimate>) {
+    let degraded = estimates.into_iter().filter(|estimate| estimate.degraded).count();
+    if degraded > 0 {
+        counter!("histune_degraded_estimates_total").increment(degraded as u64);
+    }
 }

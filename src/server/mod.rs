@@ -6,6 +6,7 @@ mod config;
 mod connection;
 mod control;
 mod dashboard;
+mod deadline;
 mod estimates;
 mod feedback;
 mod http;
@@ -67,8 +68,13 @@ impl Server {
         let (engine, workers) = crate::engine::start(config.engine(grpc.address)?).await?;
 
         let stopping = CancellationToken::new();
-        let service =
-            Service { engine, defaults, limits: Limits::new(), stopping: stopping.clone() };
+        let service = Service {
+            engine,
+            defaults,
+            budget: config.budget()?,
+            limits: Limits::new(),
+            stopping: stopping.clone(),
+        };
         let guard = from_fn_with_state(
             (tokens.clone(), http.address.ip().is_loopback()),
             access::guard_pages,

@@ -8,11 +8,12 @@ use futures_util::{StreamExt, TryStreamExt, future, stream};
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
+use super::deadline::Deadline;
 use super::limits::Limits;
 use super::metrics::observe;
 use crate::engine::{Engine, blocking};
 use crate::error::{Error, ErrorKind, Result};
-use crate::stats::{Settings, Table};
+use crate::stats::{MemoryBudget, Settings, Table};
 use crate::types::TableRef;
 use crate::wire::proto;
 use crate::wire::proto::histune_server::Histune;
@@ -27,6 +28,7 @@ const BATCHES_AT_ONCE: usize = 4;
 pub struct Service {
     pub engine: Engine,
     pub defaults: Settings,
+    pub budget: MemoryBudget,
     pub limits: Limits,
     /// Cancelled at shutdown.
     pub stopping: CancellationToken,
@@ -94,14 +96,16 @@ impl Histune for Service {
         &self,
         request: Request<proto::EstimateRequest>,
     ) -> Unary<proto::EstimateResponse> {
-        reply("Estimate", self.estimate_one(request.into_inner())).await
+        reply("Estimate", self.estimate_one(Deadline::of(&request), request.into_inner())).await
     }
 
     async fn batch_estimate(
         &self,
         request: Request<proto::BatchEstimateRequest>,
     ) -> Unary<proto::BatchEstimateResponse> {
-        reply("BatchEstimate", self.estimate_batch("BatchEstimate", request.into_inner())).await
+        const METHOD: &str = "BatchEstimate";
+        reply(METHOD, self.estimate_batch(METHOD, Deadline::of(&request), request.into_inner()))
+            .await
     }
 
     type StreamEstimatesStream = Streamed<proto::BatchEstimateResponse>;
@@ -112,10 +116,13 @@ impl Histune for Service {
     ) -> Unary<Self::StreamEstimatesStream> {
         const METHOD: &str = "StreamEstimates";
         let service = self.clone();
-        let answers = self.messages(request).map(move |batch| {
-            let service = service.clone();
-            async move { observe(METHOD, service.estimate_batch(METHOD, batch?)).await }
-        });
+        let answers =
+            self.messages(request).map(move |batch| {
+                let service = service.clone();
+                async move {
+                    observe(METHOD, service.estimate_batch(METHOD, Deadline::NONE, batch?)).await
+                }
+            });
         Ok(Response::new(answers.buffered(BATCHES_AT_ONCE).err_into().boxed()))
     }
 
@@ -123,11 +130,11 @@ impl Histune for Service {
         &self,
         request: Request<proto::EstimateSubplansRequest>,
     ) -> Unary<proto::EstimateSubplansResponse> {
-        reply("EstimateSubplans", self.subplans(request.into_inner())).await
+        reply("EstimateSubplans", self.subplans(Deadline::of(&request), request.into_inner())).await
     }
 
     async fn plan(&self, request: Request<proto::PlanRequest>) -> Unary<proto::PlanResponse> {
-        reply("Plan", self.best_plan(request.into_inner())).await
+        reply("Plan", self.best_plan(Deadline::of(&request), request.into_inner())).await
     }
 
     async fn feedback(

@@ -56,7 +56,10 @@ impl Service {
             annotations,
         })?;
         let (name, view) = (TableRef::parse(&profile.name), self.view_of(&profile).await?);
-        let mut loader = Loader::new(&profile, wire::settings(settings, self.defaults)?)?;
+        let is_sized =
+            settings.as_ref().is_some_and(|it| it.sample_rows.or(it.memory_budget_mib).is_some());
+        let loader = Loader::new(&profile, wire::settings(settings, self.defaults)?)?;
+        let mut loader = if is_sized { loader } else { loader.within(self.budget) };
         loop {
             match steps.try_next().await? {
                 Some(Some(Step::Rows(rows))) => {
@@ -76,7 +79,9 @@ impl Service {
                 }
             }
         }
-        let table = blocking(move || Ok(learn::start(Table { view, ..loader.finish() }))).await?;
+        let catalog = self.engine.snapshot();
+        let table =
+            blocking(move || Ok(learn::start(Table { view, ..loader.finish(&catalog) }))).await?;
         Ok(wire::describe(&*self.engine.put(name, table, Cause::Loaded).await?, true))
     }
 

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use smol_str::SmolStr;
 
-use super::keys::Alignments;
+use super::keys::{JoinCache, JoinKey};
 use super::table::Table;
 use super::view::View;
 use crate::error::{Error, ErrorKind, Result};
-use crate::types::{TableName, TableRef, suggestion};
+use crate::query::Expr;
+use crate::types::{ColumnType, TableName, TableRef, suggestion};
 
 /// A hint for a mistyped name looks at this many tables at most, so that an error stays cheap.
 const MOST_COMPARED: usize = 1000;
@@ -22,7 +23,7 @@ pub struct Catalog {
     views: imbl::OrdSet<TableName>,
     /// The tables that the store has, but cannot read.
     damaged: imbl::OrdSet<TableName>,
-    alignments: Arc<Alignments>,
+    join_cache: Arc<JoinCache>,
 }
 
 impl Catalog {
@@ -128,8 +129,35 @@ impl Catalog {
             .filter_map(|table| Some((table.view.as_deref()?, table)))
     }
 
-    pub fn alignments(&self) -> &Alignments {
-        &self.alignments
+    /// The memory of all tables.
+    pub fn bytes(&self) -> usize {
+        self.iter().map(|table| table.bytes()).sum()
+    }
+
+    /// Makes a table's bitmaps, and an index of each column that it may well be joined on: one of whole
+    /// numbers with many values, or a declared key.
+    pub fn prepare(&self, table: &Arc<Table>) {
+        /// A smaller sample is quick to index when a join asks.
+        const FEWEST_ROWS: usize = 4096;
+        let Some(loaded) = table.loaded.as_ref().filter(|it| it.sample.len() >= FEWEST_ROWS) else {
+            return;
+        };
+        for (at, column) in loaded.sample.columns.iter().enumerate() {
+            column.prepare();
+            let is_key = (table.schema.kind(at) == ColumnType::Int
+                && column.code_count() >= FEWEST_ROWS / 4)
+                || table.schema.key == [at]
+                || table.schema.foreign_keys.iter().any(|key| key.columns == [at]);
+            // A guess must not push out what joins have asked for.
+            if is_key && 2 * self.join_cache.bytes() < self.join_cache.capacity() {
+                let parts = [Expr::Column(at)].into_iter().collect();
+                self.join_cache.index(&JoinKey { table: table.clone(), parts });
+            }
+        }
+    }
+
+    pub fn join_cache(&self) -> &JoinCache {
+        &self.join_cache
     }
 
     /// The tables, in no particular order.

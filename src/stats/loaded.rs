@@ -35,7 +35,13 @@ impl LoadedStats {
     /// Splits, merges and rebuilds the histograms that changes have put out of balance.
     pub fn maintain(&mut self) -> Work {
         let columns = self.histograms.iter_mut().enumerate();
-        columns.map(|(at, built)| Arc::make_mut(built).maintain(self.sample.column(at))).sum()
+        let work =
+            columns.map(|(at, built)| Arc::make_mut(built).maintain(self.sample.column(at))).sum();
+        if work != Work::default() {
+            // What joins have cached from the old histograms goes by the sample's address.
+            Arc::make_mut(&mut self.sample);
+        }
+        work
     }
 
     /// Shrinks each part to its share of the budget. Among columns, the largest shrink first.

@@ -3,6 +3,7 @@
 //! A `Table` holds one of everything, and the `Catalog` holds the tables. `estimate` chooses among these
 //! summaries, and `learn` decides when they change.
 
+mod budget;
 mod catalog;
 mod column_stats;
 mod feedback;
@@ -20,6 +21,7 @@ mod version;
 mod view;
 mod work;
 
+pub use budget::MemoryBudget;
 pub use catalog::Catalog;
 pub use column_stats::ColumnStats;
 pub use feedback::{
@@ -37,11 +39,11 @@ pub use joint::{
     Axis, BinnedConjunct, COMPONENTS, ComponentVec, Cuboid, Group, GroupKind, Marginals, Measure,
     Mixture, Overlap,
 };
-pub use keys::{AlignedColumn, Alignment, KeyCounts};
+pub use keys::{BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex, Link, PartnerRuns};
 pub use learnt::{Learnt, TunedColumn};
 pub use loaded::LoadedStats;
 pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Profile};
-pub use sample::{Mask, Sample, SampleColumn, Selection, Slot};
+pub use sample::{Mask, Sample, SampleColumn, Selection, Slot, distinct_from_sample};
 pub use settings::{BudgetShare, Settings};
 pub use simd::vectorised;
 pub use table::Table;

@@ -13,3 +13,8 @@ pub fn digest(value: &impl Serialize) -> u64 {
         Err(_) => xxh3_64(&postcard::to_stdvec(value).expect("a query is plain data")),
     }
 }
+
+/// One digest of two, in their order.
+pub fn combine_digests(a: u64, b: u64) -> u64 {
+    xxh3_64(&(u128::from(a) << 64 | u128::from(b)).to_le_bytes())
+}

@@ -15,7 +15,7 @@ mod value;
 
 pub use batch::{Cell, RowBatch};
 pub use count::{Rows, Selectivity, q_error};
-pub use digest::digest;
+pub use digest::{combine_digests, digest};
 pub use interval::{Interval, ValueSet};
 pub use key::Key;
 pub use name::{Name, TableName, TableRef, quote, suggestion};

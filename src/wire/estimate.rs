@@ -37,6 +37,7 @@ impl From<Estimate> for proto::EstimateResponse {
             likely_high: *estimate.likely.end(),
             explanation: estimate.explanation.map(explanation),
             profile: None,
+            degraded: estimate.degraded,
         }
     }
 }

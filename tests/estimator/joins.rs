@@ -45,12 +45,12 @@ fn loaded(tables: [&[Row]; 2], kind: ColumnType, change: impl Fn(&mut Settings))
     estimator
 }
 
-fn estimate(estimator: &Estimator, sql: &str) -> f64 {
+pub fn estimate(estimator: &Estimator, sql: &str) -> f64 {
     estimator.estimate(&sql.parse().unwrap()).unwrap().rows
 }
 
 #[track_caller]
-fn check(estimator: &Estimator, cases: &[(&str, usize)], within: f64) {
+pub fn check(estimator: &Estimator, cases: &[(&str, usize)], within: f64) {
     let misses = cases.iter().map(|&(sql, truth)| (sql, estimate(estimator, sql), truth));
     let misses: Vec<_> = misses
         .filter(|&(_, rows, truth)| (rows.max(1.0) / truth.max(1) as f64).ln().abs() > within.ln())
@@ -84,6 +84,8 @@ fn cases(l: &[Row], r: &[Row]) -> Vec<(&'static str, usize)> {
             "SELECT * FROM l JOIN r USING (k) WHERE k IN ('6', '9')",
             pairs(&|x, _| matches!(x.k, Some(6 | 9))),
         ),
+        ("SELECT * FROM l JOIN r USING (k) WHERE k = '6'", pairs(&|x, _| x.k == Some(6))),
+        ("SELECT * FROM l JOIN r USING (k) WHERE k IN ('1', '2')", 0),
         ("SELECT * FROM l LEFT JOIN r USING (k)", all + lone),
         ("SELECT * FROM l RIGHT JOIN r USING (k)", all + lone_right),
         ("SELECT * FROM l FULL JOIN r USING (k)", all + lone + lone_right),

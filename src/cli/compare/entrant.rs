@@ -127,7 +127,7 @@ fn load(held: &HeldTable, profile: &Profile, settings: Settings) -> Result<(Tabl
     let (rows, mut loader) = (held.batch.clone(), Loader::new(profile, settings)?);
     let began = Instant::now();
     loader.add(rows)?;
-    Ok((loader.finish(), began.elapsed()))
+    Ok((loader.finish(&Default::default()), began.elapsed()))
 }
 
 fn sample_bytes(table: &Table) -> usize {

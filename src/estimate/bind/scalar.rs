@@ -1,5 +1,7 @@
 //! Expressions whose names have been resolved to the columns of a query's inputs.
 
+use std::borrow::Cow;
+
 use smol_str::SmolStr;
 
 use crate::query::{Expr, Operator};
@@ -40,6 +42,15 @@ impl Scalar {
     #[must_use]
     pub fn or_if_padded(self, other: Self) -> Self {
         Self::Apply(OR_IF_PADDED, vec![self, other])
+    }
+
+    /// [`Self::padded`], without a copy where that changes nothing.
+    pub fn settled(&self, padded: Inputs) -> Cow<'_, Self> {
+        let is_marked = self.uses(&|it| matches!(it, Operator::Syntax(_)));
+        match is_marked || (padded != 0 && self.inputs() & padded != 0) {
+            true => Cow::Owned(self.padded(padded)),
+            false => Cow::Borrowed(self),
+        }
     }
 
     /// The expression with NULL for the columns of some inputs, as an outer join pads them.

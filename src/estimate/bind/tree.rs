@@ -3,7 +3,7 @@
 use super::scalar::{Inputs, Scalar};
 
 /// Inputs, and how they are joined and filtered.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Hash)]
 pub enum Tree {
     Input(usize),
     /// The combinations of the parts' rows for which all conditions hold. No part is itself `Inner`.
@@ -20,7 +20,7 @@ pub enum Tree {
 }
 
 /// A join that treats its two sides differently, or keeps rows that have no match.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum NonInnerJoin {
     Left,
     Full,

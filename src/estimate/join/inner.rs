@@ -16,23 +16,23 @@ pub fn inner_join(context: &Context, graph: &Graph) -> Result<Cardinality> {
     for node in &graph.nodes {
         let input = &context.inputs[node.input];
         tables |= input.derivation.as_ref().map_or(1 << node.input, |count| count.tables);
-        context.note_terms(&node.filter, |&column| input.table.schema.columns[column].name.clone());
+        context.note_terms(&node.opaque_terms);
     }
-    context.note_terms(&graph.residual, |&at| context.column(graph.residual_columns[at]).name);
+    graph.residual.iter().for_each(|residual| context.note_terms(&residual.opaque_terms));
     if let [only] = &graph.nodes[..]
         && let Some(derivation) = context.inputs[only.input]
             .derivation
             .as_ref()
-            .filter(|_| only.filter == Predicate::TRUE)
+            .filter(|_| only.filter.predicate == Predicate::TRUE)
     {
         return Ok(derivation.clone());
     }
-    let Answer { rows, basis } = by_views(context, graph, by_tables(context, graph)?)?;
+    let Answer { rows, basis } = by_views(context, graph, by_tables(context, graph, &[])?)?;
     let operator = if graph.nodes.len() > 1 { "join" } else { "filter" };
     let count = Cardinality {
         rows,
         basis,
-        signature: graph.signature(context),
+        signature: graph.signature.clone(),
         tables,
         operator,
         base_estimate: None,

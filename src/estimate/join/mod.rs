@@ -1,21 +1,42 @@
 //! Estimates of joins.
 //!
-//! `outer` brings outer, semi and anti joins down to inner joins and the share of rows that find a
-//! match. An inner join is a `graph`, and its size is a `product` of factors: from per-key counts
-//! (`keyed`) where there are any, and else from histograms or profiles (`summary`).
+//! | files | job |
+//! |---|---|
+//! | `conjunction`, `graph`, `signature` | an inner join in canonical form, bound once for all its sub-plans |
+//! | `inner`, `product` | its size, as a product of factors |
+//! | `forest`, `junction` | the keys that can be priced from counts and samples |
+//! | `messages`, `passing`, `pass_rates` | the size of each tree of such keys |
+//! | `residual`, `walk` | the other conditions between tables, tested on rows that join |
+//! | `summary` | keys that have only histograms or profiles |
+//! | `outer`, `frame` | outer, semi and anti joins, in terms of inner ones |
+//! | `partners`, `matched` | which rows find a match: one by one, or else in all |
+//! | `views`, `corrected` | what statistical views and feedback add |
 
+mod conjunction;
 mod corrected;
+mod forest;
+mod frame;
 mod graph;
 mod inner;
-mod keyed;
+mod junction;
+mod matched;
+mod messages;
 mod outer;
+mod partners;
 mod pass_rates;
+mod passing;
 mod product;
 mod residual;
+mod signature;
 mod summary;
+#[cfg(test)]
+mod tests;
 mod views;
+mod walk;
 
+pub use conjunction::{Conjunction, classes, equated, graph_of, loose_graph};
 pub use corrected::with_feedback;
-pub use graph::{Graph, classes, equated};
-pub use outer::{cardinality, cardinality_of_parts, loose_graph};
+pub use graph::Graph;
+pub use inner::inner_join;
+pub use outer::{cardinality, cardinality_of_parts};
 pub use views::{by_views, define_view};

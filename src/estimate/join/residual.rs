@@ -1,42 +1,107 @@
-//! Conditions between tables that are not equalities of columns.
+//! Conditions between tables that are no part of a key.
 
 use itertools::Itertools;
-use rand::SeedableRng;
-use rand::seq::IndexedRandom;
 
-use super::graph::Graph;
+use super::forest::Forest;
+use super::graph::{Class, Graph};
+use super::walk::Walk;
 use crate::error::Result;
 use crate::estimate::answer::{Answer, Basis};
-use crate::estimate::bind::{Inputs, members};
-use crate::estimate::context::Context;
+use crate::estimate::bind::{Attr, Inputs};
+use crate::estimate::context::{Context, work_id};
 use crate::estimate::table::{conjunct, rules};
-use crate::query::Predicate;
-use crate::types::{Selectivity, Value};
+use crate::query::{Comparison, Expr, Operator, Predicate, bind};
+use crate::types::Selectivity;
 
-/// How many combinations of sampled rows are tested: a standard error of 10 % at a share of 1/40.
-const DRAWS: usize = 4096;
-
-/// For a semi join, how many of the left side's draws are each tried with how many of the right's.
-/// The first gives a standard error of 3 points at most, and the second bounds the work.
-const TRIED: (usize, usize) = (256, 1024);
-
-/// The share of the combinations of filtered rows that pass, whatever their keys.
-pub fn residual_share(context: &Context, graph: &Graph) -> Result<Answer> {
-    if graph.residual == Predicate::TRUE {
-        return Ok(Answer { rows: 1.0, basis: Basis::Observed });
-    }
-    let prior = residual_by_summaries(context, graph)?;
-    let Some(hits) = residual_hits(context, graph) else {
-        return Ok(Answer { rows: prior, basis: Basis::RuleOfThumb });
+/// The share of the joined rows that pass each group of the residual's conjuncts. Those on the same inputs
+/// are one group, and the groups are assumed independent. They go by rule if they may not be `tested`.
+pub fn residual_shares(
+    context: &Context,
+    graph: &Graph,
+    forest: &Forest,
+    tested: bool,
+) -> Result<Vec<Answer>> {
+    let Some(residual) = &graph.residual else { return Ok(Vec::new()) };
+    let (conjuncts, columns) = (residual.predicate.conjuncts().iter(), &residual.columns[..]);
+    let others = conjuncts.enumerate().filter(|(at, _)| !forest.conjuncts.contains(at));
+    let read = |conjunct: &Predicate| {
+        conjunct.columns().iter().fold(0, |inputs: Inputs, &at| inputs | 1 << columns[at].input)
     };
-    // With no hits the rule still says something, but no more than one hit would.
-    let share = if hits > 0 { hits as f64 / DRAWS as f64 } else { prior.min(0.5 / DRAWS as f64) };
-    Ok(Answer { rows: share, basis: Basis::Sample })
+    let groups =
+        others.map(|(_, it)| ((read(it), it.is_evaluable()), it.clone())).sorted().collect_vec();
+    let share = |group: &[(_, Predicate)]| {
+        let condition = Predicate::all(group.iter().map(|it| it.1.clone()));
+        let prior = || by_summaries(context, graph, &condition, columns);
+        let walk = tested.then(|| Walk::new(context, (graph, forest), (&condition, columns), None));
+        let Some(walk) = walk.transpose()?.flatten() else {
+            return Ok(Answer { rows: prior()?, basis: Basis::RuleOfThumb });
+        };
+        let share = context.once(walk.id, 0, || {
+            let prior = prior()?;
+            let by_rule = Answer { rows: prior, basis: Basis::RuleOfThumb };
+            Ok(walk.share(prior).map_or(by_rule, |rows| Answer { rows, basis: Basis::Sample }))
+        });
+        share.map(|share| *share)
+    };
+    groups.chunk_by(|a, b| a.0 == b.0).map(share).collect()
 }
 
-fn residual_by_summaries(context: &Context, graph: &Graph) -> Result<f64> {
-    let (attrs, mut failure) = (&graph.residual_columns, None);
-    let share = conjunct::selectivity(&graph.residual, &mut |conjunct| {
+/// The share of a tree's rows in which some classes hold that close a cycle in it. Without a tree to test
+/// them on, that is the `prior`.
+pub fn closing_share(
+    context: &Context,
+    graph: &Graph,
+    forest: &Forest,
+    classes: &[Class],
+    prior: Answer,
+) -> Result<Answer> {
+    let inputs = classes[0].inputs();
+    if inputs & !forest.tree_of(classes[0].members[0].input) != 0 {
+        return Ok(prior);
+    }
+    let attrs = classes.iter().flat_map(|class| &class.members).copied().collect_vec();
+    let width = inputs.count_ones() as usize;
+    let equal = |at: usize| Expr::Column(at - 1).compare(Comparison::Equal, Expr::Column(at));
+    let equalities = (0..attrs.len()).filter(|at| at % width > 0).map(equal).collect();
+    let columns = attrs.iter().map(|attr| context.column(*attr)).collect_vec();
+    let condition = bind(Expr::Apply(Operator::And, equalities), &columns)?;
+    let Some(walk) = Walk::new(context, (graph, forest), (&condition, &attrs), None)? else {
+        return Ok(prior);
+    };
+    let share = || Ok(walk.share(prior.rows).unwrap_or(prior.rows));
+    let rows = *context.once(work_id((walk.id, prior.rows.to_bits())), 0, share)?;
+    Ok(Answer { rows, basis: Basis::Sample })
+}
+
+/// The share of the other inputs' rows that pass with some row of `right`, if that is one input and
+/// nothing but the residual links it. Each is tried on its own, since some match much and some nothing.
+pub fn residual_matches(context: &Context, graph: &Graph, right: Inputs) -> Result<Option<f64>> {
+    let (forest, last) = (Forest::new(context, graph)?, right.trailing_zeros() as usize);
+    let is_keyed = graph.classes.iter().any(|class| class.inputs() & right != 0);
+    let Some(residual) = graph
+        .residual
+        .as_ref()
+        .filter(|_| !is_keyed && forest.tree_of(last) == 1 << last && right == 1 << last)
+    else {
+        return Ok(None);
+    };
+    let reads_right =
+        |it: &&Predicate| it.columns().iter().any(|&at| residual.columns[at].input == last);
+    let condition =
+        Predicate::all(residual.predicate.conjuncts().iter().filter(reads_right).cloned());
+    let walk = Walk::new(context, (graph, &forest), (&condition, &residual.columns), Some(last))?;
+    let Some(walk) = walk else { return Ok(None) };
+    Ok(*context.once(work_id(("matched", walk.id)), 0, || Ok(walk.matched_share()))?)
+}
+
+fn by_summaries(
+    context: &Context,
+    graph: &Graph,
+    condition: &Predicate,
+    attrs: &[Attr],
+) -> Result<f64> {
+    let mut failure = None;
+    let share = conjunct::selectivity(condition, &mut |conjunct| {
         let by_input = conjunct.sets.iter().chunk_by(|(at, _)| attrs[*at].input);
         let sets = by_input.into_iter().map(|(input, sets)| {
             let filter = graph.filter(input);
@@ -54,45 +119,4 @@ fn residual_by_summaries(context: &Context, graph: &Graph) -> Result<f64> {
         sets * conjunct.terms.iter().map(|term| by_rule(term)).product::<f64>()
     });
     failure.map_or(Ok(share.get()), Err)
-}
-
-fn residual_hits(context: &Context, graph: &Graph) -> Option<usize> {
-    let columns = draw(context, graph)?;
-    Some((0..DRAWS).filter(|&draw| graph.residual.passes(&|at| columns[at][draw].clone())).count())
-}
-
-/// The share of the other inputs' rows that pass with some row of `right`, if nothing but the
-/// residual links the two. Each is tried on its own, since some match much and some nothing.
-pub fn residual_matches(context: &Context, graph: &Graph, right: Inputs) -> Option<f64> {
-    let is_right =
-        graph.residual_columns.iter().map(|attr| right >> attr.input & 1 == 1).collect_vec();
-    let keyed = graph.classes.iter().any(|class| class.inputs() & right != 0);
-    let columns = (!keyed && !is_right.iter().all_equal()).then(|| draw(context, graph))??;
-    let passes = |ours: usize, theirs: usize| {
-        graph.residual.passes(&|at| columns[at][if is_right[at] { theirs } else { ours }].clone())
-    };
-    let matched =
-        (0..TRIED.0).filter(|&ours| (0..TRIED.1).any(|theirs| passes(ours, theirs))).count();
-    // So few say little of a right side that is much larger than what was tried.
-    let tried_all =
-        members(right).map(|input| context.table(input).rows()).product::<f64>() <= TRIED.1 as f64;
-    (tried_all || 4 * matched >= TRIED.0).then(|| matched as f64 / TRIED.0 as f64)
-}
-
-/// The residual's columns in sampled rows drawn at random, unless an input has none that pass.
-fn draw(context: &Context, graph: &Graph) -> Option<Vec<Vec<Value>>> {
-    let attrs = graph.residual.is_evaluable().then_some(&graph.residual_columns)?;
-    let rng = &mut rand_pcg::Pcg64Mcg::seed_from_u64(0);
-    let mut columns = Vec::new();
-    for same in attrs.chunk_by(|a, b| a.input == b.input) {
-        let input = same[0].input;
-        let passing = context.mask(input, graph.filter(input))?.rows().collect_vec();
-        let rows: Vec<_> = (0..DRAWS).map(|_| passing.choose(rng)).collect::<Option<_>>()?;
-        let scanner = context.scanner(input)?;
-        columns
-            .extend(same.iter().map(|attr| {
-                rows.iter().map(|&&row| scanner.value(row, attr.column)).collect_vec()
-            }));
-    }
-    Some(columns)
 }

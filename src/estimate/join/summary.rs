@@ -40,12 +40,28 @@ pub fn distinct_counts(context: &Context, class: &Class) -> Vec<f64> {
 
 /// The product of all distinct counts but the least. Each value of the column with the fewest is
 /// assumed to be in all of the others (containment of value sets; Garcia-Molina, Ullman and Widom).
-pub fn containment_divisor(context: &Context, class: &Class) -> f64 {
+fn containment_divisor(context: &Context, class: &Class) -> f64 {
     distinct_counts(context, class).into_iter().sorted_by(f64::total_cmp).skip(1).product()
 }
 
+/// The chance that rows agree on some classes, which are among `all` those on the same inputs. Unless it
+/// is to be thorough, it goes by distinct counts and declared keys.
+pub fn edge_chance(
+    context: &Context,
+    classes: &[Class],
+    all: &[&Class],
+    is_thorough: bool,
+) -> Answer {
+    let dependence = if all.is_empty() { 1.0 } else { edge_dependence(context, all, is_thorough) };
+    let chances = classes.iter().map(|class| match_chance(context, class, is_thorough));
+    chances.fold(Answer { rows: dependence, basis: Basis::Observed }, |so_far, chance| Answer {
+        rows: so_far.rows * chance.rows,
+        basis: so_far.basis.min(chance.basis),
+    })
+}
+
 /// The chance that rows of the class's inputs, each within its set, agree on its value.
-pub fn match_chance(context: &Context, class: &Class) -> Answer {
+fn match_chance(context: &Context, class: &Class, is_thorough: bool) -> Answer {
     let histogram = |attr: &Attr| {
         let table = context.table(attr.input);
         let tuned = table.tuned_histogram(attr.column).filter(|_| match context.method {
@@ -58,7 +74,10 @@ pub fn match_chance(context: &Context, class: &Class) -> Answer {
             .or(table.loaded_histogram(attr.column).map(|loaded| (loaded, Basis::Histogram)))
     };
     let histograms: Option<Vec<_>> = class.members.iter().map(histogram).collect();
-    match histograms.zip(class.set.as_ref()).filter(|_| context.method != Method::Rules) {
+    match histograms
+        .zip(class.set.as_ref())
+        .filter(|_| is_thorough && context.method != Method::Rules)
+    {
         Some((chosen, set)) => {
             let (histograms, bases): (Vec<_>, Vec<_>) = chosen.into_iter().unzip();
             let pairs: f64 = histograms.iter().map(|histogram| histogram.rows_in(set)).product();
@@ -90,7 +109,7 @@ pub fn match_chance(context: &Context, class: &Class) -> Answer {
 /// ```text
 /// factor = Π the classes' divisors / the combinations of the side that has more
 /// ```
-pub fn edge_dependence(context: &Context, edge: &[&Class]) -> f64 {
+fn edge_dependence(context: &Context, edge: &[&Class], is_thorough: bool) -> f64 {
     let sides = edge[0].members.iter().map(|first| {
         let members =
             edge.iter().flat_map(|class| &class.members).filter(|attr| attr.input == first.input);
@@ -118,6 +137,8 @@ pub fn edge_dependence(context: &Context, edge: &[&Class]) -> f64 {
         let (rows, filter) = within_sets(side);
         if context.table(*input).schema.is_unique(columns) {
             Some(rows)
+        } else if !is_thorough {
+            None
         } else {
             sampled_groups(
                 context,

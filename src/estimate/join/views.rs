@@ -1,14 +1,15 @@
 //! Statistical views: statistics on the result of a join or a filter, for queries that contain it.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
 use itertools::Itertools;
 
-use super::graph::{Class, Graph, Node};
-use super::outer::loose_graph;
+use super::conjunction::loose_graph;
+use super::graph::{Class, Graph, Members, Node};
 use super::product::by_tables;
 use crate::error::{Error, Result};
-use crate::estimate::answer::{Answer, Basis, Method};
+use crate::estimate::answer::{Answer, Basis, Method, PATIENT};
 use crate::estimate::bind::{Attr, Inputs, bind_relation, members};
 use crate::estimate::context::Context;
 use crate::estimate::table::{Evidence, best_answer};
@@ -29,14 +30,14 @@ struct Definition<'a> {
 
 impl<'a> Definition<'a> {
     fn new(catalog: &'a Catalog, query: &Query, schema: &Schema) -> Result<Self> {
-        let mut context = Context::new(catalog, Method::Auto);
+        let mut context = Context::new(catalog, Method::Auto, PATIENT);
         let block = bind_relation(&mut context, &query.0, &[])?;
         let graph = loose_graph(&context, &block.tree)?;
         let plain = context
             .inputs
             .iter()
             .all(|input| input.derivation.is_none() && input.table.view.is_none());
-        if !plain || !block.tree.is_inner() || graph.residual != Predicate::TRUE {
+        if !plain || !block.tree.is_inner() || graph.residual.is_some() {
             return Err(Error::invalid(
                 "a view may only filter tables, and join them on equal columns",
             ));
@@ -94,8 +95,9 @@ pub fn define_view(catalog: &Catalog, profile: &Profile) -> Result<Option<Arc<Vi
 pub fn by_views(context: &Context, graph: &Graph, mut answer: Answer) -> Result<Answer> {
     let exact = graph.nodes.len() == 1 && answer.basis == Basis::Observed;
     if context.method != Method::Auto
+        || !context.catalog.has_views()
         || exact
-        || graph.nodes.iter().any(|node| node.filter == Predicate::FALSE)
+        || graph.is_contradictory()
     {
         return Ok(answer);
     }
@@ -115,9 +117,9 @@ pub fn by_views(context: &Context, graph: &Graph, mut answer: Answer) -> Result<
             continue;
         };
         let Some(placement) = place(context, &definition, graph, free) else { continue };
-        let (part, filter) = covered_part(context, &definition, graph, &placement);
+        let (part, filter) = covered_part(context, &definition, graph, &placement)?;
         let (said, by_tables) =
-            (best_answer(&Evidence::new(table, &filter)), by_tables(context, &part)?);
+            (best_answer(&Evidence::new(table, &filter)), by_tables(context, &part, &[])?);
         let whole = part.nodes.len() == graph.nodes.len() && by_tables.rows == answer.rows;
         if whole || by_tables.rows > 0.0 {
             answer = match whole {
@@ -161,7 +163,7 @@ fn covered_part(
     view: &Definition,
     graph: &Graph,
     placement: &[usize],
-) -> (Graph, Predicate) {
+) -> Result<(Graph, Predicate)> {
     let placed = |attr: &Attr| Attr { input: placement[attr.input], ..*attr };
     let (mut nodes, mut on_view) = (Vec::new(), Vec::new());
     for (own, &input) in placement.iter().enumerate() {
@@ -179,16 +181,18 @@ fn covered_part(
             .filter(|part| !defining.conjuncts().contains(part));
         let (kept, mapped): (Vec<_>, Vec<_>) =
             added.filter_map(|part| Some((part.clone(), part.renumbered(&column_of)?))).unzip();
-        nodes.push(Node {
-            input,
-            filter: Predicate::all(kept.into_iter().chain([defining.clone()])),
-        });
+        let joined = view.graph.classes.iter().flat_map(|class| &class.members);
+        let keys = joined.filter(|attr| attr.input == own).map(|attr| attr.column).collect_vec();
+        let filter = Predicate::all(kept.into_iter().chain([defining.clone()]));
+        nodes.push(Rc::new(Node::new(context, input, filter, &keys)?));
         on_view.extend(mapped);
     }
     let classes = view.graph.classes.iter().map(|class| {
-        let members = class.members.iter().map(placed).collect_vec();
-        let filter =
-            nodes.iter().find(|node| node.input == members[0].input).map(|node| &node.filter);
+        let members: Members = class.members.iter().map(placed).collect();
+        let filter = nodes
+            .iter()
+            .find(|node| node.input == members[0].input)
+            .map(|node| &node.filter.predicate);
         Class {
             set: class
                 .set
@@ -199,7 +203,5 @@ fn covered_part(
         }
     });
     let classes = classes.collect();
-    let mut part = Graph { nodes, classes, residual: Predicate::TRUE, ..graph.clone() };
-    part.sort(context);
-    (part, Predicate::all(on_view))
+    Ok((Graph::ordered(context, nodes, classes, |_| None), Predicate::all(on_view)))
 }

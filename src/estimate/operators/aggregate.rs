@@ -95,11 +95,9 @@ fn by_group_sizes(
     let ([only], [Expr::Column(attr)], [_, ..]) = (&graph.nodes[..], keys, conditions) else {
         return None;
     };
-    let loaded = context
-        .table(only.input)
-        .loaded
-        .as_ref()
-        .filter(|_| only.filter == Predicate::TRUE && context.scanner(only.input).is_some())?;
+    let loaded = context.table(only.input).loaded.as_ref().filter(|_| {
+        only.filter.predicate == Predicate::TRUE && context.scanner(only.input).is_some()
+    })?;
     let mut columns = Vec::new();
     let condition = grouped(&Expr::Apply(Operator::And, conditions.to_vec()), &mut columns, 0);
     columns.iter().exactly_one().ok().filter(|only| only.counts_rows())?;
@@ -109,7 +107,7 @@ fn by_group_sizes(
         .filter(Predicate::is_evaluable)?;
     let passes = |size: f64| size > 0.0 && test.passes(&|_| Value::Int(size as i64));
     let counted = &loaded.keys[attr.column];
-    let values = counted.counts().iter().filter(|&&size| passes(size.into())).count() as f64
+    let values = counted.counts.iter().filter(|&&size| passes(size.into())).count() as f64
         / counted.coverage();
     let rows = values + f64::from(passes(loaded.histograms[attr.column].histogram().nulls));
     Some(groups.then("HAVING", rows, Basis::Histogram, [digest(&test), 0]))

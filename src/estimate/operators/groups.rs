@@ -32,7 +32,7 @@ pub fn count_groups(context: &Context, tree: &Tree, keys: &[Scalar]) -> Result<C
         let settled = class
             .members
             .iter()
-            .filter(|attr| is_unique(context, **attr))
+            .filter(|attr| context.table(attr.input).is_unique(&[attr.column]))
             .fold(0, |inputs, attr| inputs | 1 << attr.input);
         if keys.contains(&joined) {
             keys.retain(|key| *key == joined || key.inputs() & !settled != 0);
@@ -61,13 +61,6 @@ pub fn count_groups(context: &Context, tree: &Tree, keys: &[Scalar]) -> Result<C
     let rows = combinations(parts.iter().map(|part| part.0), input.rows);
     let count = input.then("groups", rows, basis, [digest(&ranked); 2]);
     Ok(with_feedback(context, count, context.most_rows(tree.inputs())))
-}
-
-/// Whether a column was declared a key, or was found to have a value of its own in every row.
-fn is_unique(context: &Context, attr: Attr) -> bool {
-    let table = context.table(attr.input);
-    table.schema.is_unique(&[attr.column])
-        || table.column_stats(attr.column).distinct >= Some(table.rows())
 }
 
 /// The combinations of keys that read only one input, among its filtered rows.

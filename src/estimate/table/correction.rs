@@ -7,6 +7,7 @@ use super::evidence::Evidence;
 use super::range::log_error_bounds;
 use crate::estimate::answer::{Answer, Basis};
 use crate::query::Predicate;
+use crate::types::combine_digests;
 
 /// Estimates from none, one or two hits each err in their own way, and those from more alike.
 /// Empirical: ±2 %.
@@ -58,9 +59,9 @@ pub fn bias_features(evidence: &Evidence, plain: Answer) -> Option<Features> {
         }
     });
     leaves.dedup();
-    let shape = leaves.iter().fold(0, |shape, &leaf| mix(shape, leaf));
+    let shape = leaves.iter().fold(0, |shape, &leaf| combine_digests(shape, leaf));
     let of = |kind: u8, size: i8, conditions: u64| {
-        mix(
+        combine_digests(
             u32::from_le_bytes([kind, regime.unwrap_or(u8::MAX), size.cast_unsigned(), 0]).into(),
             conditions,
         )
@@ -83,8 +84,4 @@ pub fn correct_bias(evidence: &Evidence, plain: Answer) -> Answer {
             .min(evidence.table.rows()),
         ..plain
     }
-}
-
-fn mix(a: u64, b: u64) -> u64 {
-    xxh3_64(&(u128::from(a) << 64 | u128::from(b)).to_le_bytes())
 }

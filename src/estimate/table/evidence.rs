@@ -102,8 +102,7 @@ impl<'a> Evidence<'a> {
         };
         let bucketed =
             self.table.loaded_histogram(column).is_some_and(|loaded| !loaded.buckets.is_empty());
-        let complete =
-            sample.len() as f64 == sample.population() && !self.table.prefers_tuned(column);
+        let complete = sample.is_whole() && !self.table.prefers_tuned(column);
         bucketed
             && self.predicate.is_evaluable()
             && (complete || !self.predicate.terms().is_empty())

@@ -8,7 +8,7 @@ use crate::types::{ColumnType, Interval, Selectivity, ValueSet};
 const EQUALITY: f64 = 1.0 / 10.0;
 
 /// Of an inequality where the range is unknown, and of any other condition (the same).
-const INEQUALITY: f64 = 1.0 / 3.0;
+pub const INEQUALITY: f64 = 1.0 / 3.0;
 
 /// Of a range with two ends, where the column's own range is unknown (the same).
 const BETWEEN: f64 = 1.0 / 4.0;

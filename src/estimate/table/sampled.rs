@@ -109,9 +109,6 @@ impl SampleScanner<'_> {
     }
 
     pub fn value(&self, row: usize, column: usize) -> Value {
-        let coded = self.sample.column(column);
-        coded
-            .value(coded.codes()[row])
-            .map_or(Value::Null, |key| key.value(self.schema.kind(column)))
+        self.sample.value(row, column, self.schema)
     }
 }

@@ -3,6 +3,7 @@
 mod loader;
 mod start;
 mod tally;
+mod whole;
 
 pub use loader::Loader;
 pub use start::{restart_models, start};

@@ -20,6 +20,8 @@ pub struct Tally {
     /// The greatest count that was ever pooled, or zero while the summary is exact.
     pooled: i64,
     keys: KeyCounts,
+    /// Whether a value has been seen twice, or a NULL. Far apart, a repeat can go unnoticed.
+    pub has_repeats: bool,
 }
 
 fn entries(key: &Key) -> usize {
@@ -36,17 +38,18 @@ impl Tally {
             summary: Vec::new(),
             pooled: 0,
             keys: KeyCounts::new(limit),
+            has_repeats: false,
         }
     }
 
     pub fn add(&mut self, cells: &[Cell], rng: &mut impl Rng) {
         for cell in cells {
             let Some(key) = cell else {
-                self.nulls += 1.0;
+                (self.nulls, self.has_repeats) = (self.nulls + 1.0, true);
                 continue;
             };
             if let Some(count) = self.fresh.get_mut(key) {
-                *count += 1;
+                (*count, self.has_repeats) = (*count + 1, true);
                 continue;
             }
             self.fresh.insert(key.clone(), 1);

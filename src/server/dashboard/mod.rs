@@ -124,7 +124,9 @@ pub fn table(
 ) -> Result<String> {
     const WORST_SHAPES: usize = 10;
     let extras = Extras { explanation: true, columns: false };
-    let explain = |sql: &str| estimate::estimate(catalog, &sql.parse()?, Method::Auto, extras);
+    let explain = |sql: &str| {
+        estimate::estimate(catalog, &sql.parse()?, Method::Auto, extras, estimate::PATIENT)
+    };
     let (trace, shapes) =
         (&table.activity.trace, table.activity.shapes.worst(WORST_SHAPES).into_iter());
     let mut columns = (0..table.schema.columns.len()).skip(asked.from);

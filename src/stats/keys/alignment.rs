@@ -1,208 +1,121 @@
-//! The key counts and samples of several columns, lined up by key so that they can be joined.
+//! The keys that several joined tables all have, and each key's rows in each of them: its degrees.
 
-use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::Arc;
 
-use foldhash::HashMap;
 use itertools::Itertools;
 
-use crate::stats::loaded::LoadedStats;
-use crate::stats::sample::Sample;
+use super::index::{JoinKey, KeyIndex};
 use crate::types::{ColumnType, Interval, Key};
 
-/// The alignments that are kept for reuse take at most this much, for all tables together.
-const CACHE_BYTES: usize = 64 << 20;
+/// Where only a subset of the keys is counted, it could miss the few that make up most of the join. So
+/// this many of each side's commonest are added.
+const COMMONEST: usize = 1024;
 
-/// The keys that some joined columns all have.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Alignment {
-    /// `None` for text that neither a sample nor a histogram holds.
-    pub keys: Vec<Option<Key>>,
+    /// Ascending.
     pub digests: Vec<u64>,
-    /// How many keys each stands for. That is more than one if only a subset is counted.
+    /// How many keys each stands for. Where only a share of all keys is counted, that is one over that
+    /// share (Horvitz and Thompson).
     pub weights: Vec<f32>,
-    /// The class and the segment of each block of keys. Keys of no weight fill the blocks up.
-    ///
-    /// A class is the log₂ of the rows that a key has in the join, since keys of like degree are much
-    /// alike. A segment is a run of the keys in their order: close keys are alike too, as ids follow
-    /// time. The last segment is of the keys that are not known.
-    pub blocks: Vec<[u8; 2]>,
-    pub sides: Vec<AlignedColumn>,
-    /// The rows of the whole join.
-    pub rows: f64,
+    pub sides: Vec<AlignedSide>,
 }
 
-/// One column of an [`Alignment`].
 #[derive(Debug)]
-pub struct AlignedColumn {
-    /// For each key, its rows in the table and in the sample.
-    pub counts: Vec<f32>,
-    pub sampled: Vec<f32>,
-
-    /// For each sampled row, the index of its key, or the number of keys if it has none of them.
+pub struct AlignedSide {
+    /// For each key, its rows in the table.
+    pub degrees: Vec<f32>,
+    /// For each sampled row, its key. The number of keys stands for a row that joins nothing, and one
+    /// more for a row whose key was not counted.
     pub row_keys: Vec<u32>,
 }
 
 impl Alignment {
-    /// The floats of one AVX2 register.
-    pub const BLOCK: usize = 8;
-    /// One for each power of two that a count can have.
-    pub const DEGREE_CLASSES: usize = 64;
-    /// As many, so that a block names both in a byte each.
-    pub const SEGMENTS: usize = 64;
+    pub fn new(keys: &[JoinKey], indexes: &[Arc<KeyIndex>]) -> Self {
+        let counts = keys.iter().zip(indexes);
+        let counts = counts.map(|(key, index)| key.counted().map_or(&index.sampled, |it| it.0));
+        let counts = counts.collect_vec();
+        let ceiling = counts.iter().map(|counts| counts.ceiling).min().unwrap_or(u64::MAX);
+        let coverage = ceiling as f64 / u64::MAX as f64;
 
-    fn new(columns: &[(&LoadedStats, usize)]) -> Self {
-        let counted = columns.iter().map(|(loaded, column)| &*loaded.keys[*column]).collect_vec();
-        let histograms = columns
-            .iter()
-            .map(|(loaded, column)| loaded.histograms[*column].histogram())
-            .collect_vec();
-        let coverage = counted.iter().map(|keys| keys.coverage()).fold(1.0, f64::min);
+        let common = if coverage < 1.0 { commonest(keys) } else { Vec::new() };
+        let subsets = counts.iter().map(|counts| counts.up_to(ceiling));
+        let subset = subsets.min_by_key(|digests| digests.len()).unwrap_or_default();
+        let candidates = subset.iter().copied().merge(common.iter().map(|it| it.0));
+        let candidates = candidates.dedup().collect_vec();
+        let place = |digest: &u64| candidates.partition_point(|other| other < digest);
+        let mut weights = vec![(1.0 / coverage) as f32; candidates.len()];
+        common.iter().for_each(|(digest, _)| weights[place(digest)] = 1.0);
 
-        // Where only a subset is counted, it could miss the few keys that make up most of the join.
-        let common = histograms
-            .iter()
-            .flat_map(|histogram| &histogram.common)
-            .map(|common| (common.key.digest(), &common.key));
-        let common: HashMap<_, _> = common.collect();
-        let heavy = common.keys().copied().filter(|_| coverage < 1.0).sorted_unstable();
-        let fewest = counted
-            .iter()
-            .min_by_key(|keys| keys.digests().len())
-            .map_or(&[][..], |keys| keys.digests());
-        let light = fewest
-            .iter()
-            .copied()
-            .filter(|&digest| counted.iter().all(|keys| keys.get(digest).is_some()));
-        let mut alignment = Self::default();
-        let mut counts = vec![Vec::new(); columns.len()];
-        let (mut degrees, mut places) = (Vec::new(), Vec::new());
-        for digest in heavy.merge(light).dedup() {
-            let known = common.get(&digest).copied();
-            degrees.clear();
-            degrees.extend(counted.iter().zip(&histograms).map(|(keys, histogram)| {
-                match keys.get(digest) {
-                    Some(count) => count as f32,
-                    None => known.map_or(0.0, |key| {
-                        histogram.rows_within(&[Interval::point(key.clone())]) as f32
-                    }),
+        let degrees = keys.iter().zip(&counts).enumerate().map(|(side, (key, counts))| {
+            // A sample that serves two sides always has a row's own copy on the other.
+            let is_repeated = keys[..side].iter().any(|other| other.identity() == key.identity());
+            let (own, fraction) = (f32::from(is_repeated), key.sample().fraction() as f32);
+            let scale = if key.is_estimated() { 1.0 / fraction } else { 1.0 };
+            let mut degrees = vec![0.0; candidates.len()];
+            for (at, counted) in counts.shared_with(&candidates) {
+                degrees[at] = own + (counts.counts[counted] as f32 - own) * scale;
+            }
+            let uncounted = common.iter().filter(|(digest, _)| *digest > counts.ceiling);
+            for ((digest, value), (_, histogram)) in uncounted.cartesian_product(key.counted()) {
+                let rows = histogram.rows_within(&[Interval::point(Key::clone(value))]);
+                degrees[place(digest)] = rows as f32;
+            }
+            degrees
+        });
+        let degrees = degrees.collect_vec();
+        let shared = (0..candidates.len()).filter(|&at| degrees.iter().all(|side| side[at] > 0.0));
+        let shared = shared.collect_vec();
+        let pick = |all: &[f32]| shared.iter().map(|&at| all[at]).collect_vec();
+        let digests = shared.iter().map(|&at| candidates[at]).collect_vec();
+
+        let sides = indexes.iter().zip(&degrees).map(|(index, degrees)| {
+            let unmatched = digests.len() as u32;
+            let mut by_key = vec![unmatched; index.len() + 1];
+            by_key[index.sampled.up_to(ceiling).len()..index.len()].fill(unmatched + 1);
+            index.sampled.shared_with(&digests).for_each(|(at, key)| by_key[key] = at as u32);
+            let row_keys = index.row_keys.iter().map(|&key| by_key[key as usize]).collect();
+            AlignedSide { degrees: pick(degrees), row_keys }
+        });
+        Self { sides: sides.collect(), weights: pick(&weights), digests }
+    }
+
+    pub fn len(&self) -> usize {
+        self.digests.len()
+    }
+
+    /// A key's rows in the unfiltered join.
+    pub fn joined(&self, key: usize) -> f64 {
+        self.sides.iter().map(|side| f64::from(side.degrees[key])).product()
+    }
+
+    /// Each key's value in one part. `None` for text that no sample holds.
+    pub fn values(&self, keys: &[JoinKey], part: usize) -> Vec<Option<Key>> {
+        let kind = keys[0].column().map(|column| keys[0].table.schema.kind(column));
+        if kind.is_some_and(|kind| kind != ColumnType::Text) {
+            return self.digests.iter().map(|&it| Some(Key::of_ordinal_digest(it))).collect();
+        }
+        let mut values = vec![None; self.len()];
+        for (key, side) in keys.iter().zip(&self.sides) {
+            for (row, &at) in side.row_keys.iter().enumerate() {
+                if let Some(value @ None) = values.get_mut(at as usize) {
+                    *value = key.value(part, row);
                 }
-            }));
-            if degrees.iter().all(|&degree| degree > 0.0) {
-                let ordinal = (histograms[0].kind != ColumnType::Text)
-                    .then(|| Key::of_ordinal_digest(digest));
-                alignment.keys.push(ordinal.or_else(|| known.cloned()));
-                alignment.digests.push(digest);
-                let weight = if known.is_some() { 1.0 } else { 1.0 / coverage };
-                alignment.weights.push(weight as f32);
-                alignment.rows +=
-                    degrees.iter().fold(weight, |rows, &degree| rows * f64::from(degree));
-                let class = degrees.iter().map(|degree| degree.log2()).sum::<f32>() as usize;
-                places.push([class.min(Self::DEGREE_CLASSES - 1) as u8, Self::SEGMENTS as u8 - 1]);
-                counts.iter_mut().zip(&degrees).for_each(|(counts, degree)| counts.push(*degree));
             }
         }
-        for (&(loaded, column), counts) in columns.iter().zip(counts) {
-            let side = alignment.side(&loaded.sample, column, counts);
-            alignment.sides.push(side);
-        }
-        let known = alignment
-            .keys
-            .iter()
-            .positions(Option::is_some)
-            .sorted_unstable_by_key(|&at| &alignment.keys[at])
-            .collect_vec();
-        for (rank, &at) in known.iter().enumerate() {
-            places[at][1] = (rank * (Self::SEGMENTS - 1) / known.len()) as u8;
-        }
-        alignment.arrange(&places);
-        alignment
+        values
     }
 
-    /// Puts the keys of each class and segment together, in whole blocks.
-    fn arrange(&mut self, places: &[[u8; 2]]) {
-        fn pick<T: Clone + Default>(old: &[T], order: &[Option<usize>]) -> Vec<T> {
-            order.iter().map(|at| at.map_or_else(T::default, |at| old[at].clone())).collect()
-        }
-        let (sorted, mut order) =
-            ((0..places.len()).sorted_by_key(|&at| places[at]).collect_vec(), Vec::new());
-        for block in sorted
-            .chunk_by(|&a, &b| places[a] == places[b])
-            .flat_map(|alike| alike.chunks(Self::BLOCK))
-        {
-            self.blocks.push(places[block[0]]);
-            order.extend((0..Self::BLOCK).map(|at| block.get(at).copied()));
-        }
-        let mut moved = vec![order.len() as u32; places.len() + 1];
-        (0..).zip(&order).for_each(|(new, old)| old.iter().for_each(|&old| moved[old] = new));
-        (self.keys, self.digests, self.weights) =
-            (pick(&self.keys, &order), pick(&self.digests, &order), pick(&self.weights, &order));
-        for side in &mut self.sides {
-            (side.counts, side.sampled) = (pick(&side.counts, &order), pick(&side.sampled, &order));
-            side.row_keys.iter_mut().for_each(|key| *key = moved[*key as usize]);
-        }
-    }
-
-    fn side(&mut self, sample: &Sample, column: usize, counts: Vec<f32>) -> AlignedColumn {
-        let coded = sample.column(column);
-        let mut sampled = vec![0.0; counts.len()];
-        let by_code = (0..coded.code_count() as u32).map(|code| {
-            let found = coded
-                .value(code)
-                .and_then(|key| Some((key, self.digests.binary_search(&key.digest()).ok()?)));
-            found.map_or(counts.len(), |(key, at)| {
-                sampled[at] = coded.rows_with(code..code + 1) as f32;
-                self.keys[at].get_or_insert_with(|| key.clone());
-                at
-            }) as u32
-        });
-        let by_code = by_code.collect_vec();
-        AlignedColumn {
-            row_keys: coded.codes().iter().map(|&code| by_code[code as usize]).collect(),
-            counts,
-            sampled,
-        }
-    }
-
-    fn bytes(&self) -> usize {
-        let sides = self.sides.iter().map(|side| 4 * (2 * side.counts.len() + side.row_keys.len()));
-        self.keys.len() * (size_of::<Option<Key>>() + 14) + sides.sum::<usize>()
+    pub fn bytes(&self) -> usize {
+        let sides = self.sides.iter().map(|side| side.degrees.len() + side.row_keys.len());
+        size_of_val(&self.digests[..]) + size_of::<u32>() * (self.len() + sides.sum::<usize>())
     }
 }
 
-/// A column of one state of a table. Its counts change only along with its sample, and a sample
-/// that is changed moves, since this still points at the old one.
-type Identity = (Weak<Sample>, usize);
-
-/// The latest alignments. Making one takes a hundred times as long as using it.
-///
-/// Only estimates take the lock, and only to look. No answer depends on what is here.
-#[derive(Debug, Default)]
-pub struct Alignments(Mutex<VecDeque<(Vec<Identity>, Arc<Alignment>)>>);
-
-impl Alignments {
-    pub fn of(&self, columns: &[(&LoadedStats, usize)]) -> Arc<Alignment> {
-        let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let same = |known: &[Identity]| {
-            let wanted =
-                columns.iter().map(|(loaded, column)| (Arc::as_ptr(&loaded.sample), *column));
-            known.iter().map(|(sample, column)| (sample.as_ptr(), *column)).eq(wanted)
-        };
-        if let Some((_, alignment)) = lock().iter().find(|(known, _)| same(known)) {
-            return alignment.clone();
-        }
-        let alignment = Arc::new(Alignment::new(columns));
-        let identities =
-            columns.iter().map(|(loaded, column)| (Arc::downgrade(&loaded.sample), *column));
-        let (mut cache, mut bytes) = (lock(), 0);
-        cache.push_front((identities.collect(), alignment.clone()));
-        cache.retain(|(known, alignment)| {
-            /// So that tiny ones too are bounded in number.
-            const LEAST_BYTES: usize = CACHE_BYTES / 256;
-            let live = known.iter().all(|(sample, _)| sample.strong_count() > 0);
-            bytes += if live { alignment.bytes().max(LEAST_BYTES) } else { 0 };
-            live && bytes <= CACHE_BYTES
-        });
-        alignment
-    }
+/// The commonest values of each side, with their digests, ascending by those.
+fn commonest(keys: &[JoinKey]) -> Vec<(u64, &Key)> {
+    let of_side = keys.iter().filter_map(JoinKey::counted).flat_map(|(_, histogram)| {
+        histogram.common.iter().k_largest_relaxed_by(COMMONEST, |a, b| a.rows.total_cmp(&b.rows))
+    });
+    of_side.map(|common| (common.key.digest(), &common.key)).sorted_unstable().dedup().collect()
 }

@@ -60,18 +60,27 @@ impl KeyCounts {
         self.ceiling as f64 / u64::MAX as f64
     }
 
-    pub fn digests(&self) -> &[u64] {
-        &self.digests
+    /// The place of a digest, if its value is counted and has rows.
+    pub fn find(&self, digest: u64) -> Option<usize> {
+        self.digests.binary_search(&digest).ok()
     }
 
-    pub fn counts(&self) -> &[u32] {
-        &self.counts
+    pub fn up_to(&self, ceiling: u64) -> &[u64] {
+        &self.digests[..self.digests.partition_point(|&digest| digest <= ceiling)]
     }
 
-    /// The rows of the value with this digest, if such values are counted.
-    pub fn get(&self, digest: u64) -> Option<u32> {
-        (digest <= self.ceiling)
-            .then(|| self.digests.binary_search(&digest).map_or(0, |at| self.counts[at]))
+    /// For each of some ascending digests that is here too, its place among them and its place here.
+    pub fn shared_with<'a>(&'a self, others: &'a [u64]) -> impl Iterator<Item = (usize, usize)> {
+        /// A step this long is looked at before each digest in it is.
+        const LEAP: usize = 16;
+        let mut at = 0;
+        others.iter().enumerate().filter_map(move |(other, digest)| {
+            while self.digests.get(at + LEAP).is_some_and(|own| own <= digest) {
+                at += LEAP;
+            }
+            at += self.digests[at..].iter().take_while(|own| *own < digest).count();
+            (self.digests.get(at) == Some(digest)).then_some((other, at))
+        })
     }
 
     /// The values that are counted, over the share of all values that they are.

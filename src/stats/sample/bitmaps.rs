@@ -17,6 +17,49 @@ impl Mask {
         Self(words)
     }
 
+    pub fn none(rows: usize) -> Self {
+        Self(vec![0; rows.div_ceil(BITS)])
+    }
+
+    /// The rows whose items pass a test.
+    #[inline(always)]
+    pub fn of<T>(items: &[T], passes: impl Fn(&T) -> bool) -> Self {
+        let bit = |(at, item)| u64::from(passes(item)) << at;
+        Self(items.chunks(BITS).map(|items| items.iter().enumerate().map(bit).sum()).collect())
+    }
+
+    /// No row past its end is in it.
+    #[inline(always)]
+    pub fn contains(&self, row: usize) -> bool {
+        self.0.get(row / BITS).is_some_and(|word| word >> (row % BITS) & 1 == 1)
+    }
+
+    /// Faster than [`Self::rows`], for the loops that matter.
+    #[inline(always)]
+    pub fn for_each(&self, mut visit: impl FnMut(usize)) {
+        for (at, mut word) in self.0.iter().copied().enumerate() {
+            while word != 0 {
+                visit(at * BITS + word.trailing_zeros() as usize);
+                word &= word - 1;
+            }
+        }
+    }
+
+    /// The sum of its rows' values. It adds in eight columns, since one running sum could not vectorise.
+    pub fn sum(&self, values: &[f32]) -> f64 {
+        let of_word = |(&word, values): (&u64, &[f32])| {
+            let (mut sums, (eights, rest)) = ([0.0; 8], values.as_chunks::<8>());
+            for (values, bits) in eights.iter().zip(word.to_le_bytes()) {
+                let kept =
+                    |at: usize| if u32::from(bits) & 1 << at != 0 { values[at] } else { 0.0 };
+                sums = std::array::from_fn(|at| sums[at] + kept(at));
+            }
+            let last = (8 * eights.len()..).zip(rest).filter(|(at, _)| word >> at & 1 == 1);
+            f64::from(sums.iter().sum::<f32>() + last.map(|(_, value)| value).sum::<f32>())
+        };
+        self.0.iter().zip(values.chunks(BITS)).filter(|(word, _)| **word != 0).map(of_word).sum()
+    }
+
     pub fn count(&self) -> usize {
         vectorised(
             #[inline(always)]
@@ -32,12 +75,45 @@ impl Mask {
         })
     }
 
+    /// The row that has so many before it.
+    pub fn nth(&self, mut before: usize) -> usize {
+        for (at, &word) in self.0.iter().enumerate() {
+            let Some(left) = before.checked_sub(word.count_ones() as usize) else {
+                let rest = (0..before).fold(word, |rest, _| rest & (rest - 1));
+                return at * BITS + rest.trailing_zeros() as usize;
+            };
+            before = left;
+        }
+        self.0.len() * BITS
+    }
+
+    /// Those of its rows that pass, or else those that fail if they are fewer, and whether it is these. Most
+    /// filters keep nearly all rows or nearly none, so this leaves few to visit.
+    pub fn fewer_side(&self, passing: &Self) -> (Self, bool) {
+        let mut side = self.clone();
+        side.keep_only(passing);
+        let are_failing = 2 * side.count() > self.count();
+        if are_failing {
+            side.0.iter_mut().zip(&self.0).for_each(|(word, all)| *word ^= all);
+        }
+        (side, are_failing)
+    }
+
+    #[inline(always)]
+    pub fn flip(&mut self, row: usize) {
+        self.0[row / BITS] ^= 1 << (row % BITS);
+    }
+
     pub fn remove(&mut self, row: usize) {
         self.0[row / BITS] &= !(1 << (row % BITS));
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(usize) -> bool) {
         self.clone().rows().filter(|&row| !keep(row)).for_each(|row| self.remove(row));
+    }
+
+    pub fn keep_only(&mut self, other: &Self) {
+        self.0.iter_mut().zip(&other.0).for_each(|(word, other)| *word &= other);
     }
 
     pub fn remove_all(&mut self, other: &Self) {

@@ -20,7 +20,7 @@ pub struct SampleColumn {
     ranks: Vec<u32>,
     /// How many bitmaps there is room for.
     pub most_marks: usize,
-    /// Made when a query first needs them.
+    /// Made in the background, or else when a query first needs them.
     bitmaps: OnceLock<Bitmaps>,
 }
 
@@ -54,6 +54,10 @@ impl SampleColumn {
 
     pub fn value(&self, code: u32) -> Option<&Key> {
         self.values.get((code as usize).wrapping_sub(1))
+    }
+
+    pub fn cell(&self, row: usize) -> Option<&Key> {
+        self.value(self.codes[row])
     }
 
     pub fn codes(&self) -> &[u32] {
@@ -103,6 +107,11 @@ impl SampleColumn {
                 .filter(|codes| !codes.is_empty()),
         );
         Selection { column: self, runs }
+    }
+
+    /// Makes its bitmaps, so that no query has to.
+    pub fn prepare(&self) {
+        self.bitmaps();
     }
 
     fn bitmaps(&self) -> &Bitmaps {

@@ -2,8 +2,10 @@
 
 mod bitmaps;
 mod column;
+mod distinct;
 mod reservoir;
 
 pub use bitmaps::Mask;
 pub use column::{SampleColumn, Selection};
+pub use distinct::distinct_from_sample;
 pub use reservoir::{Sample, Slot};

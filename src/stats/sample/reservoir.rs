@@ -7,7 +7,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::column::SampleColumn;
 use crate::stats::joint::Axis;
-use crate::types::{Key, RowBatch};
+use crate::types::{Key, RowBatch, Schema, Value};
 
 /// A reservoir, with Gemulla's random pairing: each insert first makes up for an earlier delete,
 /// and enters the sample only if the row that it is paired with had been in it.
@@ -51,6 +51,20 @@ impl Sample {
 
     pub fn population(&self) -> f64 {
         self.population as f64
+    }
+
+    /// Whether it holds every row of the table.
+    pub fn is_whole(&self) -> bool {
+        self.len() as u64 == self.population
+    }
+
+    /// The share of the table's rows that it holds.
+    pub fn fraction(&self) -> f64 {
+        self.len() as f64 / self.population()
+    }
+
+    pub fn value(&self, row: usize, column: usize, schema: &Schema) -> Value {
+        self.column(column).cell(row).map_or(Value::Null, |key| key.value(schema.kind(column)))
     }
 
     pub fn column(&self, index: usize) -> &SampleColumn {

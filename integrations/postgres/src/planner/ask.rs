@@ -122,10 +122,10 @@ impl Asker {
         if join.is_none() && singles.is_empty() {
             return Some(Answers::default());
         }
-        let daemon = self.daemon.clone();
+        let (daemon, deadline) = (self.daemon.clone(), self.deadline);
         let calls = async move {
             let client = daemon.client().await?;
-            let (sizes, singles) = tokio::try_join!(subplans(client, join), each(client, singles))?;
+            let (sizes, singles) = tokio::try_join!(subplans(client, join, deadline), each(client, singles))?;
             Ok(Answers { sizes, singles })
         };
         link::wait_for(calls, self.deadline)
@@ -136,13 +136,15 @@ impl Asker {
 async fn subplans(
     client: &histune::Client,
     join: Option<String>,
+    deadline: Instant,
 ) -> histune::Result<HashMap<Vec<usize>, EstimateResponse>> {
     let Some(sql) = join else { return Ok(HashMap::new()) };
-    let request = proto::EstimateSubplansRequest {
+    let mut request = tonic::Request::new(proto::EstimateSubplansRequest {
         query: Some(sql.into()),
         own_filters_only: true,
         ..Default::default()
-    };
+    });
+    request.set_timeout(deadline.saturating_duration_since(Instant::now()));
     let subplans =
         match client.stub().estimate_subplans(request).await.map_err(histune::Error::from) {
             Err(error) if matches!(error.kind(), Invalid | NotFound | Unsupported) => Vec::new(),
@@ -206,6 +208,8 @@ impl Answers {
             }
             level.is_whole(&places).then_some((places, correction))
         };
-        self.sizes.into_iter().filter_map(correction).collect()
+        // A plan takes all of its estimates by the best method, or none.
+        let is_degraded = self.sizes.values().any(|estimate| estimate.degraded);
+        self.sizes.into_iter().filter(|_| !is_degraded).filter_map(correction).collect()
     }
 }
