@@ -1,9 +1,11 @@
 //! `histune estimate`.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use itertools::Itertools;
+use serde::Serialize;
 use serde_json::json;
 
 use super::output::{Format, enum_name, grid, say, say_json};
@@ -93,7 +95,7 @@ impl EstimateCommand {
         match self.format {
             Format::Json => say_json(outcomes.iter().map(|outcome| match outcome {
                 Ok(estimate) => to_json(estimate),
-                Err(error) => json!({ "error": error.to_string() }),
+                Err(error) => JsonLine::Failure { error: error.to_string() },
             }))?,
             Format::Text if outcomes.is_empty() => {}
             Format::Text => {
@@ -157,34 +159,57 @@ fn to_text(estimate: &proto::EstimateResponse) -> String {
     )
 }
 
-fn to_json(estimate: &proto::EstimateResponse) -> serde_json::Value {
-    let versions = estimate
-        .versions
-        .iter()
-        .map(|used| (used.table.clone(), json!(used.version.unwrap_or_default().to_string())));
-    let mut fields = json!({
-        "rows": estimate.rows,
-        "likely_low": estimate.likely_low,
-        "likely_high": estimate.likely_high,
-        "selectivity": estimate.selectivity,
-        "basis": enum_name(estimate.basis().as_str_name()),
-        "versions": serde_json::Map::from_iter(versions),
-        "opaque_terms": estimate.opaque_terms,
-    });
-    if estimate.degraded {
-        fields["degraded"] = true.into();
-    }
-    if let Some(explanation) = &estimate.explanation {
+/// One query's outcome. A file has many, so they are written with no tree of values in between.
+#[derive(Serialize)]
+#[serde(untagged)]
+enum JsonLine<'a> {
+    Estimate {
+        basis: String,
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        degraded: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        explanation: Option<serde_json::Value>,
+        likely_high: f64,
+        likely_low: f64,
+        opaque_terms: &'a [String],
+        #[serde(skip_serializing_if = "Option::is_none")]
+        profile: Option<serde_json::Value>,
+        rows: f64,
+        selectivity: f64,
+        versions: BTreeMap<&'a str, String>,
+    },
+    Failure {
+        error: String,
+    },
+}
+
+fn to_json(estimate: &proto::EstimateResponse) -> JsonLine<'_> {
+    let versions = estimate.versions.iter();
+    let versions =
+        versions.map(|used| (&*used.table, used.version.unwrap_or_default().to_string()));
+    let explanation = estimate.explanation.as_ref().map(|explanation| {
         let opinions = explanation
             .opinions
             .iter()
             .map(|said| json!({ "source": said.source, "rows": said.rows, "detail": said.detail }));
-        fields["explanation"] =
-            json!({ "opinions": opinions.collect_vec(), "reason": explanation.reason });
+        json!({ "opinions": opinions.collect_vec(), "reason": explanation.reason })
+    });
+    let profile = estimate.profile.as_ref().map(|profile| {
+        let columns = profile.columns.iter();
+        let columns = columns
+            .map(|it| json!({ "name": it.name, "distinct": it.distinct, "width": it.width }));
+        json!({ "width": profile.width, "pages": profile.pages, "columns": columns.collect_vec() })
+    });
+    JsonLine::Estimate {
+        basis: enum_name(estimate.basis().as_str_name()),
+        degraded: estimate.degraded,
+        explanation,
+        likely_high: estimate.likely_high,
+        likely_low: estimate.likely_low,
+        opaque_terms: &estimate.opaque_terms,
+        profile,
+        rows: estimate.rows,
+        selectivity: estimate.selectivity,
+        versions: versions.collect(),
     }
-    if let Some(profile) = &estimate.profile {
-        let columns = profile.columns.iter().map(|column| json!({ "name": column.name, "distinct": column.distinct, "width": column.width }));
-        fields["profile"] = json!({ "width": profile.width, "pages": profile.pages, "columns": columns.collect_vec() });
-    }
-    fields
 }

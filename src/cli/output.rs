@@ -52,8 +52,11 @@ pub fn complain(text: &str) {
 
 /// Writes a line for each value. JSON has its own escapes for control codes.
 pub fn say_json(values: impl IntoIterator<Item = impl serde::Serialize>) -> io::Result<()> {
-    let mut out = io::BufWriter::new(io::stdout().lock());
-    values.into_iter().try_for_each(|value| writeln!(out, "{}", serde_json::to_string(&value)?))?;
+    let mut out = io::BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    for value in values {
+        serde_json::to_writer(&mut out, &value)?;
+        out.write_all(b"\n")?;
+    }
     out.flush()
 }
 

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use super::handle::Engine;
 use super::threads::in_background;
-use crate::stats::{Catalog, MemoryBudget, Sample};
+use crate::estimate::prepare;
+use crate::stats::{Catalog, MemoryBudget, Sample, Table};
 
 const TICK: Duration = Duration::from_millis(200);
 
@@ -19,7 +20,7 @@ type Prepared = HashMap<usize, Weak<Sample>>;
 
 /// Runs until it is aborted.
 pub async fn run(engine: Engine, budget: MemoryBudget) {
-    engine.snapshot().join_cache().trim_to(budget.for_cache(0));
+    engine.snapshot().join_cache().set_capacity(budget.for_cache(0));
     let (mut seen, mut prepared) = (Weak::new(), Prepared::new());
     loop {
         let (catalog, began) = (engine.snapshot(), Instant::now());
@@ -35,16 +36,15 @@ pub async fn run(engine: Engine, budget: MemoryBudget) {
 }
 
 fn warm(catalog: &Catalog, before: &Prepared, budget: MemoryBudget) -> Prepared {
-    let (mut prepared, mut fresh) = (Prepared::new(), Vec::new());
-    for table in catalog.iter() {
-        let Some(sample) = table.loaded.as_ref().map(|loaded| &loaded.sample) else { continue };
-        let address = Arc::as_ptr(sample).addr();
-        fresh.extend((!before.contains_key(&address)).then_some(table));
-        prepared.insert(address, Arc::downgrade(sample));
+    fn sample(table: &Table) -> Option<(usize, Weak<Sample>)> {
+        let sample = &table.loaded.as_ref()?.sample;
+        Some((Arc::as_ptr(sample).addr(), Arc::downgrade(sample)))
     }
-    if !fresh.is_empty() || prepared.len() != before.len() {
-        catalog.join_cache().trim_to(budget.for_cache(catalog.bytes()));
-        fresh.into_iter().for_each(|table| catalog.prepare(table));
+    let prepared: Prepared = catalog.iter().filter_map(|table| sample(table)).collect();
+    let is_fresh = |address: &usize| !before.contains_key(address);
+    if prepared.len() != before.len() || prepared.keys().any(is_fresh) {
+        catalog.join_cache().set_capacity(budget.for_cache(catalog.bytes()));
+        prepare(catalog, |table| sample(table).is_some_and(|(address, _)| is_fresh(&address)));
     }
     prepared
 }

@@ -35,6 +35,12 @@ pub struct Input {
     pub contents: u64,
 }
 
+impl Input {
+    pub fn of_table(table: Arc<Table>) -> Self {
+        Self { label: table.schema.name.to_string(), table, derivation: None, contents: 0 }
+    }
+}
+
 /// An estimate of part of a query.
 #[derive(Debug, Clone)]
 pub struct Cardinality {

@@ -15,7 +15,7 @@ mod request;
 mod table;
 
 pub use answer::{Basis, Method, PATIENT, Urgency, Watch};
-pub use join::define_view;
+pub use join::{define_view, prepare};
 pub use operators::{ColumnSummary, pages};
 pub use output::Estimate;
 pub use plan::{PlanOptions, Step};

@@ -72,9 +72,17 @@ impl Pattern {
                 (Some(Piece::One), Some(_)) => at += 1,
                 (Some(&Piece::Char(wanted)), Some(c)) if self.same(wanted, c) => at += 1,
                 (_, None) => return false,
+                (None, Some(_)) if self.pieces.last() == Some(&Piece::Any) => return true,
                 _ => {
                     let Some((after, from)) = &mut retry else { return false };
                     from.next();
+                    if let (Some(&Piece::Char(wanted)), false) =
+                        (self.pieces.get(*after), self.ignore_case)
+                    {
+                        // It is far quicker to search for the next character than to try each place.
+                        let Some(place) = from.as_str().find(wanted) else { return false };
+                        *from = from.as_str()[place..].chars();
+                    }
                     (at, rest) = (*after, from.clone());
                 }
             }

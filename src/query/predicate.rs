@@ -5,8 +5,9 @@ use std::sync::Arc;
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use super::expr::Expr;
-use crate::types::{Column, Key, Value, ValueSet};
+use super::expr::{Expr, Operator};
+use super::pattern::Pattern;
+use crate::types::{Column, ColumnType, Key, Value, ValueSet};
 
 /// Which rows of a table a query keeps.
 ///
@@ -36,6 +37,25 @@ impl Term {
     pub fn passes(&self, row: &impl Fn(usize) -> Value) -> bool {
         let value = self.expr.eval(row);
         matches!(value, Ok(Value::Bool(truth)) if truth == self.outcome) != self.negated
+    }
+
+    /// A test of each value of the one column that it reads. A constant pattern is compiled once for all.
+    pub fn on_values(&self, kind: ColumnType) -> impl Fn(Option<&Key>) -> bool {
+        let pattern = match &self.expr {
+            Expr::Apply(Operator::Like { ignore_case }, operands) => match &operands[..] {
+                [Expr::Column(_), Expr::Literal(Value::Text(text))] => {
+                    Pattern::new(text, *ignore_case).ok()
+                }
+                _ => None,
+            },
+            _ => None,
+        };
+        move |cell| match (&pattern, cell) {
+            (Some(pattern), Some(Key::Text(text))) => {
+                (pattern.matches(text) == self.outcome) != self.negated
+            }
+            _ => self.passes(&|_| cell.map_or(Value::Null, |key| key.value(kind))),
+        }
     }
 
     /// Whether no row can pass both terms.

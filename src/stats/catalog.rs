@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use smol_str::SmolStr;
 
-use super::keys::{JoinCache, JoinKey};
+use super::keys::JoinCache;
 use super::table::Table;
 use super::view::View;
 use crate::error::{Error, ErrorKind, Result};
-use crate::query::Expr;
-use crate::types::{ColumnType, TableName, TableRef, suggestion};
+use crate::types::{TableName, TableRef, suggestion};
 
 /// A hint for a mistyped name looks at this many tables at most, so that an error stays cheap.
 const MOST_COMPARED: usize = 1000;
@@ -132,28 +131,6 @@ impl Catalog {
     /// The memory of all tables.
     pub fn bytes(&self) -> usize {
         self.iter().map(|table| table.bytes()).sum()
-    }
-
-    /// Makes a table's bitmaps, and an index of each column that it may well be joined on: one of whole
-    /// numbers with many values, or a declared key.
-    pub fn prepare(&self, table: &Arc<Table>) {
-        /// A smaller sample is quick to index when a join asks.
-        const FEWEST_ROWS: usize = 4096;
-        let Some(loaded) = table.loaded.as_ref().filter(|it| it.sample.len() >= FEWEST_ROWS) else {
-            return;
-        };
-        for (at, column) in loaded.sample.columns.iter().enumerate() {
-            column.prepare();
-            let is_key = (table.schema.kind(at) == ColumnType::Int
-                && column.code_count() >= FEWEST_ROWS / 4)
-                || table.schema.key == [at]
-                || table.schema.foreign_keys.iter().any(|key| key.columns == [at]);
-            // A guess must not push out what joins have asked for.
-            if is_key && 2 * self.join_cache.bytes() < self.join_cache.capacity() {
-                let parts = [Expr::Column(at)].into_iter().collect();
-                self.join_cache.index(&JoinKey { table: table.clone(), parts });
-            }
-        }
     }
 
     pub fn join_cache(&self) -> &JoinCache {

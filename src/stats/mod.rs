@@ -39,7 +39,9 @@ pub use joint::{
     Axis, BinnedConjunct, COMPONENTS, ComponentVec, Cuboid, Group, GroupKind, Marginals, Measure,
     Mixture, Overlap,
 };
-pub use keys::{BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex, Link, PartnerRuns};
+pub use keys::{
+    BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex, Link, PartnerRuns, Reference, likely_references,
+};
 pub use learnt::{Learnt, TunedColumn};
 pub use loaded::LoadedStats;
 pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Profile};

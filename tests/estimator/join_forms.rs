@@ -98,6 +98,10 @@ fn ranges_alone_are_counted_in_the_samples() {
     let cases = [
         ("SELECT * FROM outages JOIN calls ON rang BETWEEN began AND ended", during),
         (
+            "SELECT * FROM outages o JOIN calls ON rang > ended WHERE o.id >= 1900",
+            outages[1900..].iter().map(|outage| count(&calls, |call| call[1] > outage[2])).sum(),
+        ),
+        (
             "SELECT * FROM outages a JOIN outages b ON a.began < b.ended + 1000 AND b.began < a.ended",
             3999,
         ),

@@ -18,12 +18,7 @@ pub fn bind_relation(context: &mut Context, relation: &Relation, outer: &[Scope]
         Relation::Table(name) => {
             let table = context.catalog.resolve(name)?.clone();
             let schema = table.schema.clone();
-            let input = context.add(Input {
-                label: schema.name.to_string(),
-                table,
-                derivation: None,
-                contents: 0,
-            })?;
+            let input = context.add(Input::of_table(table))?;
             Block { tree: Tree::Input(input), scope: Scope::of_table(input, schema) }
         }
         Relation::Alias { input, alias, columns } => {

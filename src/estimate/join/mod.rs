@@ -11,6 +11,7 @@
 //! | `outer`, `frame` | outer, semi and anti joins, in terms of inner ones |
 //! | `partners`, `matched` | which rows find a match: one by one, or else in all |
 //! | `views`, `corrected` | what statistical views and feedback add |
+//! | `prepare` | what is made before any call needs it |
 
 mod conjunction;
 mod corrected;
@@ -25,6 +26,7 @@ mod outer;
 mod partners;
 mod pass_rates;
 mod passing;
+mod prepare;
 mod product;
 mod residual;
 mod signature;
@@ -39,4 +41,5 @@ pub use corrected::with_feedback;
 pub use graph::Graph;
 pub use inner::inner_join;
 pub use outer::{cardinality, cardinality_of_parts};
+pub use prepare::prepare;
 pub use views::{by_views, define_view};

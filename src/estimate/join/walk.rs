@@ -12,7 +12,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::forest::Forest;
-use super::graph::Graph;
+use super::graph::{Graph, Node};
 use super::passing::shrunk;
 use crate::error::Result;
 use crate::estimate::bind::{Attr, Inputs, members};
@@ -72,18 +72,15 @@ impl<'a> Walk<'a> {
         let mut walk = Self { context, condition, columns, steps: Vec::new(), id: 0 };
         let (path, mut reached) = (path_through(forest, wanted), 0);
         let nodes = graph.nodes.iter().filter(|node| path >> node.input & 1 == 1).collect_vec();
-        // The table with most bounds on its columns is best stepped to, and a large one from.
-        let bounded = |input: usize| {
-            let bounds = walk.bounds(input, wanted & !forest.tree_of(input));
-            Some((bounds.len(), bounds.iter().map(|bound| bound.0).counts().into_values().max()?))
+        // A step by ranges looks at every row, and the other steps at few. So it goes to the table with most
+        // bounds on its columns, and of those to the one with most rows.
+        let merit = |node: &Node| {
+            let bounds = walk.bounds(node.input, wanted & !forest.tree_of(node.input));
+            let on_one_column = bounds.iter().map(|bound| bound.0).counts().into_values().max()?;
+            Some((bounds.len(), on_one_column, node.filter.mask(context)?.count()))
         };
-        let last = last.or_else(|| {
-            nodes
-                .iter()
-                .filter_map(|it| Some((bounded(it.input)?, it.input)))
-                .max_by_key(|it| it.0)
-                .map(|it| it.1)
-        });
+        let merits = nodes.iter().filter_map(|node| Some((merit(node)?, node.input)));
+        let last = last.or_else(|| Some(merits.max_by_key(|it| it.0)?.1));
         let order = |input: usize| match last.filter(|&last| forest.tree_of(last) >> input & 1 == 1)
         {
             Some(last) => (1 + u8::from(input != last), 0),

@@ -9,7 +9,7 @@ use super::rules;
 use crate::estimate::answer::{Answer, Basis, Method};
 use crate::query::{Predicate, Term};
 use crate::stats::{BinnedConjunct, Group, Mixture, Overlap, Table};
-use crate::types::{Key, Selectivity, Value, ValueSet};
+use crate::types::{Key, Selectivity, ValueSet};
 
 /// A table's summaries, as far as one method uses them.
 pub struct Model<'a> {
@@ -201,10 +201,8 @@ impl<'a> Model<'a> {
             let Some((column, histogram)) = loaded else {
                 return terms.iter().map(|(_, term)| self.of_term(term)).product();
             };
-            let passes = |cell: Option<&Key>| {
-                let value = cell.map_or(Value::Null, |key| key.value(histogram.kind));
-                terms.iter().all(|(_, term)| term.passes(&|_| value.clone()))
-            };
+            let tests = terms.iter().map(|(_, term)| term.on_values(histogram.kind)).collect_vec();
+            let passes = |cell: Option<&Key>| tests.iter().all(|passes| passes(cell));
             let everything = ValueSet::EMPTY.complement();
             let set = conjunct
                 .sets

@@ -83,11 +83,14 @@ impl SampleScanner<'_> {
     fn keep_term(&self, term: &Term, mask: &mut Mask) {
         let passes = |row: usize| term.passes(&|column| self.value(row, column));
         let [only] = term.columns()[..] else { return mask.retain(passes) };
-        let column = self.sample.column(only);
-        let mut by_code = vec![None; column.code_count()];
-        mask.retain(|row| {
-            *by_code[column.codes()[row] as usize].get_or_insert_with(|| passes(row))
-        });
+        let (column, passes) = (self.sample.column(only), term.on_values(self.schema.kind(only)));
+        // Values are read far faster in their own order than in that of the rows.
+        let mut by_code = vec![false; column.code_count()];
+        mask.for_each(|row| by_code[column.codes()[row] as usize] = true);
+        for (is_kept, code) in by_code.iter_mut().zip(0..).filter(|(is_wanted, _)| **is_wanted) {
+            *is_kept = passes(column.value(code));
+        }
+        mask.keep_only(&Mask::of(column.codes(), |&code| by_code[code as usize]));
     }
 
     /// A hash of the values of `keys` in each of the `rows`, unless one cannot be evaluated.

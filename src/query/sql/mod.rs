@@ -2,6 +2,7 @@
 
 mod array;
 mod common;
+mod dialect;
 mod expr;
 mod from;
 mod parse;

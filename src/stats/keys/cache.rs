@@ -4,6 +4,7 @@
 
 use std::any::{Any, TypeId};
 use std::convert::Infallible;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use quick_cache::sync::{Cache, DefaultLifecycle};
@@ -15,8 +16,11 @@ use super::bins::Bins;
 use super::index::{JoinKey, KeyIndex, PartnerRuns};
 use super::link::Link;
 use super::pairs::Pairs;
+use crate::query::Expr;
 use crate::stats::budget::MemoryBudget;
 use crate::stats::sample::Sample;
+use crate::stats::table::Table;
+use crate::types::{Schema, TableName};
 
 /// What an entry is, and of which keys.
 type Name = (TypeId, SmallVec<[(usize, u64); 3]>);
@@ -25,9 +29,26 @@ type Name = (TypeId, SmallVec<[(usize, u64); 3]>);
 struct Entry {
     value: Arc<dyn Any + Send + Sync>,
     bytes: usize,
-    /// These keep the samples' addresses from being used again. A sample that is changed moves, and its
-    /// key counts and histograms change only along with it.
-    samples: Arc<[Weak<Sample>]>,
+    recipe: Arc<Recipe>,
+}
+
+type Make<T> = fn(&JoinCache, &[JoinKey]) -> T;
+type Remake = dyn Fn(&JoinCache, &[JoinKey]) + Send + Sync;
+
+/// How an entry is made again from later versions of its tables.
+struct Recipe {
+    keys: Vec<Ingredient>,
+    make: Box<Remake>,
+    /// Whether it has been asked for since it was last renewed.
+    is_used: AtomicBool,
+}
+
+struct Ingredient {
+    schema: Arc<Schema>,
+    parts: SmallVec<[Expr<usize>; 2]>,
+    /// This keeps the sample's address from being used again. A sample that is changed moves, and its key
+    /// counts and histograms change only along with it.
+    sample: Weak<Sample>,
 }
 
 #[derive(Clone)]
@@ -62,27 +83,30 @@ impl Default for JoinCache {
 
 impl JoinCache {
     pub fn index(&self, key: &JoinKey) -> Arc<KeyIndex> {
-        self.get(std::slice::from_ref(key), KeyIndex::bytes, || KeyIndex::new(key))
+        self.get([key], KeyIndex::bytes, |_, keys| KeyIndex::new(&keys[0]))
     }
 
     pub fn link(&self, referring: &JoinKey, referenced: &JoinKey) -> Arc<Link> {
-        let make = || Link::new(referring, &self.index(referring), &self.index(referenced));
-        self.get([referring, referenced], Link::bytes, make)
+        self.get([referring, referenced], Link::bytes, |cache, keys| {
+            Link::new(&keys[0], &cache.index(&keys[0]), &cache.index(&keys[1]))
+        })
     }
 
     pub fn partner_runs(&self, from: &JoinKey, to: &JoinKey) -> Arc<PartnerRuns> {
-        self.get([from, to], PartnerRuns::bytes, || self.index(to).partners_of(&self.index(from)))
+        self.get([from, to], PartnerRuns::bytes, |cache, keys| {
+            cache.index(&keys[1]).partners_of(&cache.index(&keys[0]))
+        })
     }
 
     pub fn alignment(&self, keys: &[JoinKey]) -> Arc<Alignment> {
-        self.get(keys, Alignment::bytes, || Alignment::new(keys, &self.indexes(keys)))
+        self.get(keys, Alignment::bytes, |cache, keys| Alignment::new(keys, &cache.indexes(keys)))
     }
 
     pub fn bins(&self, keys: &[JoinKey]) -> Arc<Bins> {
-        self.get(keys, Bins::bytes, || {
-            let alignment = self.alignment(keys);
+        self.get(keys, Bins::bytes, |cache, keys| {
+            let alignment = cache.alignment(keys);
             match alignment.len() < Bins::FEWEST_KEYS && keys.iter().any(JoinKey::is_estimated) {
-                true => Bins::pooled(&alignment, keys, &self.indexes(keys)),
+                true => Bins::pooled(&alignment, keys, &cache.indexes(keys)),
                 false => Bins::new(&alignment, keys, &alignment.weights),
             }
         })
@@ -93,29 +117,70 @@ impl JoinCache {
     }
 
     pub fn pairs(&self, keys: [&JoinKey; 2]) -> Arc<Pairs> {
-        let make = || Pairs::new(keys, [&self.index(keys[0]), &self.index(keys[1])]);
-        self.get(keys, Pairs::bytes, make)
+        self.get(keys, Pairs::bytes, |cache, keys| {
+            Pairs::new([&keys[0], &keys[1]], [&cache.index(&keys[0]), &cache.index(&keys[1])])
+        })
     }
 
-    /// Callers that want the same thing at once wait for one of them to make it.
     fn get<'k, T: Any + Send + Sync>(
         &self,
         keys: impl IntoIterator<Item = &'k JoinKey> + Copy,
         bytes: fn(&T) -> usize,
-        make: impl FnOnce() -> T,
+        make: Make<T>,
     ) -> Arc<T> {
-        let name = (TypeId::of::<T>(), keys.into_iter().map(JoinKey::identity).collect());
-        let Ok(entry) = self.0.get_or_insert_with(&name, || {
-            let samples = keys.into_iter().map(|key| Arc::downgrade(key.sample())).collect();
-            let value = make();
-            Ok::<_, Infallible>(Entry { bytes: bytes(&value), value: Arc::new(value), samples })
-        });
+        let entry = self.entry(keys, bytes, make);
+        entry.recipe.is_used.store(true, Relaxed);
         entry.value.downcast().expect("an entry is named after its type")
     }
 
-    /// Drops what was made from samples that are gone, and then enough else to fit in `bytes`.
-    pub fn trim_to(&self, bytes: usize) {
-        self.0.retain(|_, entry| entry.samples.iter().all(|sample| sample.strong_count() > 0));
+    /// Callers that want the same thing at once wait for one of them to make it.
+    fn entry<'k, T: Any + Send + Sync>(
+        &self,
+        keys: impl IntoIterator<Item = &'k JoinKey> + Copy,
+        bytes: fn(&T) -> usize,
+        make: Make<T>,
+    ) -> Entry {
+        let name = (TypeId::of::<T>(), keys.into_iter().map(JoinKey::identity).collect());
+        let Ok(entry) = self.0.get_or_insert_with(&name, || {
+            let keys: Vec<_> = keys.into_iter().cloned().collect();
+            let value = make(self, &keys);
+            let ingredient = |key: JoinKey| Ingredient {
+                schema: key.table.schema.clone(),
+                sample: Arc::downgrade(key.sample()),
+                parts: key.parts,
+            };
+            let recipe = Arc::new(Recipe {
+                keys: keys.into_iter().map(ingredient).collect(),
+                make: Box::new(move |cache, keys| drop(cache.entry(keys, bytes, make))),
+                is_used: false.into(),
+            });
+            Ok::<_, Infallible>(Entry { bytes: bytes(&value), value: Arc::new(value), recipe })
+        });
+        entry
+    }
+
+    /// Drops what was made from samples that are no longer `current`. What was in use is made again.
+    pub fn renew<'t>(&self, current: impl Fn(&TableName) -> Option<&'t Arc<Table>>) {
+        let latest = |key: &Ingredient| {
+            let table = current(&key.schema.name)?;
+            let is_alike = table.sample_rows() > 0 && table.schema.columns == key.schema.columns;
+            is_alike.then(|| JoinKey { table: table.clone(), parts: key.parts.clone() })
+        };
+        let is_current = |key: &Ingredient| {
+            latest(key).is_some_and(|latest| Arc::as_ptr(latest.sample()) == key.sample.as_ptr())
+        };
+        let stale = self.0.iter().filter(|(_, entry)| !entry.recipe.keys.iter().all(is_current));
+        let (names, recipes): (Vec<_>, Vec<_>) =
+            stale.map(|(name, entry)| (name, entry.recipe)).unzip();
+        names.iter().for_each(|name| drop(self.0.remove(name)));
+        for recipe in recipes.iter().filter(|recipe| recipe.is_used.load(Relaxed)) {
+            if let Some(keys) = recipe.keys.iter().map(latest).collect::<Option<Vec<_>>>() {
+                (recipe.make)(self, &keys);
+            }
+        }
+    }
+
+    pub fn set_capacity(&self, bytes: usize) {
         self.0.set_capacity(bytes as u64);
     }
 

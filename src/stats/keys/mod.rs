@@ -9,6 +9,7 @@
 //! | `alignment` | the keys that several tables share, with their degrees in each |
 //! | `bins` | those keys pooled into some hundreds of bins |
 //! | `pairs` | sampled rows of two tables that join |
+//! | `references` | the columns that probably refer to a key |
 
 mod alignment;
 mod bins;
@@ -17,9 +18,11 @@ mod counts;
 mod index;
 mod link;
 mod pairs;
+mod references;
 
 pub use bins::{BinnedSide, Bins};
 pub use cache::JoinCache;
 pub use counts::KeyCounts;
 pub use index::{JoinKey, KeyIndex, PartnerRuns};
 pub use link::Link;
+pub use references::{Reference, likely_references};

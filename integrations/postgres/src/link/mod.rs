@@ -1,6 +1,7 @@
-//! A backend's connection to the daemon, on a thread that never calls PostgreSQL.
+//! A backend's connection to the daemon.
 //!
-//! The backend only hands that thread work, and waits no longer than it chooses to.
+//! The backend makes the calls that it waits for, and waits no longer than it chooses to. A thread that
+//! never calls PostgreSQL sends its reports. Whichever of the two is at work drives the connection.
 
 mod daemon;
 mod executed;
@@ -8,12 +9,12 @@ mod failures;
 mod reports;
 
 use std::cell::{OnceCell, RefCell};
+use std::pin::pin;
 use std::sync::Arc;
-use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 use std::time::{Duration, Instant};
 
 use pgrx::prelude::*;
-use tokio::runtime::Handle;
+use tokio::runtime::Runtime;
 
 pub use daemon::Daemon;
 pub use executed::{Executed, ExecutedTable};
@@ -27,7 +28,7 @@ const PAUSE: Duration = Duration::from_secs(5);
 const SLICE: Duration = Duration::from_millis(10);
 
 struct Link {
-    runtime: Handle,
+    runtime: Arc<Runtime>,
     reporter: Reporter,
 }
 
@@ -51,24 +52,23 @@ fn current_daemon() -> (Arc<Daemon>, Instant) {
     })
 }
 
-/// Has the thread make some calls, and waits until the deadline. A failure starts a pause.
-pub fn wait_for<T: Send + 'static>(
-    calls: impl Future<Output = histune::Result<T>> + Send + 'static,
+/// Makes some calls, and waits until the deadline. A failure starts a pause.
+pub fn wait_for<T>(
+    calls: impl Future<Output = histune::Result<T>>,
     deadline: Instant,
 ) -> Option<T> {
-    let (reply, answer) = sync_channel(1);
-    let task = async move {
-        if let Ok(outcome) = tokio::time::timeout_at(deadline.into(), calls).await {
-            // The backend may have stopped waiting.
-            reply.try_send(outcome).ok();
-        }
-    };
-    with_link(|link| link.runtime.spawn(task))?;
+    let runtime = with_link(|link| link.runtime.clone())?;
+    let mut calls = pin!(async {
+        reports::catch_up().await;
+        calls.await
+    });
     let cause = loop {
-        match answer.recv_timeout(deadline.saturating_duration_since(Instant::now()).min(SLICE)) {
+        let end = deadline.min(Instant::now() + SLICE);
+        let slice = async { tokio::time::timeout_at(end.into(), &mut calls).await };
+        match without_signals(|| runtime.block_on(slice)) {
             Ok(Ok(answer)) => return Some(answer),
             Ok(Err(error)) => break error.to_string(),
-            Err(RecvTimeoutError::Timeout) if Instant::now() < deadline => {
+            Err(_) if end < deadline => {
                 check_for_interrupts!();
             }
             Err(_) => break "no answer came within histune.deadline".to_owned(),
@@ -91,21 +91,32 @@ fn with_link<T>(work: impl FnOnce(&Link) -> T) -> Option<T> {
 }
 
 fn start() -> Option<Link> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?;
-    let (reporter, reporting) = reports::start();
-    let link = Link { runtime: runtime.handle().clone(), reporter };
-    // SAFETY: the sets are plain data. A thread inherits its mask, so every signal goes on being
-    // handled by the backend's own thread, as PostgreSQL's handlers require.
-    unsafe {
+    let runtime =
+        Arc::new(tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?);
+    let reporter = without_signals(|| Reporter::start(runtime.clone())).ok()?;
+    // SAFETY: `finish` takes no argument.
+    unsafe { pg_sys::before_shmem_exit(Some(finish), 0.into()) };
+    Some(Link { runtime, reporter })
+}
+
+/// Holds signals back from work that may start a thread, which would inherit that. So every signal goes on
+/// being handled by the backend's own thread, as PostgreSQL's handlers require.
+fn without_signals<T>(work: impl FnOnce() -> T) -> T {
+    struct Usual(libc::sigset_t);
+    impl Drop for Usual {
+        fn drop(&mut self) {
+            // SAFETY: the set is one that the system gave.
+            unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, std::ptr::null_mut()) };
+        }
+    }
+    // SAFETY: the sets are plain data.
+    let _usual = unsafe {
         let (mut all, mut usual) = (std::mem::zeroed(), std::mem::zeroed());
         libc::sigfillset(&mut all);
         libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut usual);
-        let thread = std::thread::Builder::new().name("histune".into());
-        let started = thread.spawn(move || runtime.block_on(reporting));
-        libc::pthread_sigmask(libc::SIG_SETMASK, &usual, std::ptr::null_mut());
-        pg_sys::before_shmem_exit(Some(finish), 0.into());
-        started.ok().map(|_| link)
-    }
+        Usual(usual)
+    };
+    work()
 }
 
 #[pg_guard]

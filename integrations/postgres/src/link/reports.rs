@@ -1,9 +1,11 @@
-//! The queue of plans whose counts are to be reported, and the task that sends them.
+//! The queue of plans whose counts are to be reported, and the thread that sends them.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::thread::Thread;
 use std::time::{Duration, Instant};
 
+use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 
 use super::daemon::Daemon;
@@ -17,6 +19,8 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 const PAUSE: Duration = Duration::from_secs(1);
 /// How long a backend that is exiting waits for its last reports to go out.
 const FLUSH: Duration = Duration::from_millis(500);
+/// With nothing to send, the thread looks this often whether the daemon has pinged it or is closing.
+const IDLE: Duration = Duration::from_secs(2);
 /// A table that another has replaced in the daemon could be taught for this long.
 const DIRECTORY_AGE: Duration = Duration::from_secs(1);
 
@@ -25,20 +29,31 @@ static UNREPORTED_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 type Queued = (Arc<Daemon>, Executed);
 
-pub struct Reporter(mpsc::Sender<Queued>);
-
-pub fn start() -> (Reporter, impl Future<Output = ()>) {
-    let (sender, receiver) = mpsc::channel(MOST_QUEUED);
-    (Reporter(sender), send_all(receiver))
+pub struct Reporter {
+    queue: mpsc::Sender<Queued>,
+    thread: Thread,
 }
 
 impl Reporter {
+    /// Its thread leaves the runtime whenever it can, so that the backend's calls need not wake it.
+    pub fn start(runtime: Arc<Runtime>) -> std::io::Result<Self> {
+        let (queue, mut queued) = mpsc::channel(MOST_QUEUED);
+        let thread = std::thread::Builder::new().name("histune".into()).spawn(move || {
+            loop {
+                std::thread::park_timeout(IDLE);
+                runtime.block_on(send_all(&mut queued));
+            }
+        })?;
+        Ok(Self { queue, thread: thread.thread().clone() })
+    }
+
     pub fn queue(&self, daemon: Arc<Daemon>, describe: impl FnOnce() -> Option<Executed>) {
-        match self.0.try_reserve() {
+        match self.queue.try_reserve() {
             Ok(place) if UNREPORTED_BYTES.load(Relaxed) < MOST_BYTES => {
                 let Some(plan) = describe() else { return };
                 UNREPORTED_BYTES.fetch_add(plan.json.len(), Relaxed);
                 place.send((daemon, plan));
+                self.thread.unpark();
             }
             _ => note_undelivered(1, "the daemon has fallen behind".to_owned()),
         }
@@ -58,10 +73,20 @@ pub fn flush() {
     }
 }
 
+/// Lets the connection see what came while nobody drove it, so that no call goes out on one that is closed.
+pub async fn catch_up() {
+    // The first turn finds the sockets that are ready, and the second runs their tasks.
+    tokio::task::yield_now().await;
+    tokio::task::yield_now().await;
+}
+
 /// Reports together all the plans that came while the last call was out. Those that fail are dropped.
-async fn send_all(mut queue: mpsc::Receiver<Queued>) {
+async fn send_all(queue: &mut mpsc::Receiver<Queued>) {
+    catch_up().await;
     let mut waiting = Vec::new();
-    while !waiting.is_empty() || queue.recv_many(&mut waiting, MOST_QUEUED).await > 0 {
+    while !waiting.is_empty()
+        || (!queue.is_empty() && queue.recv_many(&mut waiting, MOST_QUEUED).await > 0)
+    {
         let daemon = waiting[0].0.clone();
         let same = waiting.extract_if(.., |(other, _)| Arc::ptr_eq(other, &daemon));
         let plans: Vec<_> = same.map(|(_, plan)| plan).collect();

@@ -79,9 +79,8 @@ impl Asker {
             .iter()
             .all(|(_, path)| known(path).is_some_and(|(asked, _)| asked.elapsed() < age))
         {
-            let (daemon, paths) =
-                (self.daemon.clone(), self.paths.iter().map(|it| it.1.clone()).collect());
-            link::wait_for(async move { daemon.look_up(paths, age).await }, self.deadline)?;
+            let paths = self.paths.iter().map(|it| it.1.clone()).collect();
+            link::wait_for(self.daemon.look_up(paths, age), self.deadline)?;
         }
         let imported =
             self.paths.iter().filter_map(|(place, path)| Some((*place, known(path)?.1?)));
@@ -122,10 +121,10 @@ impl Asker {
         if join.is_none() && singles.is_empty() {
             return Some(Answers::default());
         }
-        let (daemon, deadline) = (self.daemon.clone(), self.deadline);
-        let calls = async move {
-            let client = daemon.client().await?;
-            let (sizes, singles) = tokio::try_join!(subplans(client, join, deadline), each(client, singles))?;
+        let calls = async {
+            let client = self.daemon.client().await?;
+            let (sizes, singles) =
+                tokio::try_join!(subplans(client, join, self.deadline), each(client, singles))?;
             Ok(Answers { sizes, singles })
         };
         link::wait_for(calls, self.deadline)

@@ -53,9 +53,11 @@ impl Level {
 
 pub fn select<'a>(scans: &[&Scan], conditions: impl IntoIterator<Item = &'a String>) -> String {
     let tables: Vec<_> = scans.iter().map(|scan| &*scan.table).collect();
-    let conditions: Vec<_> =
-        ["TRUE"].into_iter().chain(conditions.into_iter().map(String::as_str)).collect();
-    format!("SELECT * FROM {} WHERE {}", tables.join(", "), conditions.join(" AND "))
+    let mut sql = format!("SELECT * FROM {}", tables.join(", "));
+    for (at, condition) in conditions.into_iter().enumerate() {
+        sql.extend([if at == 0 { " WHERE " } else { " AND " }, condition]);
+    }
+    sql
 }
 
 fn equalities(class: &pg_sys::EquivalenceClass, writer: &Writer) -> Vec<Link> {

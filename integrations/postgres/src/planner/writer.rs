@@ -52,13 +52,17 @@ impl<'a> Writer<'a> {
         Self { root, tables, context }
     }
 
-    /// A condition on one table, which is not pseudo-constant.
+    /// A condition on one table, which is not pseudo-constant, as an operand of AND.
     pub fn filter(&self, clause: &pg_sys::RestrictInfo) -> Option<String> {
         // SAFETY: only a copy is changed.
         unsafe {
             let copy = pg_sys::copyObjectImpl(clause.clause.cast()).cast();
             self.fold(copy);
-            self.deparse(copy)
+            let sql = self.deparse(copy)?;
+            // An operator binds more tightly than AND, and parentheses are slow to parse.
+            let bare = sql.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
+            let bare = bare.filter(|_| (*copy).type_ == NodeTag::T_OpExpr).map(String::from);
+            Some(bare.unwrap_or(sql))
         }
     }
 
@@ -108,6 +112,7 @@ impl<'a> Writer<'a> {
         }
     }
 
+    /// PostgreSQL puts each operator in parentheses, so the text can stand anywhere.
     unsafe fn deparse(&self, copy: *mut Node) -> Option<String> {
         unsafe {
             // Among such functions are those that compare a date with a `timestamptz`, as histune does in UTC.
@@ -115,8 +120,7 @@ impl<'a> Writer<'a> {
                 || (!is_in_utc() && pg_sys::contain_mutable_functions(copy));
             let write = || string(pg_sys::deparse_expression(copy, self.context, true, false));
             let sql = (!is_beyond).then(|| in_default_style(write))?;
-            (sql.len() <= LONGEST && !sql.contains(char::REPLACEMENT_CHARACTER))
-                .then(|| format!("({sql})"))
+            Some(sql).filter(|it| it.len() <= LONGEST && !it.contains(char::REPLACEMENT_CHARACTER))
         }
     }
 
