@@ -122,7 +122,7 @@ impl HeldTable {
     }
 
     pub fn count(&self, predicate: &Predicate) -> f64 {
-        SampleScanner { sample: &self.coded, schema: &self.schema }.count(predicate)
+        SampleScanner::new(&self.coded, &self.schema).count(predicate)
     }
 
     /// A query on up to `most` columns, whose constants come from a row, as an application's do.

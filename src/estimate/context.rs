@@ -11,7 +11,7 @@ use itertools::Itertools;
 
 use super::answer::{Answer, Basis, Method, Urgency, Watch};
 use super::bind::{Attr, Inputs, members};
-use super::table::{Evidence, SampleScanner, answer_by};
+use super::table::{Evidence, SampleScanner, TermMemo, answer_by};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Predicate;
 use crate::stats::{BaseEstimate, Catalog, Mask, Signature, Table, Version};
@@ -90,7 +90,8 @@ impl Filter {
         let answer = self.answer.get_or_init(|| {
             let Input { table, derivation, .. } = &context.inputs[self.input];
             let method = if derivation.is_some() { Method::Rules } else { context.method };
-            let mut answer = answer_by(&Evidence::new(table, &self.predicate), method)?;
+            let evidence = Evidence::new(table, &self.predicate).sharing(&context.terms);
+            let mut answer = answer_by(&evidence, method)?;
             derivation.iter().for_each(|count| answer.basis = answer.basis.min(count.basis));
             Ok(answer)
         });
@@ -122,6 +123,7 @@ pub struct Context<'a> {
     pub is_degraded: Cell<bool>,
     /// How many conditions have been tested by walks.
     pub tests: Cell<usize>,
+    terms: TermMemo,
     kept: RefCell<HashMap<u64, Rc<dyn Any>>>,
     kept_bytes: Cell<usize>,
 }
@@ -139,6 +141,7 @@ impl<'a> Context<'a> {
             views,
             is_degraded,
             tests,
+            terms: TermMemo::default(),
             kept,
             kept_bytes,
         }
@@ -252,7 +255,7 @@ impl<'a> Context<'a> {
             .as_ref()
             .map(|loaded| &*loaded.sample)
             .filter(|sample| usable && sample.len() > 0)?;
-        Some(SampleScanner { sample, schema: &table.schema })
+        Some(SampleScanner { sample, schema: &table.schema, memo: Some(&self.terms) })
     }
 
     pub fn note_terms(&self, shapes: &[String]) {

@@ -8,7 +8,7 @@ use crate::estimate::Urgency;
 
 /// Past this share of its time a call makes do with cheap methods, which leaves the rest for those and
 /// for the answer's way back.
-const CALM_SHARE: f64 = 0.6;
+const CALM_SHARE: f64 = 0.8;
 
 /// When a call must hurry. tonic itself ends it once its time is up.
 #[derive(Debug, Clone, Copy)]

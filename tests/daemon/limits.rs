@@ -8,7 +8,9 @@ use histune::{ErrorKind, proto};
 use itertools::Itertools;
 use tokio_util::sync::CancellationToken;
 
-use crate::harness::{BLIND, Daemon, QUERY, eventually, pair_report, pairs, refusal, with_tables};
+use crate::harness::{
+    BLIND, Daemon, QUERY, column, eventually, pair_report, pairs, refusal, with_tables,
+};
 
 #[tokio::test]
 async fn queries_are_answered_up_to_each_limit() {
@@ -124,4 +126,33 @@ async fn connections_leave_files_for_the_store_and_the_pages() {
     let _silent = crowd(&daemon);
     daemon.run(&["estimate", QUERY]);
     assert!(!daemon.log().contains("connections must wait"));
+}
+
+#[test]
+fn joins_are_made_ready_after_a_load_and_a_start_within_the_memory_budget() {
+    let mut daemon = Daemon::configured("memory_mib = 64");
+    daemon.write("users.csv", column("id", 0..5000));
+    daemon.write("orders.csv", column("user_id", (0..20_000).map(|n| n * n % 5000)));
+    daemon.run(&["load", "users", "users.csv"]);
+    daemon.run(&["load", "orders", "orders.csv"]);
+    for _ in 0..2 {
+        // An index of each table, and the link between them, take 4 bytes for each row or more.
+        eventually(|| daemon.metric("histune_join_cache_bytes") > 3.0 * 4.0 * 20_000.0);
+        assert_eq!(daemon.metric("histune_memory_budget_bytes"), f64::from(64 << 20));
+        assert_eq!(daemon.metric("histune_join_cache_limit_bytes"), f64::from(16 << 20));
+        daemon.terminate();
+        daemon.restart();
+    }
+}
+
+#[tokio::test]
+async fn a_join_that_cannot_afford_the_best_method_says_so() {
+    let daemon = with_tables(Daemon::start());
+    let joins = (1..14).map(|n| format!("FULL JOIN t t{n} ON t{n}.x = t0.x + {n}")).join(" ");
+    let read = (0..14).map(|n| format!("t{n}.y")).join(", ");
+    let client = daemon.client().await;
+    let costly = format!("SELECT * FROM t t0 {joins} WHERE coalesce({read}) > 5");
+    assert!(client.estimate(costly).await.unwrap().degraded);
+    assert!(!client.estimate("SELECT * FROM t FULL JOIN u ON t.x = u.x").await.unwrap().degraded);
+    assert_eq!(daemon.metric("histune_degraded_estimates_total"), 1.0);
 }

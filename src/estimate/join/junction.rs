@@ -59,6 +59,12 @@ impl Junction {
         self.keys.iter().any(JoinKey::is_estimated)
     }
 
+    /// Whether messages cross it by bins. They need not if its other inputs are looked up from a `referring`
+    /// one, or if it is one to one, so that each can be looked up from any.
+    pub fn is_binned(&self, referring: Option<usize>) -> bool {
+        referring.is_none() && self.lookups != self.members()
+    }
+
     pub fn members(&self) -> Inputs {
         self.inputs.iter().fold(0, |all, input| all | 1 << input)
     }

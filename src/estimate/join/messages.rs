@@ -69,9 +69,9 @@ impl<'a> Messages<'a> {
     /// The rows of one tree. Its root is the junction that it matters most to get right: one whose degrees
     /// are only estimated, or else its largest.
     pub fn size(&self, tree: Inputs) -> Result<f64> {
-        let binned = self.forest.junctions.iter().zip(&self.referring);
-        let binned =
-            binned.filter(|(it, referring)| referring.is_none() && it.members() & tree != 0);
+        let junctions = self.forest.junctions.iter().zip(&self.referring);
+        let binned = junctions
+            .filter(|(it, referring)| it.is_binned(**referring) && it.members() & tree != 0);
         // Floats that are not negative order as their bits do.
         let weight =
             |it: &&Rc<Junction>| (it.is_estimated(), it.bins(self.context).total.to_bits());
@@ -102,7 +102,7 @@ impl<'a> Messages<'a> {
             if !junction.inputs.contains(&input) || toward.is_some_and(|it| it.id == junction.id) {
                 continue;
             }
-            if referring.is_none() {
+            if junction.is_binned(*referring) {
                 factors.push(self.fanout(junction, input)?);
                 continue;
             }

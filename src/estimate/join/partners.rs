@@ -129,16 +129,17 @@ fn by_rows(
     let admitted = izip!(values, junction.weights(context), &alignment.weights);
     let mut values =
         admitted.map(|(value, admitted, weight)| value * admitted / weight).collect_vec();
-    let (mut counted, mut others) = (0.0, 0.0);
-    for (value, weight, degree) in izip!(&values, &alignment.weights, &side.degrees) {
-        counted += f64::from(value * degree);
-        others += f64::from(value * degree * (weight - 1.0));
+    let (mut total, mut of_uncounted) = (0.0, 0.0);
+    for (value, &weight, degree) in izip!(&values, &alignment.weights, &side.degrees) {
+        let sum = f64::from(value * degree * weight);
+        total += sum;
+        of_uncounted += if weight > 1.0 { sum * (1.0 - alignment.coverage) } else { 0.0 };
     }
     let uncounted = side.row_keys.iter().filter(|&&key| key as usize > alignment.len()).count();
-    let mean = (others * sample.fraction() / uncounted.max(1) as f64) as f32;
+    let mean = (of_uncounted * sample.fraction() / uncounted.max(1) as f64) as f32;
     values.extend([0.0, mean.min(values.iter().copied().fold(0.0, f32::max))]);
     let weights = side.row_keys.iter().map(|&key| values[key as usize]).collect();
-    let share = (counted + others) / sample.population();
+    let share = total / sample.population();
     Passing { share, ..Passing::new(id, sample.len(), None, Some(weights)) }
 }
 

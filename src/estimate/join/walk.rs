@@ -22,11 +22,12 @@ use crate::query::{Comparison, Expr, Operator, Predicate, bind_plainly};
 use crate::stats::{KeyIndex, Mask, PartnerRuns};
 use crate::types::{Value, ValueSet};
 
-/// Walks go on until their hits are worth this many, for a relative standard error of 5 % at most.
+/// Walks go on until h hits at the share p leave a relative variance (1 − p) / h of one over this, which
+/// is a standard error of 5 %. But p is not believed to be over 0.9.
 const ENOUGH_HITS: f64 = 400.0;
 /// And no longer than this. A step by ranges costs as much as this many others.
-const MOST_WALKS: usize = 8192;
-const RANGE_COST: usize = 8;
+const MOST_WALKS: usize = 4096;
+const RANGE_COST: usize = 4;
 /// They are given up once under one in this many comes through, since a few dozen tell little.
 const PATIENCE: usize = 512;
 
@@ -267,7 +268,7 @@ impl<'a> Walk<'a> {
             let is_futile = hits == 0.0
                 && all * all > ENOUGH_HITS * all_squares
                 && prior * (MOST_WALKS as f64) < 1.0;
-            hits * hits <= ENOUGH_HITS * hit_squares && !is_futile
+            hits * hits <= ENOUGH_HITS * (1.0 - hits / all).max(0.1) * hit_squares && !is_futile
         });
         let share = (all > 0.0).then(|| hits / all)?;
         if hits == 0.0 {

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::hits::{CHANCE, Hits};
 use super::memory::{Remembered, recall};
 use super::model::Model;
-use super::sampled::SampleScanner;
+use super::sampled::{SampleScanner, TermMemo};
 use crate::estimate::answer::{Answer, Basis, Method};
 use crate::query::{Predicate, Term};
 use crate::stats::{Sample, Table};
@@ -19,6 +19,7 @@ pub struct Evidence<'a> {
     pub predicate: &'a Predicate,
     /// A term whose selectivity is taken as given.
     assumed: Option<(&'a Term, f64)>,
+    memo: Option<&'a TermMemo>,
     model: OnceCell<Answer>,
     hits: OnceCell<Option<Hits>>,
     /// The model's rows and the hits of the part that has not shifted. Each strength needs them.
@@ -28,7 +29,12 @@ pub struct Evidence<'a> {
 impl<'a> Evidence<'a> {
     pub fn new(table: &'a Table, predicate: &'a Predicate) -> Self {
         let (model, hits, steady) = Default::default();
-        Self { table, predicate, assumed: None, model, hits, steady }
+        Self { table, predicate, assumed: None, memo: None, model, hits, steady }
+    }
+
+    #[must_use]
+    pub fn sharing(self, memo: &'a TermMemo) -> Self {
+        Self { memo: Some(memo), ..self }
     }
 
     pub fn assuming(
@@ -55,7 +61,7 @@ impl<'a> Evidence<'a> {
     pub fn hits(&self) -> Option<Hits> {
         *self.hits.get_or_init(|| {
             let sample = self.sample()?;
-            let scanner = SampleScanner { sample, schema: &self.table.schema };
+            let scanner = SampleScanner { sample, schema: &self.table.schema, memo: self.memo };
             let (sampled, population) = (sample.len() as f64, sample.population());
             // Sets sort first among the parts of a conjunction.
             let (parts, mut selections, mut excess) =

@@ -23,4 +23,4 @@ pub use explain::{Explanation, Opinion, explain};
 pub use memory::baseline;
 pub use model::Model;
 pub use range::{calibration_for, likely_range};
-pub use sampled::SampleScanner;
+pub use sampled::{SampleScanner, TermMemo};

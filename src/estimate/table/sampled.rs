@@ -1,6 +1,9 @@
 //! Tests predicates on the backing sample.
 
+use std::cell::RefCell;
 use std::hash::BuildHasher;
+
+use foldhash::HashMap;
 
 use super::conjunct;
 use super::model::Model;
@@ -8,12 +11,30 @@ use crate::query::{Expr, Predicate, Term, type_of};
 use crate::stats::{Mask, Sample, Selection};
 use crate::types::{Schema, Value};
 
+/// A memo starts afresh past this many terms, which take up to 4 MiB.
+const MOST_TERMS: usize = 64;
+
 pub struct SampleScanner<'a> {
     pub sample: &'a Sample,
     pub schema: &'a Schema,
+    pub memo: Option<&'a TermMemo>,
 }
 
-impl SampleScanner<'_> {
+/// What one call has found out about terms, which are in many of its filters and are slow to evaluate.
+#[derive(Default)]
+pub struct TermMemo(RefCell<HashMap<(usize, Term), Tested>>);
+
+/// The rows of one sample that a term has not been tried on, and those that have not failed it.
+struct Tested {
+    untried: Mask,
+    passing: Mask,
+}
+
+impl<'a> SampleScanner<'a> {
+    pub fn new(sample: &'a Sample, schema: &'a Schema) -> Self {
+        Self { sample, schema, memo: None }
+    }
+
     /// How many sampled rows are expected to pass. A term that cannot be evaluated keeps the model's share of them.
     pub fn hits(&self, predicate: &Predicate, model: &Model) -> f64 {
         let rows = self.sample.len() as f64;
@@ -81,6 +102,27 @@ impl SampleScanner<'_> {
     }
 
     fn keep_term(&self, term: &Term, mask: &mut Mask) {
+        let Some(TermMemo(memo)) = self.memo else { return self.evaluate(term, mask) };
+        let (mut memo, all) = (memo.borrow_mut(), || Mask::all(self.sample.len()));
+        if memo.len() > MOST_TERMS {
+            memo.clear();
+        }
+        let tested = memo
+            .entry((std::ptr::from_ref(self.sample).addr(), term.clone()))
+            .or_insert_with(|| Tested { untried: all(), passing: all() });
+        let mut failing = mask.clone();
+        failing.keep_only(&tested.untried);
+        if failing.count() > 0 {
+            let mut passing = failing.clone();
+            self.evaluate(term, &mut passing);
+            failing.remove_all(&passing);
+            tested.untried.remove_all(mask);
+            tested.passing.remove_all(&failing);
+        }
+        mask.keep_only(&tested.passing);
+    }
+
+    fn evaluate(&self, term: &Term, mask: &mut Mask) {
         let passes = |row: usize| term.passes(&|column| self.value(row, column));
         let [only] = term.columns()[..] else { return mask.retain(passes) };
         let (column, passes) = (self.sample.column(only), term.on_values(self.schema.kind(only)));

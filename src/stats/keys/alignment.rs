@@ -15,9 +15,10 @@ const COMMONEST: usize = 1024;
 pub struct Alignment {
     /// Ascending.
     pub digests: Vec<u64>,
-    /// How many keys each stands for. Where only a share of all keys is counted, that is one over that
-    /// share (Horvitz and Thompson).
+    /// How many keys each stands for: one over its chance of being here (Horvitz and Thompson).
     pub weights: Vec<f32>,
+    /// The share of all keys that every table has counted.
+    pub coverage: f64,
     pub sides: Vec<AlignedSide>,
 }
 
@@ -41,11 +42,15 @@ impl Alignment {
         let common = if coverage < 1.0 { commonest(keys) } else { Vec::new() };
         let subsets = counts.iter().map(|counts| counts.up_to(ceiling));
         let subset = subsets.min_by_key(|digests| digests.len()).unwrap_or_default();
-        let candidates = subset.iter().copied().merge(common.iter().map(|it| it.0));
-        let candidates = candidates.dedup().collect_vec();
+        let (candidates, weights): (Vec<_>, Vec<_>) = match coverage < 1.0 {
+            // A common key stands for itself alone, even if it is in the subset too.
+            true => (common.iter().map(|it| (it.0, 1.0)))
+                .merge_by(thinned(subset, coverage, indexes), |a, b| a.0 <= b.0)
+                .dedup_by(|a, b| a.0 == b.0)
+                .unzip(),
+            false => (subset.to_vec(), vec![1.0; subset.len()]),
+        };
         let place = |digest: &u64| candidates.partition_point(|other| other < digest);
-        let mut weights = vec![(1.0 / coverage) as f32; candidates.len()];
-        common.iter().for_each(|(digest, _)| weights[place(digest)] = 1.0);
 
         let degrees = keys.iter().zip(&counts).enumerate().map(|(side, (key, counts))| {
             // A sample that serves two sides always has a row's own copy on the other.
@@ -77,7 +82,7 @@ impl Alignment {
             let row_keys = index.row_keys.iter().map(|&key| by_key[key as usize]).collect();
             AlignedSide { degrees: pick(degrees), row_keys }
         });
-        Self { sides: sides.collect(), weights: pick(&weights), digests }
+        Self { sides: sides.collect(), weights: pick(&weights), coverage, digests }
     }
 
     pub fn len(&self) -> usize {
@@ -89,11 +94,19 @@ impl Alignment {
         self.sides.iter().map(|side| f64::from(side.degrees[key])).product()
     }
 
+    /// Each key's value, if it is of one column and not text, so that its digest tells it.
+    pub fn ordinals(
+        &self,
+        keys: &[JoinKey],
+    ) -> Option<impl Iterator<Item = Key> + Clone + use<'_>> {
+        let is_ordinal = keys[0].table.schema.kind(keys[0].column()?) != ColumnType::Text;
+        is_ordinal.then(|| self.digests.iter().map(|&digest| Key::of_ordinal_digest(digest)))
+    }
+
     /// Each key's value in one part. `None` for text that no sample holds.
     pub fn values(&self, keys: &[JoinKey], part: usize) -> Vec<Option<Key>> {
-        let kind = keys[0].column().map(|column| keys[0].table.schema.kind(column));
-        if kind.is_some_and(|kind| kind != ColumnType::Text) {
-            return self.digests.iter().map(|&it| Some(Key::of_ordinal_digest(it))).collect();
+        if let Some(ordinals) = self.ordinals(keys) {
+            return ordinals.map(Some).collect();
         }
         let mut values = vec![None; self.len()];
         for (key, side) in keys.iter().zip(&self.sides) {
@@ -110,6 +123,23 @@ impl Alignment {
         let sides = self.sides.iter().map(|side| side.degrees.len() + side.row_keys.len());
         size_of_val(&self.digests[..]) + size_of::<u32>() * (self.len() + sides.sum::<usize>())
     }
+}
+
+/// Some of a subset that is a share `coverage` of all keys, each with how many it stands for. Those that
+/// a sample has are all kept, for their rows' sake. The others only add to the size, so a few will do.
+fn thinned(subset: &[u64], coverage: f64, indexes: &[Arc<KeyIndex>]) -> Vec<(u64, f32)> {
+    /// Enough for a relative standard error of about 2 %.
+    const UNSAMPLED: usize = 4096;
+    let mut is_sampled = vec![false; subset.len()];
+    for index in indexes.iter().unique_by(|index| Arc::as_ptr(index)) {
+        index.sampled.shared_with(subset).for_each(|(at, _)| is_sampled[at] = true);
+    }
+    let keys =
+        |sampled| subset.iter().zip(&is_sampled).filter(move |it| *it.1 == sampled).map(|it| *it.0);
+    let stands_for = (keys(false).count() as f64 / UNSAMPLED as f64).max(1.0) / coverage;
+    let unsampled = keys(false).take(UNSAMPLED).map(|digest| (digest, stands_for as f32));
+    let sampled = keys(true).map(|digest| (digest, (1.0 / coverage) as f32));
+    sampled.merge_by(unsampled, |a, b| a.0 <= b.0).collect()
 }
 
 /// The commonest values of each side, with their digests, ascending by those.

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use itertools::Itertools;
+use itertools::{Itertools, izip};
 
 use super::alignment::Alignment;
 use super::index::{JoinKey, KeyIndex};
@@ -91,28 +91,32 @@ impl Bins {
         key_bins.iter_mut().for_each(|bin| *bin = none.min((*bin).into()) as u16);
 
         let sides = alignment.sides.iter().map(|side| {
-            let [mut shares, mut squares, mut seen] = [(); 3].map(|()| vec![0.0; none]);
+            // For each key its bin, the share of that which one of its rows makes, and its weight.
+            let place_key = |(&bin, &joined, &degree, &weight): (&u16, &f64, &f32, &f32)| {
+                let own = rows.get(usize::from(bin)).map(|rows| joined / f64::from(degree) / rows);
+                (bin, own.unwrap_or(0.0) as f32, weight)
+            };
+            let by_key =
+                izip!(&key_bins, &joined, &side.degrees, weights).map(place_key).collect_vec();
+            let mut sums = vec![[0.0; 3]; none + 1];
             let place_row = |&key: &u32| {
-                let key = key as usize;
-                let Some(bin) =
-                    key_bins.get(key).map(|&it| usize::from(it)).filter(|&it| it < none)
-                else {
-                    return (none as u16, 0.0);
-                };
-                let own = joined[key] / f64::from(side.degrees[key]) / rows[bin];
-                let share = own * f64::from(weights[key]);
-                (shares[bin], squares[bin]) = (shares[bin] + share, squares[bin] + share * share);
-                seen[bin] += own.min(share);
-                (bin as u16, share as f32)
+                let (bin, own, weight) =
+                    *by_key.get(key as usize).unwrap_or(&(none as u16, 0.0, 0.0));
+                let (share, [shares, squares, seen]) = (own * weight, &mut sums[usize::from(bin)]);
+                *shares += f64::from(share);
+                *squares += f64::from(share).powi(2);
+                *seen += f64::from(own.min(share));
+                (bin, share)
             };
             let (row_bins, row_shares): (Vec<_>, Vec<_>) =
                 side.row_keys.iter().map(place_row).unzip();
-            let worth = |(sum, squares): (&f64, &f64)| (sum * sum / squares).max(0.0) as f32;
+            let by_bin =
+                |of: fn(&[f64; 3]) -> f64| sums[..none].iter().map(|it| of(it) as f32).collect();
             BinnedSide {
                 matched: Mask::of(&row_bins, |&bin| usize::from(bin) < none),
-                effective_rows: shares.iter().zip(&squares).map(worth).collect(),
-                shares: shares.iter().map(|&share| share as f32).collect(),
-                seen: seen.iter().map(|&seen: &f64| seen.min(1.0) as f32).collect(),
+                effective_rows: by_bin(|[shares, squares, _]| (shares * shares / squares).max(0.0)),
+                shares: by_bin(|[shares, ..]| *shares),
+                seen: by_bin(|[.., seen]| seen.min(1.0)),
                 row_bins,
                 row_shares,
             }
@@ -183,9 +187,14 @@ impl Bins {
 /// Each key's segment. The keys come in the order of their digests, so the first are a random choice.
 fn segments(alignment: &Alignment, keys: &[JoinKey]) -> Vec<u8> {
     const KNOWN: usize = Bins::SEGMENTS - 1;
-    let values = alignment.values(keys, 0);
-    let some = values.iter().flatten().take(32 * KNOWN).sorted_unstable().collect_vec();
-    let ends = (1..KNOWN).filter_map(|at| some.get(at * some.len() / KNOWN)).collect_vec();
-    let segment = |value| ends.partition_point(|end| **end <= value);
-    values.iter().map(|value| value.as_ref().map_or(KNOWN, segment) as u8).collect()
+    fn of<T: Ord>(values: impl Iterator<Item = Option<T>> + Clone) -> Vec<u8> {
+        let some = values.clone().flatten().take(32 * KNOWN).sorted_unstable().collect_vec();
+        let ends = (1..KNOWN).filter_map(|at| some.get(at * some.len() / KNOWN)).collect_vec();
+        let segment = |value: T| ends.partition_point(|end| **end <= value);
+        values.map(|value| value.map_or(KNOWN, segment) as u8).collect()
+    }
+    match alignment.ordinals(keys) {
+        Some(ordinals) => of(ordinals.map(|key| Some(key.ordinal() as i64))),
+        None => of(alignment.values(keys, 0).iter().map(Option::as_ref)),
+    }
 }
