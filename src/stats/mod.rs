@@ -40,7 +40,8 @@ pub use joint::{
     Mixture, Overlap,
 };
 pub use keys::{
-    BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex, Link, PartnerRuns, Reference, likely_references,
+    Alignment, BinnedSide, Bins, JoinKey, KeyCounts, KeyIndex, Link, PartnerRuns, Reference,
+    likely_references,
 };
 pub use learnt::{Learnt, TunedColumn};
 pub use loaded::LoadedStats;

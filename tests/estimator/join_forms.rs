@@ -284,3 +284,15 @@ fn a_nearly_unique_column_is_not_taken_for_a_key() {
         );
     }
 }
+
+#[test]
+fn a_range_of_a_key_is_counted_where_only_some_of_its_values_are() {
+    let mut settings = Settings::default();
+    (settings.sample_rows, settings.memory_budget_mib) = (1000, 1);
+    let mut estimator = Estimator::new(settings).unwrap();
+    // The two share only every twentieth number, which no histogram shows.
+    load(&mut estimator, "a", ["k"], &rows(100_000, |n, _| [4 * n]));
+    load(&mut estimator, "b", ["k"], &rows(80_000, |n, _| [5 * n]));
+    let join = "SELECT * FROM a JOIN b USING (k)";
+    check(&estimator, &[(join, 20_000), (&format!("{join} WHERE k < 8000"), 400)], 1.3);
+}

@@ -11,7 +11,7 @@ use crate::estimate::bind::{Attr, Inputs};
 use crate::estimate::context::Context;
 use crate::estimate::distinct::distinct_within;
 use crate::query::Expr;
-use crate::stats::{Bins, JoinKey};
+use crate::stats::{Alignment, Bins, JoinKey};
 use crate::types::{Key, ValueSet};
 
 /// Pairs that are worth fewer independent ones than this are not looked at.
@@ -74,16 +74,19 @@ impl Junction {
         self.inputs.iter().position(|own| *own == input).unwrap_or_default()
     }
 
+    pub fn alignment(&self, context: &Context) -> Arc<Alignment> {
+        let cache = context.catalog.join_cache();
+        if self.sets.is_empty() {
+            cache.alignment(&self.keys)
+        } else {
+            cache.full_alignment(&self.keys)
+        }
+    }
+
     pub fn bins(&self, context: &Context) -> &Bins {
-        self.bins.get_or_init(|| {
-            let cache = context.catalog.join_cache();
-            match self.sets.is_empty() {
-                true => cache.bins(&self.keys),
-                false => {
-                    Bins::new(&cache.alignment(&self.keys), &self.keys, &self.weights(context))
-                        .into()
-                }
-            }
+        self.bins.get_or_init(|| match self.sets.is_empty() {
+            true => context.catalog.join_cache().bins(&self.keys),
+            false => Bins::new(&self.alignment(context), &self.keys, &self.weights(context)).into(),
         })
     }
 
@@ -129,7 +132,7 @@ impl Junction {
 
     /// For each key of the alignment, its weight if the sets hold it, and else 0.
     pub fn weights(&self, context: &Context) -> Vec<f32> {
-        let alignment = context.catalog.join_cache().alignment(&self.keys);
+        let alignment = self.alignment(context);
         let mut weights = alignment.weights.clone();
         for (part, set) in &self.sets {
             // Of a key that is known only by its digest, a range holds the share that it does of all.

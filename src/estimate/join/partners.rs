@@ -86,7 +86,7 @@ pub fn partners(
     let id = work_id(("partners", junction.id, own, eligible.id, ids, extra.to_bits()));
     let sample = junction.keys[own].sample();
     let partners = context.once(id, 8 * sample.len(), || {
-        let alignment = context.catalog.join_cache().alignment(&junction.keys);
+        let alignment = junction.alignment(context);
         let mut by_key = vec![[1.0; 2]; alignment.len()];
         for (side, passing) in others().zip(&sides) {
             for (all, one) in by_key.iter_mut().zip(by_keys(context, junction, side, passing)) {
@@ -124,7 +124,7 @@ fn by_rows(
     side: usize,
     values: impl Iterator<Item = f32>,
 ) -> Passing {
-    let alignment = context.catalog.join_cache().alignment(&junction.keys);
+    let alignment = junction.alignment(context);
     let (sample, side) = (junction.keys[side].sample(), &alignment.sides[side]);
     let admitted = izip!(values, junction.weights(context), &alignment.weights);
     let mut values =
@@ -150,7 +150,7 @@ fn by_keys(
     side: usize,
     passing: &Passing,
 ) -> Vec<[f32; 2]> {
-    let alignment = context.catalog.join_cache().alignment(&junction.keys);
+    let alignment = junction.alignment(context);
     let (aligned, bins) = (&alignment.sides[side], junction.bins(context));
     let (key_bins, bin_rates) = (&bins.key_bins, prior_rates(bins, &bins.sides[side], passing));
     // A row that is seen to pass does so for certain, if all could be tested on it.

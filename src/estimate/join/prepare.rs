@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
+
 use super::conjunction::graph_of;
 use super::product::by_tables;
 use crate::error::Result;
@@ -20,19 +22,19 @@ pub fn prepare(catalog: &Catalog, is_fresh: impl Fn(&Table) -> bool) {
     let is_large = |table: &Table| table.sample_rows() >= FEWEST_ROWS;
     let cache = catalog.join_cache();
     cache.renew(|name| catalog.get(name));
-    let fresh = catalog.iter().filter(|table| is_large(table) && is_fresh(table));
-    let samples = fresh.filter_map(|table| table.loaded.as_ref()).map(|loaded| &loaded.sample);
-    samples.flat_map(|sample| &sample.columns).for_each(|column| column.prepare());
+    let all = catalog.iter().collect_vec();
+    let fresh = catalog.iter().filter(|table| is_fresh(table)).collect_vec();
+    let loaded = fresh.iter().filter(|table| is_large(table)).flat_map(|table| &table.loaded);
+    loaded.flat_map(|loaded| &loaded.sample.columns).for_each(|column| column.prepare());
 
-    for from in catalog.iter().filter(|table| is_large(table)) {
-        for reference in likely_references(catalog, from) {
-            // A guess must not push out what calls have asked for.
-            let has_room = 3 * cache.bytes() < 2 * cache.capacity();
-            if has_room && (is_fresh(from) || is_fresh(reference.table)) {
-                // A join that cannot be estimated needs nothing.
-                rehearse(catalog, from, &reference).ok();
-            }
-        }
+    let likely = all.iter().filter(|table| is_large(table)).flat_map(|from| {
+        let references = likely_references(from, if is_fresh(from) { &all } else { &fresh });
+        references.into_iter().map(move |reference| (from, reference))
+    });
+    // A guess must not push out what calls have asked for.
+    for (from, reference) in likely.take_while(|_| 3 * cache.bytes() < 2 * cache.capacity()) {
+        // A join that cannot be estimated needs nothing.
+        rehearse(catalog, from, &reference).ok();
     }
 }
 

@@ -32,7 +32,11 @@ pub struct AlignedSide {
 }
 
 impl Alignment {
-    pub fn new(keys: &[JoinKey], indexes: &[Arc<KeyIndex>]) -> Self {
+    /// So many keys give a join's size with a relative standard error of about 2 %.
+    pub const ENOUGH_UNSAMPLED: usize = 4096;
+
+    /// Where only a subset of the keys is counted, it keeps up to `unsampled` of those that no sample has.
+    pub fn new(keys: &[JoinKey], indexes: &[Arc<KeyIndex>], unsampled: usize) -> Self {
         let counts = keys.iter().zip(indexes);
         let counts = counts.map(|(key, index)| key.counted().map_or(&index.sampled, |it| it.0));
         let counts = counts.collect_vec();
@@ -45,7 +49,7 @@ impl Alignment {
         let (candidates, weights): (Vec<_>, Vec<_>) = match coverage < 1.0 {
             // A common key stands for itself alone, even if it is in the subset too.
             true => (common.iter().map(|it| (it.0, 1.0)))
-                .merge_by(thinned(subset, coverage, indexes), |a, b| a.0 <= b.0)
+                .merge_by(thinned(subset, coverage, indexes, unsampled), |a, b| a.0 <= b.0)
                 .dedup_by(|a, b| a.0 == b.0)
                 .unzip(),
             false => (subset.to_vec(), vec![1.0; subset.len()]),
@@ -126,18 +130,21 @@ impl Alignment {
 }
 
 /// Some of a subset that is a share `coverage` of all keys, each with how many it stands for. Those that
-/// a sample has are all kept, for their rows' sake. The others only add to the size, so a few will do.
-fn thinned(subset: &[u64], coverage: f64, indexes: &[Arc<KeyIndex>]) -> Vec<(u64, f32)> {
-    /// Enough for a relative standard error of about 2 %.
-    const UNSAMPLED: usize = 4096;
+/// a sample has are all kept, for their rows' sake. The others only add to the size, so `most` will do.
+fn thinned(
+    subset: &[u64],
+    coverage: f64,
+    indexes: &[Arc<KeyIndex>],
+    most: usize,
+) -> Vec<(u64, f32)> {
     let mut is_sampled = vec![false; subset.len()];
     for index in indexes.iter().unique_by(|index| Arc::as_ptr(index)) {
         index.sampled.shared_with(subset).for_each(|(at, _)| is_sampled[at] = true);
     }
     let keys =
         |sampled| subset.iter().zip(&is_sampled).filter(move |it| *it.1 == sampled).map(|it| *it.0);
-    let stands_for = (keys(false).count() as f64 / UNSAMPLED as f64).max(1.0) / coverage;
-    let unsampled = keys(false).take(UNSAMPLED).map(|digest| (digest, stands_for as f32));
+    let stands_for = (keys(false).count() as f64 / most as f64).max(1.0) / coverage;
+    let unsampled = keys(false).take(most).map(|digest| (digest, stands_for as f32));
     let sampled = keys(true).map(|digest| (digest, (1.0 / coverage) as f32));
     sampled.merge_by(unsampled, |a, b| a.0 <= b.0).collect()
 }

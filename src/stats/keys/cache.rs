@@ -2,8 +2,7 @@
 //!
 //! Making any of it takes a hundred times as long as using it. No answer depends on what is here.
 
-use std::any::{Any, TypeId};
-use std::convert::Infallible;
+use std::any::Any;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
@@ -23,7 +22,7 @@ use crate::stats::table::Table;
 use crate::types::{Schema, TableName};
 
 /// What an entry is, and of which keys.
-type Name = (TypeId, SmallVec<[(usize, u64); 3]>);
+type Name = (&'static str, SmallVec<[(usize, u64); 3]>);
 
 #[derive(Clone)]
 struct Entry {
@@ -83,27 +82,36 @@ impl Default for JoinCache {
 
 impl JoinCache {
     pub fn index(&self, key: &JoinKey) -> Arc<KeyIndex> {
-        self.get([key], KeyIndex::bytes, |_, keys| KeyIndex::new(&keys[0]))
+        self.get("index", [key], KeyIndex::bytes, |_, keys| KeyIndex::new(&keys[0]))
     }
 
     pub fn link(&self, referring: &JoinKey, referenced: &JoinKey) -> Arc<Link> {
-        self.get([referring, referenced], Link::bytes, |cache, keys| {
+        self.get("link", [referring, referenced], Link::bytes, |cache, keys| {
             Link::new(&keys[0], &cache.index(&keys[0]), &cache.index(&keys[1]))
         })
     }
 
     pub fn partner_runs(&self, from: &JoinKey, to: &JoinKey) -> Arc<PartnerRuns> {
-        self.get([from, to], PartnerRuns::bytes, |cache, keys| {
+        self.get("partner runs", [from, to], PartnerRuns::bytes, |cache, keys| {
             cache.index(&keys[1]).partners_of(&cache.index(&keys[0]))
         })
     }
 
     pub fn alignment(&self, keys: &[JoinKey]) -> Arc<Alignment> {
-        self.get(keys, Alignment::bytes, |cache, keys| Alignment::new(keys, &cache.indexes(keys)))
+        self.get("alignment", keys, Alignment::bytes, |cache, keys| {
+            Alignment::new(keys, &cache.indexes(keys), Alignment::ENOUGH_UNSAMPLED)
+        })
+    }
+
+    /// With every key that is counted, as a filter on the key needs.
+    pub fn full_alignment(&self, keys: &[JoinKey]) -> Arc<Alignment> {
+        self.get("full alignment", keys, Alignment::bytes, |cache, keys| {
+            Alignment::new(keys, &cache.indexes(keys), usize::MAX)
+        })
     }
 
     pub fn bins(&self, keys: &[JoinKey]) -> Arc<Bins> {
-        self.get(keys, Bins::bytes, |cache, keys| {
+        self.get("bins", keys, Bins::bytes, |cache, keys| {
             let alignment = cache.alignment(keys);
             match alignment.len() < Bins::FEWEST_KEYS && keys.iter().any(JoinKey::is_estimated) {
                 true => Bins::pooled(&alignment, keys, &cache.indexes(keys)),
@@ -117,45 +125,49 @@ impl JoinCache {
     }
 
     pub fn pairs(&self, keys: [&JoinKey; 2]) -> Arc<Pairs> {
-        self.get(keys, Pairs::bytes, |cache, keys| {
+        self.get("pairs", keys, Pairs::bytes, |cache, keys| {
             Pairs::new([&keys[0], &keys[1]], [&cache.index(&keys[0]), &cache.index(&keys[1])])
         })
     }
 
     fn get<'k, T: Any + Send + Sync>(
         &self,
+        kind: &'static str,
         keys: impl IntoIterator<Item = &'k JoinKey> + Copy,
         bytes: fn(&T) -> usize,
         make: Make<T>,
     ) -> Arc<T> {
-        let entry = self.entry(keys, bytes, make);
+        let entry = self.entry(kind, keys, bytes, make);
         entry.recipe.is_used.store(true, Relaxed);
-        entry.value.downcast().expect("an entry is named after its type")
+        entry.value.downcast().expect("each kind of entry has one type")
     }
 
-    /// Callers that want the same thing at once wait for one of them to make it.
+    /// Callers that want the same thing at once each make it, so none waits for a thread of low priority.
     fn entry<'k, T: Any + Send + Sync>(
         &self,
+        kind: &'static str,
         keys: impl IntoIterator<Item = &'k JoinKey> + Copy,
         bytes: fn(&T) -> usize,
         make: Make<T>,
     ) -> Entry {
-        let name = (TypeId::of::<T>(), keys.into_iter().map(JoinKey::identity).collect());
-        let Ok(entry) = self.0.get_or_insert_with(&name, || {
-            let keys: Vec<_> = keys.into_iter().cloned().collect();
-            let value = make(self, &keys);
-            let ingredient = |key: JoinKey| Ingredient {
-                schema: key.table.schema.clone(),
-                sample: Arc::downgrade(key.sample()),
-                parts: key.parts,
-            };
-            let recipe = Arc::new(Recipe {
-                keys: keys.into_iter().map(ingredient).collect(),
-                make: Box::new(move |cache, keys| drop(cache.entry(keys, bytes, make))),
-                is_used: false.into(),
-            });
-            Ok::<_, Infallible>(Entry { bytes: bytes(&value), value: Arc::new(value), recipe })
+        let name = (kind, keys.into_iter().map(JoinKey::identity).collect());
+        if let Some(entry) = self.0.get(&name) {
+            return entry;
+        }
+        let keys: Vec<_> = keys.into_iter().cloned().collect();
+        let value = make(self, &keys);
+        let ingredient = |key: JoinKey| Ingredient {
+            schema: key.table.schema.clone(),
+            sample: Arc::downgrade(key.sample()),
+            parts: key.parts,
+        };
+        let recipe = Arc::new(Recipe {
+            keys: keys.into_iter().map(ingredient).collect(),
+            make: Box::new(move |cache, keys| drop(cache.entry(kind, keys, bytes, make))),
+            is_used: false.into(),
         });
+        let entry = Entry { bytes: bytes(&value), value: Arc::new(value), recipe };
+        self.0.insert(name, entry.clone());
         entry
     }
 

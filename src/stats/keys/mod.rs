@@ -20,6 +20,7 @@ mod link;
 mod pairs;
 mod references;
 
+pub use alignment::Alignment;
 pub use bins::{BinnedSide, Bins};
 pub use cache::JoinCache;
 pub use counts::KeyCounts;

@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
-use crate::stats::catalog::Catalog;
 use crate::stats::table::Table;
 use crate::types::{ColumnType, Key, TableRef};
 
@@ -21,15 +20,16 @@ pub struct Reference<'a> {
     pub columns: Vec<[usize; 2]>,
 }
 
-/// The declared references of a table, and for other columns the likeliest.
-pub fn likely_references<'a>(catalog: &'a Catalog, from: &Table) -> Vec<Reference<'a>> {
+/// The references of a table to some `others`: those that are declared, and for other columns the likeliest.
+pub fn likely_references<'a>(from: &Table, others: &[&'a Arc<Table>]) -> Vec<Reference<'a>> {
     let declared = from.schema.foreign_keys.iter().filter_map(|key| {
-        let table = catalog.find(&TableRef::parse(&key.table)).ok()??;
+        let name = TableRef::parse(&key.table);
+        let table = others.iter().find(|table| name.matches(&table.schema.name))?;
         let pairs = key.columns.iter().zip(&key.references);
         let pairs = pairs.map(|(&ours, name)| Some([ours, table.schema.column_named(name).ok()?]));
         Some(Reference { table, columns: pairs.collect::<Option<_>>()? })
     });
-    let guessed = catalog.iter().filter_map(|table| guesses(from, table)).flatten();
+    let guessed = others.iter().filter_map(|table| guesses(from, table)).flatten();
     let guessed = guessed.sorted_by(|a, b| b.0.total_cmp(&a.0)).map(|(_, reference)| reference);
     let referring = |it: &Reference| it.columns.iter().map(|pair| pair[0]).sorted().collect_vec();
     declared.chain(guessed).unique_by(referring).collect()

@@ -9,6 +9,7 @@ mod failures;
 mod reports;
 
 use std::cell::{OnceCell, RefCell};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -65,13 +66,14 @@ pub fn wait_for<T>(
     let cause = loop {
         let end = deadline.min(Instant::now() + SLICE);
         let slice = async { tokio::time::timeout_at(end.into(), &mut calls).await };
-        match without_signals(|| runtime.block_on(slice)) {
-            Ok(Ok(answer)) => return Some(answer),
-            Ok(Err(error)) => break error.to_string(),
-            Err(_) if end < deadline => {
+        match without_signals(|| catch_unwind(AssertUnwindSafe(|| runtime.block_on(slice)))) {
+            Ok(Ok(Ok(answer))) => return Some(answer),
+            Ok(Ok(Err(error))) => break error.to_string(),
+            Ok(Err(_)) if end < deadline => {
                 check_for_interrupts!();
             }
-            Err(_) => break "no answer came within histune.deadline".to_owned(),
+            Ok(Err(_)) => break "no answer came within histune.deadline".to_owned(),
+            Err(_) => break "the client hit a fault of its own".to_owned(),
         }
     };
     DAEMON.with_borrow_mut(|known| known.iter_mut().for_each(|it| it.1 = Instant::now() + PAUSE));
@@ -100,23 +102,20 @@ fn start() -> Option<Link> {
 }
 
 /// Holds signals back from work that may start a thread, which would inherit that. So every signal goes on
-/// being handled by the backend's own thread, as PostgreSQL's handlers require.
+/// being handled by the backend's own thread, as PostgreSQL's handlers require. The work must not panic.
 fn without_signals<T>(work: impl FnOnce() -> T) -> T {
-    struct Usual(libc::sigset_t);
-    impl Drop for Usual {
-        fn drop(&mut self) {
-            // SAFETY: the set is one that the system gave.
-            unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, std::ptr::null_mut()) };
-        }
-    }
     // SAFETY: the sets are plain data.
-    let _usual = unsafe {
-        let (mut all, mut usual) = (std::mem::zeroed(), std::mem::zeroed());
-        libc::sigfillset(&mut all);
-        libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut usual);
-        Usual(usual)
-    };
-    work()
+    unsafe {
+        let (mut held, mut usual) = (std::mem::zeroed(), std::mem::zeroed());
+        libc::sigfillset(&mut held);
+        for fault in [libc::SIGBUS, libc::SIGFPE, libc::SIGILL, libc::SIGSEGV] {
+            libc::sigdelset(&mut held, fault);
+        }
+        libc::pthread_sigmask(libc::SIG_SETMASK, &held, &mut usual);
+        let outcome = work();
+        libc::pthread_sigmask(libc::SIG_SETMASK, &usual, std::ptr::null_mut());
+        outcome
+    }
 }
 
 #[pg_guard]

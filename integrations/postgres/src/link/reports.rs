@@ -41,7 +41,8 @@ impl Reporter {
         let thread = std::thread::Builder::new().name("histune".into()).spawn(move || {
             loop {
                 std::thread::park_timeout(IDLE);
-                runtime.block_on(send_all(&mut queued));
+                runtime.block_on(catch_up());
+                send_all(&runtime, &mut queued);
             }
         })?;
         Ok(Self { queue, thread: thread.thread().clone() })
@@ -81,35 +82,39 @@ pub async fn catch_up() {
 }
 
 /// Reports together all the plans that came while the last call was out. Those that fail are dropped.
-async fn send_all(queue: &mut mpsc::Receiver<Queued>) {
-    catch_up().await;
+fn send_all(runtime: &Runtime, queue: &mut mpsc::Receiver<Queued>) {
     let mut waiting = Vec::new();
     while !waiting.is_empty()
-        || (!queue.is_empty() && queue.recv_many(&mut waiting, MOST_QUEUED).await > 0)
+        || (!queue.is_empty() && queue.blocking_recv_many(&mut waiting, MOST_QUEUED) > 0)
     {
         let daemon = waiting[0].0.clone();
         let same = waiting.extract_if(.., |(other, _)| Arc::ptr_eq(other, &daemon));
         let plans: Vec<_> = same.map(|(_, plan)| plan).collect();
         let (count, bytes) = (plans.len(), plans.iter().map(|plan| plan.json.len()).sum());
-        let failure = match tokio::time::timeout(TIMEOUT, send(&daemon, plans)).await {
-            Ok(outcome) => outcome.err().map(|error| error.to_string()),
-            Err(_) => Some(format!("no answer came within {} seconds", TIMEOUT.as_secs())),
-        };
-        let failed = failure.map(|cause| note_undelivered(count, cause)).is_some();
+        let failed =
+            send(runtime, &daemon, plans).map_err(|cause| note_undelivered(count, cause)).is_err();
         UNREPORTED_BYTES.fetch_sub(bytes, Relaxed);
         if failed {
-            tokio::time::sleep(PAUSE).await;
+            std::thread::sleep(PAUSE);
         }
     }
 }
 
-async fn send(daemon: &Daemon, plans: Vec<Executed>) -> histune::Result<()> {
+/// The plans are read outside the runtime, where that would hold up a call of the backend's.
+fn send(runtime: &Runtime, daemon: &Daemon, plans: Vec<Executed>) -> Result<(), String> {
     let paths = plans.iter().flat_map(|plan| &plan.tables).map(|table| table.path.clone());
-    daemon.look_up(paths.collect(), DIRECTORY_AGE).await?;
+    call(runtime, daemon.look_up(paths.collect(), DIRECTORY_AGE))?;
     let reports: Vec<_> =
         plans.into_iter().flat_map(|plan| plan.reports(&daemon.directory)).collect();
-    if !reports.is_empty() {
-        daemon.client().await?.feedback(reports).await?;
+    if reports.is_empty() {
+        return Ok(());
     }
-    Ok(())
+    call(runtime, async { daemon.client().await?.feedback(reports).await.map(drop) })
+}
+
+fn call(runtime: &Runtime, call: impl Future<Output = histune::Result<()>>) -> Result<(), String> {
+    match runtime.block_on(async { tokio::time::timeout(TIMEOUT, call).await }) {
+        Ok(outcome) => outcome.map_err(|error| error.to_string()),
+        Err(_) => Err(format!("no answer came within {} seconds", TIMEOUT.as_secs())),
+    }
 }
