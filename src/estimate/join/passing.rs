@@ -41,16 +41,12 @@ impl Passing {
 
     /// With the sample's own mean as its share.
     pub fn new(id: u64, rows: usize, mask: Option<Rc<Mask>>, weights: Option<Rc<[f32]>>) -> Self {
-        let (mut sum, mut squares) = (0.0, 0.0);
-        let mut add = |weight: f32| {
-            (sum, squares) = (sum + f64::from(weight), squares + f64::from(weight).powi(2))
-        };
         let passing = mask.as_ref().map_or(rows, |mask| mask.count());
-        match (&mask, &weights) {
-            (_, None) => (sum, squares) = (passing as f64, passing as f64),
-            (None, Some(weights)) => weights.iter().copied().for_each(add),
-            (Some(mask), Some(weights)) => mask.for_each(|row| add(weights[row])),
-        }
+        let [sum, squares] = match (&mask, &weights) {
+            (_, None) => [passing as f64; 2],
+            (None, Some(weights)) => Mask::all(rows).sums(weights),
+            (Some(mask), Some(weights)) => mask.sums(weights),
+        };
         let (mean, mean_square) = (sum / rows as f64, squares / rows as f64);
         Self {
             id,
@@ -99,9 +95,9 @@ impl Passing {
     fn sum(&self, amounts: &[f32]) -> f64 {
         let mask = self.mask.clone().unwrap_or_else(|| Mask::all(amounts.len()).into());
         match &self.weights {
-            None => mask.sum(amounts),
+            None => mask.sums(amounts)[0],
             Some(weights) => {
-                mask.sum(&amounts.iter().zip(&**weights).map(|(a, b)| a * b).collect_vec())
+                mask.sums(&amounts.iter().zip(&**weights).map(|(a, b)| a * b).collect_vec())[0]
             }
         }
     }

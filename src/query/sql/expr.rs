@@ -209,13 +209,13 @@ fn literal(value: &ast::Value) -> Expr {
     }
 }
 
-fn number(digits: &str) -> Expr {
+pub fn number(digits: &str) -> Expr {
     let digits = digits.replace_smolstr("_", "");
     digits.parse().map_or(Expr::Decimal(digits), |n| Expr::Literal(Value::Int(n)))
 }
 
 /// A sign joins its digits before they are read, since the least integer has no positive twin.
-fn minus(operand: Expr) -> Expr {
+pub fn minus(operand: Expr) -> Expr {
     match operand {
         Expr::Literal(Value::Int(n)) if n != i64::MIN => Expr::Literal(Value::Int(-n)),
         Expr::Decimal(digits) if !digits.starts_with('-') => number(&format_smolstr!("-{digits}")),
@@ -231,9 +231,9 @@ fn can_cut(kind: &DataType) -> bool {
     kind.to_smolstr().contains('(') || matches!(kind, DataType::Char(_) | DataType::Character(_))
 }
 
-fn cast(operand: Expr, to: &DataType) -> Option<Expr> {
+pub fn cast(operand: Expr, to: &DataType) -> Option<Expr> {
     if let Expr::Literal(Value::Text(text)) = &operand
-        && to.to_smolstr() == "bpchar"
+        && matches!(to, DataType::Custom(name, _) if name.to_smolstr() == "bpchar")
     {
         // The blanks that pad a `char(n)` are no part of its value.
         return Some(Expr::Literal(Value::Text(text.trim_end_matches(' ').into())));

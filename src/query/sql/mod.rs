@@ -2,10 +2,10 @@
 
 mod array;
 mod common;
-mod dialect;
 mod expr;
 mod from;
 mod parse;
+mod plain;
 mod select;
 
 pub use parse::parse;

@@ -2,12 +2,12 @@
 
 use itertools::Itertools;
 use sqlparser::ast::Statement;
+use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use super::common::{DEEPEST, too_deep};
-use super::dialect::Postgres;
-use super::select;
+use super::{plain, select};
 use crate::error::{Error, Result};
 use crate::query::relation::Relation;
 
@@ -25,9 +25,13 @@ pub fn parse(sql: &str) -> Result<Relation> {
             "SQL of {length} bytes is past the limit of {LONGEST}"
         )));
     }
+    plain::read(sql).map_or_else(|| parse_any(sql), Ok)
+}
+
+pub(super) fn parse_any(sql: &str) -> Result<Relation> {
     let stack = (1 << 20) + sql.len() * STACK_PER_BYTE;
     stacker::maybe_grow(stack, 2 * stack, || {
-        let parser = Parser::new(&Postgres).with_recursion_limit(DEEPEST);
+        let parser = Parser::new(&PostgreSqlDialect {}).with_recursion_limit(DEEPEST);
         let parsed = tokens(sql)
             .and_then(|tokens| parser.with_tokens_with_locations(tokens).parse_statements());
         match &parsed.map_err(unreadable)?[..] {
@@ -45,7 +49,7 @@ fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>, ParserError> {
     const RARE: [char; 10] = ['~', '!', '@', '#', '%', '^', '&', '|', '`', '?'];
     // With the spaces between them, most queries have a token for every two or three bytes.
     let mut tokens = Vec::with_capacity(sql.len().min(4096) / 2);
-    Tokenizer::new(&Postgres, sql).tokenize_with_location_into_buf(&mut tokens)?;
+    Tokenizer::new(&PostgreSqlDialect {}, sql).tokenize_with_location_into_buf(&mut tokens)?;
     let runs_on = |token: &TokenWithSpan| matches!(&token.token, Token::CustomBinaryOperator(text) if text.ends_with(['+', '-']) && !text.trim_start_matches("!=").contains(RARE));
     if tokens.iter().any(runs_on) {
         let parted = tokens.into_iter().map(|token| {
@@ -56,7 +60,7 @@ fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>, ParserError> {
             let (operator, signs) = text.split_at(text.trim_end_matches(['+', '-']).len());
             let spaced =
                 signs.chars().fold(operator.to_owned(), |text, sign| format!("{text} {sign}"));
-            let parts = Tokenizer::new(&Postgres, &spaced).tokenize()?;
+            let parts = Tokenizer::new(&PostgreSqlDialect {}, &spaced).tokenize()?;
             Ok(parts.into_iter().map(|part| TokenWithSpan::new(part, token.span)).collect())
         });
         tokens = parted.flatten_ok().collect::<Result<_, ParserError>>()?;

@@ -45,19 +45,36 @@ impl Mask {
         }
     }
 
-    /// The sum of its rows' values. It adds in eight columns, since one running sum could not vectorise.
-    pub fn sum(&self, values: &[f32]) -> f64 {
-        let of_word = |(&word, values): (&u64, &[f32])| {
-            let (mut sums, (eights, rest)) = ([0.0; 8], values.as_chunks::<8>());
-            for (values, bits) in eights.iter().zip(word.to_le_bytes()) {
-                let kept =
-                    |at: usize| if u32::from(bits) & 1 << at != 0 { values[at] } else { 0.0 };
-                sums = std::array::from_fn(|at| sums[at] + kept(at));
-            }
-            let last = (8 * eights.len()..).zip(rest).filter(|(at, _)| word >> at & 1 == 1);
-            f64::from(sums.iter().sum::<f32>() + last.map(|(_, value)| value).sum::<f32>())
-        };
-        self.0.iter().zip(values.chunks(BITS)).filter(|(word, _)| **word != 0).map(of_word).sum()
+    /// The sum of its rows' values, and that of their squares. It adds in eight columns, since one running
+    /// sum could not vectorise.
+    pub fn sums(&self, values: &[f32]) -> [f64; 2] {
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut sums, mut squares) = ([0.0; 8], [0.0; 8]);
+                let mut add = |values: &[f32; 8], bits: u8| {
+                    for at in 0..8 {
+                        let kept = f64::from(if u32::from(bits) & 1 << at != 0 {
+                            values[at]
+                        } else {
+                            0.0
+                        });
+                        (sums[at], squares[at]) = (sums[at] + kept, squares[at] + kept * kept);
+                    }
+                };
+                let (whole, rest) = values.as_chunks::<BITS>();
+                let mut last = [0.0; BITS];
+                last[..rest.len()].copy_from_slice(rest);
+                for (&word, values) in self.0.iter().zip(whole.iter().chain([&last])) {
+                    if word != 0 {
+                        for (values, bits) in values.as_chunks().0.iter().zip(word.to_le_bytes()) {
+                            add(values, bits);
+                        }
+                    }
+                }
+                [sums, squares].map(|columns| columns.iter().sum())
+            },
+        )
     }
 
     pub fn count(&self) -> usize {
