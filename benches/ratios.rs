@@ -24,6 +24,8 @@ use itertools::Itertools;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+const ROUNDS: usize = 11;
+
 #[derive(Parser)]
 struct Arguments {
     /// A folder with `data/TABLE.csv` and `workloads/NAME.{train,test}.csv`, perhaps gzipped
@@ -80,20 +82,6 @@ fn workload(folder: &Path, name: &str) -> Result<()> {
     }
     row(&format!("{name}: `load`, against COPY and ANALYZE"), ours, theirs, "s");
 
-    // PostgreSQL plans each query before it runs it, as in use, and then with nothing in between.
-    let queries = read_workload(&files.test, false, &Default::default())?;
-    server.run(&format!("{} VACUUM ANALYZE", stock::index_script(&server, &queries)));
-    let ran =
-        queries.iter().step_by(queries.len().div_ceil(200)).map(|query| stock::timed(&query.sql));
-    let alone =
-        queries.iter().map(|query| format!("EXPLAIN (SUMMARY, FORMAT JSON) {};\n", query.sql));
-    let [in_use, alone] = [ran.collect::<String>(), alone.collect()].map(|script| {
-        stock::timings(&server.run(&script))
-            .map(|all| 1e3 * median(all.iter().map(|run| run.planning)))
-    });
-    let planning = [("planning, in use", in_use?), ("planning alone", alone?)];
-    drop(server);
-
     let held = data::read(folder, |other| other == name)?.remove(0);
     let mut estimator = Estimator::default();
     for table in held.tables {
@@ -103,37 +91,46 @@ fn workload(folder: &Path, name: &str) -> Result<()> {
         held.training.iter().for_each(|(query, rows)| estimator.feedback(query, *rows).unwrap())
     });
     estimator.tune();
-    let pass = || {
-        held.test.iter().map(|(query, _)| 1e6 * seconds(|| estimator.estimate(query))).collect_vec()
-    };
-    let times = (0..5)
-        .map(|_| pass())
-        .min_by(|a, b| a.iter().sum::<f64>().total_cmp(&b.iter().sum()))
-        .unwrap_or_default();
-
     let measured =
         daemon.run(&["bench", "--format", "json", "--queries", &test, "--reports", &training]);
     daemon.run(&["tune"]);
-    let from_file = median(
-        (0..5).map(|_| seconds(|| daemon.run(&["estimate", "--file", &test, "--format", "jsonl"]))),
-    );
-    for (way, planning) in planning {
-        row(
-            &format!("{name}: an estimate in process, against {way}"),
-            median(times.iter().copied()),
-            planning,
-            "µs",
-        );
-        row(
-            &format!("{name}: `estimate --file`, against {way}"),
-            1e6 * from_file / queries.len() as f64,
-            planning,
-            "µs",
-        );
+
+    // PostgreSQL plans each query before it runs it, as in use, and then with nothing in between.
+    let queries = read_workload(&files.test, false, &Default::default())?;
+    server.run(&format!("{} VACUUM ANALYZE", stock::index_script(&server, &queries)));
+    let planning = |script: &str, skipped: usize| -> Result<f64> {
+        let runs = stock::timings(&server.run(script))?;
+        Ok(1e3 * median(runs[skipped..].iter().map(|run| run.planning)))
+    };
+    let some = queries.iter().step_by(queries.len().div_ceil(200));
+    let in_use = planning(&some.map(|query| stock::timed(&query.sql)).join(""), 0)?;
+    let alone = queries.iter().map(|it| format!("EXPLAIN (SUMMARY, FORMAT JSON) {};\n", it.sql));
+    let alone = alone.collect::<String>().repeat(2);
+
+    // A machine's speed drifts, so the two sides take turns, and the round with the median ratio is shown.
+    // Each goes through the queries twice, of which the first time only warms the caches.
+    let (mut rounds, mut times) = ([Vec::new(), Vec::new()], Vec::new());
+    for _ in 0..ROUNDS {
+        let twice = held.test.iter().chain(&held.test);
+        let estimates = twice.map(|(query, _)| 1e6 * seconds(|| estimator.estimate(query)));
+        let estimates = estimates.collect_vec().split_off(queries.len());
+        let theirs = planning(&alone, queries.len())?;
+        let file = seconds(|| daemon.run(&["estimate", "--file", &test, "--format", "jsonl"]));
+        rounds[0].push((median(estimates.iter().copied()), theirs));
+        rounds[1].push((1e6 * file / queries.len() as f64, theirs));
+        times.push(estimates.iter().sum::<f64>() / estimates.len() as f64);
+    }
+    for (what, mut rounds) in
+        ["an estimate in process", "`estimate --file`"].into_iter().zip(rounds)
+    {
+        rounds.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
+        let (ours, theirs) = rounds[ROUNDS / 2];
+        row(&format!("{name}: {what}, against planning, in use"), ours, in_use, "µs");
+        row(&format!("{name}: {what}, against planning alone"), ours, theirs, "µs");
     }
     let measured: serde_json::Value = serde_json::from_str(&measured)?;
     let figure = |name: &str| measured[name].as_f64().unwrap_or(f64::NAN);
-    let in_process = 1e6 * times.len() as f64 / times.iter().sum::<f64>();
+    let in_process = 1e6 / median(times.into_iter());
     row(
         &format!("{name}: single calls, against health checks"),
         figure("single_estimates_per_second"),
