@@ -141,6 +141,21 @@ impl Graph {
         self.node(input).map_or(const { &Predicate::TRUE }, |node| &node.filter.predicate)
     }
 
+    /// An input's filter, without the demand that its keys are not NULL, unless a condition `reads` them.
+    /// That demand tells little about the condition, and would set most sub-plans apart.
+    pub fn filter_unjoined(
+        &self,
+        context: &Context,
+        input: usize,
+        reads: &[Attr],
+    ) -> Result<Rc<Filter>> {
+        let Some(node) = self.node(input) else { return context.filter(input, Predicate::TRUE) };
+        let classes = self.classes.iter().filter(|it| it.set == Some(ValueSet::not_null()));
+        let keys = classes.flat_map(|class| &class.members);
+        let keys = keys.filter(|attr| attr.input == input && !reads.contains(attr));
+        node.filter_beside(context, &keys.map(|attr| attr.column).collect_vec())
+    }
+
     /// A digest of an expression, whatever the order of the query's tables.
     pub fn digest(&self, value: &Scalar) -> u64 {
         digest(&value.with_columns(|attr| Expr::Column(self.rank(attr))))

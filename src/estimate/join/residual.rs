@@ -104,12 +104,12 @@ fn by_summaries(
     let share = conjunct::selectivity(condition, &mut |conjunct| {
         let by_input = conjunct.sets.iter().chunk_by(|(at, _)| attrs[*at].input);
         let sets = by_input.into_iter().map(|(input, sets)| {
-            let filter = graph.filter(input);
+            let filter = graph.filter_unjoined(context, input, attrs)?;
             let narrowed =
                 sets.map(|(at, set)| Predicate::within(attrs[*at].column, (**set).clone()));
-            let narrowed =
-                context.answer(input, &Predicate::all(narrowed.chain([filter.clone()])))?;
-            Ok(Selectivity::of(narrowed.rows, context.answer(input, filter)?.rows).get())
+            let narrowed = context
+                .answer(input, &Predicate::all(narrowed.chain([filter.predicate.clone()])))?;
+            Ok(Selectivity::of(narrowed.rows, filter.answer(context)?.rows).get())
         });
         let sets =
             sets.product::<Result<f64>>().map_err(|error| failure = Some(error)).unwrap_or(0.0);

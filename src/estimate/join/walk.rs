@@ -20,7 +20,7 @@ use crate::estimate::context::{Context, Filter, work_id};
 use crate::estimate::table::SampleScanner;
 use crate::query::{Comparison, Expr, Operator, Predicate, bind_plainly};
 use crate::stats::{KeyIndex, Mask, PartnerRuns};
-use crate::types::{Value, ValueSet};
+use crate::types::Value;
 
 /// Walks go on until h hits at the share p leave a relative variance (1 − p) / h of one over this, which
 /// is a standard error of 5 %. But p is not believed to be over 0.9.
@@ -115,12 +115,7 @@ impl<'a> Walk<'a> {
                     }
                 },
             );
-            // That a key is not NULL tells little here, and would set most sub-plans apart.
-            let classes = graph.classes.iter().filter(|it| it.set == Some(ValueSet::not_null()));
-            let keys = classes.flat_map(|class| &class.members);
-            let keys = keys.filter(|attr| attr.input == input && !read.contains(attr));
-            let filter =
-                node.filter_beside(context, &keys.map(|attr| attr.column).collect_vec())?;
+            let filter = graph.filter_unjoined(context, input, &read)?;
             ids.push((
                 filter.id,
                 key.map(|(junction, from)| {

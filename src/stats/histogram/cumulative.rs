@@ -2,8 +2,8 @@
 
 use std::ops::{Deref, Range};
 
-use super::cells::{Bucket, Cells, CommonValue};
-use crate::types::{Interval, Key, Selectivity, ValueSet};
+use super::cells::Cells;
+use crate::types::{ColumnType, Interval, Key, Selectivity, ValueSet};
 
 /// [`Cells`] with their running sums, so that a range costs a few binary searches.
 #[derive(Debug, Clone, PartialEq)]
@@ -206,17 +206,21 @@ impl Histogram {
     }
 
     pub fn bytes(&self) -> usize {
-        let common = self.common.iter().map(|c| size_of::<CommonValue>() + c.key.heap_bytes());
-        let ends = |range: &Interval| range.low.heap_bytes() + range.high.heap_bytes();
-        let buckets = self.buckets.iter().map(|b| size_of::<Bucket>() + ends(&b.range));
-        size_of::<Self>() + size_of_val(&self.before[..]) + common.chain(buckets).sum::<usize>()
+        let common = self.common.iter().map(|common| &common.key);
+        let ends = self.buckets.iter().flat_map(|bucket| [&bucket.range.low, &bucket.range.high]);
+        let text = common.chain(ends).take_while(|_| self.kind == ColumnType::Text);
+        size_of::<Self>()
+            + size_of_val(&self.before[..])
+            + size_of_val(&self.common[..])
+            + size_of_val(&self.buckets[..])
+            + text.map(Key::heap_bytes).sum::<usize>()
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::cells::Bucket;
     use super::*;
-    use crate::types::ColumnType;
 
     /// Buckets of the given first value, last value and rows, in which every integer is present.
     fn given(buckets: &[(i64, i64, f64)]) -> Histogram {

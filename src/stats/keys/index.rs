@@ -62,6 +62,18 @@ impl JoinKey {
             expr => Key::of(&expr.eval(&|column| sample.value(row, column, schema)).ok()?),
         }
     }
+
+    /// The digest of that value in every sampled row.
+    fn digests(&self, part: usize) -> Vec<Option<u64>> {
+        let Expr::Column(column) = self.parts[part] else {
+            let rows = 0..self.sample().len();
+            return rows.map(|row| Some(self.value(part, row)?.digest())).collect();
+        };
+        let column = self.sample().column(column);
+        let of_values = column.values.iter().map(Key::digest).collect_vec();
+        let of_code = |&code: &u32| of_values.get((code as usize).wrapping_sub(1)).copied();
+        column.codes().iter().map(of_code).collect()
+    }
 }
 
 /// A key is known by its place among the sample's digests.
@@ -83,13 +95,13 @@ impl KeyIndex {
             let digests = column.values.iter().map(Key::digest).zip(1..).collect();
             return Self::of_codes(column.codes(), column.code_count(), digests);
         }
-        let digest = |row: u32| {
-            let part = |part| key.value(part, row as usize).map(|value| value.digest());
-            (1..key.parts.len())
-                .try_fold(part(0)?, |so_far, at| Some(combine_digests(so_far, part(at)?)))
-        };
+        let parts = (0..key.parts.len()).map(|part| key.digests(part));
+        let combined = parts.reduce(|so_far, part| {
+            so_far.into_iter().zip(part).map(|(a, b)| Some(combine_digests(a?, b?))).collect()
+        });
         let rows = (0..sample.len() as u32).collect_vec();
-        let digests = rows.iter().filter_map(|&row| Some((digest(row)?, row))).collect();
+        let digests = combined.into_iter().flatten().zip(0..);
+        let digests = digests.filter_map(|(digest, row)| Some((digest?, row))).collect();
         Self::of_codes(&rows, rows.len(), digests)
     }
 

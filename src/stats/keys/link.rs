@@ -89,25 +89,9 @@ impl Link {
         if !are_failing {
             mask.remove_all(&self.matched);
         }
-        // A loop over each partner's few rows would mispredict its end. So they are first gathered, by a
-        // copy of one size whose excess the next overwrites.
-        const FEW: usize = 8;
-        let (mut gathered, mut count) = ([0; 1024 + FEW], 0);
-        let mut flip = |rows: &[u32]| rows.iter().for_each(|&row| mask.flip(row as usize));
         fewer.for_each(|partner| {
-            let (start, rows) = (self.starts[partner] as usize, self.rows_of(partner));
-            match self.rows[start..].first_chunk::<FEW>().filter(|_| rows.len() <= FEW) {
-                Some(chunk) => {
-                    gathered[count..count + FEW].copy_from_slice(chunk);
-                    count += rows.len();
-                }
-                None => flip(rows),
-            }
-            if count >= 1024 {
-                flip(&gathered[..std::mem::take(&mut count)]);
-            }
+            self.rows_of(partner).iter().for_each(|&row| mask.flip(row as usize))
         });
-        flip(&gathered[..count]);
         mask
     }
 

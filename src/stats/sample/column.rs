@@ -18,6 +18,8 @@ pub struct SampleColumn {
     pub codes: Vec<u32>,
     /// For each code, how many rows have it or a lower one.
     ranks: Vec<u32>,
+    /// What its values hold on the heap.
+    text_bytes: usize,
     /// How many bitmaps there is room for.
     pub most_marks: usize,
     /// Made in the background, or else when a query first needs them.
@@ -27,11 +29,12 @@ pub struct SampleColumn {
 /// A copy is made to be changed, so it leaves the bitmaps behind.
 impl Clone for SampleColumn {
     fn clone(&self) -> Self {
-        let Self { values, codes, ranks, most_marks, .. } = self;
+        let Self { values, codes, ranks, text_bytes, most_marks, .. } = self;
         Self {
             values: values.clone(),
             codes: codes.clone(),
             ranks: ranks.clone(),
+            text_bytes: *text_bytes,
             most_marks: *most_marks,
             bitmaps: OnceLock::new(),
         }
@@ -48,7 +51,7 @@ impl SampleColumn {
     /// A column whose values ascend, and are each in use.
     pub fn new(values: Vec<Key>, codes: Vec<u32>, most_marks: usize) -> Self {
         let mut column = Self { values, codes, most_marks, ..Self::default() };
-        column.rank_codes();
+        column.tally();
         column
     }
 
@@ -138,6 +141,7 @@ impl SampleColumn {
 
     pub fn put(&mut self, row: usize, cell: &Cell) {
         self.values.extend(cell.clone());
+        self.text_bytes += cell.as_ref().map_or(0, Key::heap_bytes);
         let code = if cell.is_some() { self.values.len() as u32 } else { 0 };
         match self.codes.get_mut(row) {
             Some(old) => *old = code,
@@ -160,18 +164,18 @@ impl SampleColumn {
         }
         self.values.shrink_to_fit();
         self.codes.iter_mut().for_each(|code| *code = recode[*code as usize]);
-        self.rank_codes();
+        self.tally();
     }
 
-    fn rank_codes(&mut self) {
+    fn tally(&mut self) {
+        self.text_bytes = self.values.iter().map(Key::heap_bytes).sum();
         self.ranks = self.frequencies();
         (1..self.ranks.len()).for_each(|code| self.ranks[code] += self.ranks[code - 1]);
     }
 
     pub fn bytes(&self) -> usize {
-        let text: usize = self.values.iter().map(Key::heap_bytes).sum();
         size_of_val(&self.values[..])
-            + text
+            + self.text_bytes
             + size_of_val(&self.codes[..])
             + size_of_val(&self.ranks[..])
     }

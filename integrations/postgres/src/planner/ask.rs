@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use histune::ErrorKind::{Invalid, NotFound, Unsupported};
 use histune::postgres::TablePath;
 use histune::postgres::freshness::{Correction, Freshness, Marginal};
+use histune::postgres::source::Source;
 use histune::proto::{self, EstimateResponse};
 
 use super::access::may_read_rows;
@@ -55,19 +56,20 @@ pub fn corrections(root: Root, deadline: Instant) -> Option<Corrections> {
         return Some(Corrections::new());
     }
     let asker = Asker { root, daemon: link::daemon()?, deadline, paths };
-    let tables = asker.tables(DIRECTORY_AGE)?;
+    // What is known of the tables is nearly always still true, so it is checked while they are asked about.
+    let tables = asker.tables(Duration::MAX)?;
     let (mut level, mut answers) = asker.ask(&tables)?;
-    if !answers.are_from(&tables) {
-        // Most often a table has only been tuned. But it may have been imported again, or replaced.
-        let latest = asker.tables(Duration::ZERO)?;
-        let sources = |tables: &Tables| {
-            Vec::from_iter(tables.iter().map(|(&at, it)| (at, it.source.clone())))
-        };
-        if sources(&latest) != sources(&tables) {
-            (level, answers) = asker.ask(&latest)?;
-        }
+    let age = if answers.are_from(&tables) { DIRECTORY_AGE } else { Duration::ZERO };
+    let latest = asker.tables(age)?;
+    // Most often a table has only been tuned. But it may have been imported again, or replaced.
+    if !identities(&latest).eq(identities(&tables)) {
+        (level, answers) = asker.ask(&latest)?;
     }
     Some(answers.corrections(&level))
+}
+
+fn identities(tables: &Tables) -> impl Iterator<Item = (usize, &str, &[String], &Option<Source>)> {
+    tables.iter().map(|(&place, it)| (place, &*it.name, &*it.columns, &it.source))
 }
 
 impl Asker {
@@ -79,8 +81,7 @@ impl Asker {
             .iter()
             .all(|(_, path)| known(path).is_some_and(|(asked, _)| asked.elapsed() < age))
         {
-            let paths = self.paths.iter().map(|it| it.1.clone()).collect();
-            link::wait_for(self.daemon.look_up(paths, age), self.deadline)?;
+            link::wait_for(self.look_up(age.min(DIRECTORY_AGE)), self.deadline)?;
         }
         let imported =
             self.paths.iter().filter_map(|(place, path)| Some((*place, known(path)?.1?)));
@@ -89,6 +90,10 @@ impl Asker {
                 .filter(|(place, it)| it.is_of(&table_id(self.root.entry(*place).relid)))
                 .collect(),
         )
+    }
+
+    async fn look_up(&self, age: Duration) -> histune::Result<()> {
+        self.daemon.look_up(self.paths.iter().map(|it| it.1.clone()).collect(), age).await
     }
 
     /// That takes one round trip, unless some table fails the join. The scans are then asked alone,
@@ -123,8 +128,11 @@ impl Asker {
         }
         let calls = async {
             let client = self.daemon.client().await?;
-            let (sizes, singles) =
-                tokio::try_join!(subplans(client, join, self.deadline), each(client, singles))?;
+            let (sizes, singles, ()) = tokio::try_join!(
+                subplans(client, join, self.deadline),
+                each(client, singles),
+                self.look_up(DIRECTORY_AGE)
+            )?;
             Ok(Answers { sizes, singles })
         };
         link::wait_for(calls, self.deadline)
