@@ -44,9 +44,7 @@ impl Junction {
         let lookups = inputs.iter().zip(&keys).filter(|(_, key)| is_lookup(key));
         let lookups = lookups.fold(0, |all: Inputs, (input, _): (&usize, _)| all | 1 << input);
         let junction = Self { id, inputs, keys, sets, lookups, bins: OnceCell::new() };
-        let is_counted = |key: &JoinKey| {
-            !key.is_estimated() && key.counted().is_none_or(|it| it.0.coverage() == 1.0)
-        };
+        let is_counted = |key: &JoinKey| !key.is_estimated() && !key.is_partly_counted();
         let is_known = lookups.count_ones() as usize + 1 >= junction.inputs.len()
             || junction.keys.iter().all(is_counted)
             || (junction.sets.is_empty() && junction.is_estimated())
@@ -76,7 +74,8 @@ impl Junction {
 
     pub fn alignment(&self, context: &Context) -> Arc<Alignment> {
         let cache = context.catalog.join_cache();
-        if self.sets.is_empty() {
+        // Only a subset of the keys is ever thinned, and a filter on the key needs all of it.
+        if self.sets.is_empty() || !self.keys.iter().any(JoinKey::is_partly_counted) {
             cache.alignment(&self.keys)
         } else {
             cache.full_alignment(&self.keys)

@@ -49,6 +49,11 @@ impl JoinKey {
             .then(|| (&*loaded.keys[column], loaded.histograms[column].histogram()))
     }
 
+    /// Whether the load has counted only a subset of its values.
+    pub fn is_partly_counted(&self) -> bool {
+        self.counted().is_some_and(|(counts, _)| counts.coverage() < 1.0)
+    }
+
     /// Whether its degrees are only scaled up from the sample.
     pub fn is_estimated(&self) -> bool {
         self.column().is_none() && !self.sample().is_whole()

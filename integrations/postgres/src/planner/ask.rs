@@ -59,8 +59,8 @@ pub fn corrections(root: Root, deadline: Instant) -> Option<Corrections> {
     // What is known of the tables is nearly always still true, so it is checked while they are asked about.
     let tables = asker.tables(Duration::MAX)?;
     let (mut level, mut answers) = asker.ask(&tables)?;
-    let age = if answers.are_from(&tables) { DIRECTORY_AGE } else { Duration::ZERO };
-    let latest = asker.tables(age)?;
+    let recent = asker.tables(DIRECTORY_AGE)?;
+    let latest = if answers.are_from(&recent) { recent } else { asker.tables(Duration::ZERO)? };
     // Most often a table has only been tuned. But it may have been imported again, or replaced.
     if !identities(&latest).eq(identities(&tables)) {
         (level, answers) = asker.ask(&latest)?;
