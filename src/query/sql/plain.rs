@@ -131,7 +131,7 @@ impl<'a> Reader<'a> {
             while self.sign(",") {
                 operands.push(self.operand()?);
             }
-            self.sign(")").then(|| Expr::Apply(Operator::In, operands))
+            self.sign(")").then_some(Expr::Apply(Operator::In, operands))
         }
     }
 
