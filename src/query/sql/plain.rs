@@ -192,14 +192,15 @@ impl<'a> Reader<'a> {
 
 /// Whether the parser takes a word for something other than a name, in some place where one is read here.
 fn is_reserved(word: &str) -> bool {
-    const RESERVED: &str = "all and anti any array as asof between case cast cluster connect cross current_catalog \
-        current_date current_role current_schema current_time current_timestamp current_user \
-        distinct distribute end except false fetch for format from full global group having in inner \
-        intersect interval into is join lateral left like limit localtime localtimestamp \
-        match_condition match_recognize minus natural not null offset on only open or order outer \
-        partition pivot prewhere qualify returning right sample select semi session_user set \
-        settings some start system_user table tablesample true union unnest unpivot user using \
-        values where window with";
+    const RESERVED: &str = "\
+        all analyze and anti any array as asof between case cast cluster connect cross \
+        current_catalog current_date current_role current_schema current_time current_timestamp \
+        current_user distinct distribute end except exists explain false fetch for format from \
+        full global group having in inner intersect interval into is join lateral left like limit \
+        localtime localtimestamp match_condition match_recognize minus natural not null offset on \
+        only open or order outer output partition pivot prewhere qualify returning right sample \
+        select semi session_user set settings some sort start system_user table tablesample top \
+        trim true union unnest unpivot user using values view where window with";
     static WORDS: LazyLock<HashSet<&str>> = LazyLock::new(|| RESERVED.split(' ').collect());
     WORDS.contains(&*word.to_ascii_lowercase_smolstr())
 }
