@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
@@ -44,15 +44,14 @@ type Answer = (Instant, Option<Arc<Imported>>);
 pub struct Directory(Mutex<HashMap<TablePath, Answer>>);
 
 impl Directory {
-    /// Asks about each table that has not been asked about `since` then.
+    /// Asks about each table that is due.
     pub async fn refresh(
         &self,
         client: &Client,
         paths: impl IntoIterator<Item = TablePath>,
-        since: Instant,
+        age: Duration,
     ) -> Result<()> {
-        let is_due = |path: &TablePath| self.get(path).is_none_or(|(asked, _)| asked < since);
-        let mut due: Vec<_> = paths.into_iter().filter(is_due).collect();
+        let mut due: Vec<_> = paths.into_iter().filter(|path| self.is_due(path, age)).collect();
         due.sort();
         due.dedup();
         let asked = Instant::now();
@@ -62,14 +61,20 @@ impl Directory {
         let found: Vec<_> = found.buffer_unordered(CALLS_AT_ONCE).try_collect().await?;
         let mut answers = self.answers();
         if answers.len() > MOST_REMEMBERED {
-            answers.retain(|_, (asked, _)| *asked >= since);
+            answers.retain(|_, (asked, _)| asked.elapsed() < age);
         }
         answers.extend(found);
         Ok(())
     }
 
-    pub fn get(&self, path: &TablePath) -> Option<Answer> {
-        self.answers().get(path).cloned()
+    /// Whether a table has not been asked about for this long.
+    pub fn is_due(&self, path: &TablePath, age: Duration) -> bool {
+        self.answers().get(path).is_none_or(|(asked, _)| asked.elapsed() >= age)
+    }
+
+    /// What the daemon had when it was last asked.
+    pub fn get(&self, path: &TablePath) -> Option<Arc<Imported>> {
+        self.answers().get(path)?.1.clone()
     }
 
     fn answers(&self) -> MutexGuard<'_, HashMap<TablePath, Answer>> {

@@ -83,6 +83,21 @@ fn a_statement_that_times_out_is_rescued_at_its_next_run() {
 }
 
 #[test]
+fn a_busy_statement_that_turns_slow_is_noticed() {
+    let (server, _daemon) = start();
+    let sql =
+        |rows| format!("SELECT count(*) FROM customers, generate_series(1, {rows}) WHERE id = 1;");
+    server.run(&format!("SET histune.min_duration = '1h'; {}", sql(1).repeat(200)));
+    let known =
+        || server.run("SELECT query FROM histune_verdicts WHERE query LIKE '%generate_series%'");
+    assert_eq!(known(), "");
+    eventually(|| {
+        server.run(&sql(1_000_000));
+        !known().is_empty()
+    });
+}
+
+#[test]
 fn an_administrator_can_overrule_and_no_one_else_can_look() {
     let (server, _daemon) = start();
     server.run(&format!("{0}; {0}; CREATE ROLE ann", gains()));

@@ -127,7 +127,7 @@ fn a_daemon_that_stalls_or_is_gone_costs_one_deadline_and_changes_no_result() {
 }
 
 #[test]
-fn lookups_are_never_asked_about_and_seldom_reported() {
+fn lookups_are_neither_asked_about_nor_reported() {
     let (server, daemon) = start(&[]);
     succeeded(server.client("pgbench").args(["--initialize", "--quiet"]).output().unwrap());
     daemon.run(&["postgres", "import", &server.dsn(), "pgbench_accounts"]);
@@ -137,7 +137,16 @@ fn lookups_are_never_asked_about_and_seldom_reported() {
     server.run("SET histune.mode = on; SELECT * FROM orders o JOIN customers c ON c.id = o.customer WHERE o.id = 7");
     eventually(|| reports(&daemon) + planning::reports(&daemon, "orders") > 0.0);
     assert_eq!(questions(&daemon), 0.0);
-    assert!((1.0..300.0).contains(&planning::reports(&daemon, "pgbench_accounts")));
+    assert_eq!(planning::reports(&daemon, "pgbench_accounts"), 0.0);
+}
+
+#[test]
+fn a_short_statement_is_seldom_reported() {
+    let (server, daemon) = start(&[]);
+    let runs = (0..1000).map(|id| format!("SELECT * FROM orders WHERE id IN ({id}, -1);"));
+    server.run(&runs.fold("SET histune.mode = learn;".to_owned(), |all, run| all + &run));
+    eventually(|| planning::reports(&daemon, "orders") > 0.0);
+    assert!(planning::reports(&daemon, "orders") < 300.0);
 }
 
 #[test]

@@ -72,6 +72,16 @@ mod tests {
     }
 
     #[test]
+    fn a_column_that_covers_a_key_is_made_ready_whatever_its_name() {
+        let mut estimator = Estimator::default();
+        load(&mut estimator, "users", ["id", "town", "age"], 500);
+        load(&mut estimator, "orders", ["id", "buyer", "seller"], 5000);
+        prepare(&estimator.catalog, |_| true);
+        assert!(is_ready(&estimator, "buyer = u.id"));
+        assert!(!is_ready(&estimator, "seller = u.id"));
+    }
+
+    #[test]
     fn likely_joins_are_made_ready_and_those_in_use_outlast_a_load() {
         let mut estimator = Estimator::default();
         load(&mut estimator, "users", ["id", "town", "age"], 500);

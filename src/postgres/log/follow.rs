@@ -130,7 +130,7 @@ impl LogFollower {
 async fn teach(client: &Client, plans: &[LoggedPlan], totals: &mut Totals) -> Result<(), Error> {
     // Any table may have been imported again since the last call.
     let directory = Directory::default();
-    directory.refresh(client, plans.iter().flat_map(LoggedPlan::paths), Instant::now()).await?;
+    directory.refresh(client, plans.iter().flat_map(LoggedPlan::paths), Duration::ZERO).await?;
     let (mut batches, mut skipped) = (Vec::new(), Vec::new());
     for plan in plans {
         let found = plan.reports(&directory);
@@ -155,7 +155,7 @@ impl LoggedPlan {
     fn reports(&self, directory: &Directory) -> PlanReports {
         let (mut tables, mut caller) = (PlanTables::new(), self.entry.logged.caller);
         for path in self.paths() {
-            let Some((_, Some(imported))) = directory.get(&path) else { continue };
+            let Some(imported) = directory.get(&path) else { continue };
             let is_terse = imported.source.as_ref().is_some_and(|source| source.log.is_terse);
             if is_terse && caller == Caller::LikelyClient {
                 caller = Caller::Function;

@@ -75,9 +75,9 @@ impl JoinKey {
             return rows.map(|row| Some(self.value(part, row)?.digest())).collect();
         };
         let column = self.sample().column(column);
-        let of_values = column.values.iter().map(Key::digest).collect_vec();
-        let of_code = |&code: &u32| of_values.get((code as usize).wrapping_sub(1)).copied();
-        column.codes().iter().map(of_code).collect()
+        let mut by_code = vec![None; column.code_count()];
+        column.digests().for_each(|(digest, code)| by_code[code as usize] = Some(digest));
+        column.codes().iter().map(|&code| by_code[code as usize]).collect()
     }
 }
 
@@ -97,8 +97,7 @@ impl KeyIndex {
     pub fn new(key: &JoinKey) -> Self {
         let sample = key.sample();
         if let Some(column) = key.column().map(|column| sample.column(column)) {
-            let digests = column.values.iter().map(Key::digest).zip(1..).collect();
-            return Self::of_codes(column.codes(), column.code_count(), digests);
+            return Self::of_codes(column.codes(), column.code_count(), column.digests().collect());
         }
         let parts = (0..key.parts.len()).map(|part| key.digests(part));
         let combined = parts.reduce(|so_far, part| {

@@ -1,7 +1,8 @@
 //! Which columns probably refer to which table's key, so that their joins can be made ready.
 //!
-//! Many schemas declare no foreign keys. Of the signs that Rostin et al. (2009) weigh, two are cheap: the
-//! names are alike, and the values lie in the key's range. A wrong guess changes no estimate.
+//! Many schemas declare no foreign keys. Of the signs that Rostin et al. (2009) weigh, three are cheap: the
+//! values lie in the key's range, and either the names are alike or the values cover that range. A wrong
+//! guess changes no estimate.
 
 use std::sync::Arc;
 
@@ -13,6 +14,10 @@ use crate::types::{ColumnType, Key, TableRef};
 /// The least Dice coefficient of two names' pairs of letters. `order_id` has 0.77 with the `id` of
 /// `orders`, and `parent_user_id` 0.47 with that of `users`.
 const LEAST_LIKENESS: f64 = 0.45;
+
+/// A column covers a key if its least and greatest values are among this share of the key's at either end.
+/// A key of too few values to have such ends could be covered by chance.
+const END_SHARE: f64 = 0.002;
 
 pub struct Reference<'a> {
     pub table: &'a Arc<Table>,
@@ -65,7 +70,8 @@ fn key_of(table: &Table) -> Option<Vec<usize>> {
     }
 }
 
-/// How alike a column's name is to a key column's, if it could refer to that.
+/// How alike a column's name is to a key column's, if it could refer to that. Covering the key counts as
+/// the least likeness.
 fn likeness((from, ours): (&Table, usize), (to, theirs): (&Table, usize)) -> Option<f64> {
     fn values(table: &Table, column: usize) -> Option<&[Key]> {
         Some(&table.loaded.as_ref()?.sample.column(column).values)
@@ -81,5 +87,15 @@ fn likeness((from, ours): (&Table, usize), (to, theirs): (&Table, usize)) -> Opt
         [&from.schema.columns[ours], &to.schema.columns[theirs]].map(|it| plain(&it.name));
     // A key that is only called `id` is known by its table's name.
     let key = if key == "id" { plain(to.schema.name.bare()) + "id" } else { key };
-    Some(strsim::sorensen_dice(&name, &key)).filter(|likeness| *likeness >= LEAST_LIKENESS)
+    let by_name = Some(strsim::sorensen_dice(&name, &key)).filter(|it| *it >= LEAST_LIKENESS);
+    by_name.or_else(|| covers(own, keys).then_some(LEAST_LIKENESS))
+}
+
+/// Both are ascending, and neither is empty.
+fn covers(values: &[Key], keys: &[Key]) -> bool {
+    let end = (END_SHARE * keys.len() as f64) as usize;
+    let is_within = |value, from: usize| (&keys[from]..=&keys[from + end]).contains(&value);
+    end > 0
+        && is_within(&values[0], 0)
+        && is_within(&values[values.len() - 1], keys.len() - 1 - end)
 }

@@ -59,6 +59,11 @@ impl SampleColumn {
         self.values.get((code as usize).wrapping_sub(1))
     }
 
+    /// The digest of each value, with its code.
+    pub fn digests(&self) -> impl Iterator<Item = (u64, u32)> {
+        self.values.iter().map(Key::digest).zip(1..)
+    }
+
     pub fn cell(&self, row: usize) -> Option<&Key> {
         self.value(self.codes[row])
     }

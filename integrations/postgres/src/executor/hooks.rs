@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use histune::postgres::Reading;
-use histune::postgres::auto::{Arm, Outcome};
+use histune::postgres::auto::{Arm, Outcome, Planning};
 use pgrx::pg_sys::{self, QueryDesc, ScanDirection};
 
 use super::counts::worst_q_error;
@@ -13,7 +13,7 @@ use super::trial::{JudgedRun, outcome_of};
 use crate::server::errors::{guarded, on_error, standard_ExecutorEnd, standard_ExecutorStart};
 use crate::server::{now, version};
 use crate::shared::Key;
-use crate::verdicts::{Tag, replan_if_unanswered};
+use crate::verdicts::{self, Tag, replan_if_unanswered};
 use crate::{link, settings};
 
 /// The queries that are followed at once. A cursor that is open at an error never ends, and is
@@ -83,7 +83,11 @@ unsafe fn follow(query: &mut QueryDesc) -> Option<Running> {
     let (key, tag) = (Key::of(version::query_id(plan.queryId)), Tag::of(plan));
     // A statement's pace falls only as its short runs are reported, so a slow one is always sampled.
     let is_sampled = key.pace().allows(now());
-    let judged = tag.map(|tag| unsafe { JudgedRun::begin(query, key, tag, is_sampled) });
+    // Timing every run would take 3 % of a lookup by key, so a statement with no entry is only sampled.
+    let is_timed =
+        |tag: &Tag| is_sampled || tag.planning != Planning::Only(Arm::Stock) || verdicts::has(key);
+    let judged =
+        tag.filter(is_timed).map(|tag| unsafe { JudgedRun::begin(query, key, tag, is_sampled) });
     let is_counted = match judged {
         Some(judged) => judged.wants_counts || (is_sampled && !judged.is_known),
         None => is_sampled && unsafe { can_teach(query) },

@@ -1,6 +1,6 @@
 //! One daemon, as a backend knows it.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use histune::postgres::{Directory, TablePath};
 use histune::{Client, ConnectOptions};
@@ -28,7 +28,6 @@ impl Daemon {
 
     /// Has the directory know each of these tables, as it was at most `age` ago.
     pub async fn look_up(&self, paths: Vec<TablePath>, age: Duration) -> histune::Result<()> {
-        let since = Instant::now().checked_sub(age).unwrap_or_else(Instant::now);
-        self.directory.refresh(self.client().await?, paths, since).await
+        self.directory.refresh(self.client().await?, paths, age).await
     }
 }

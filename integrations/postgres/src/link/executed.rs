@@ -41,7 +41,7 @@ impl Executed {
 
 impl ExecutedTable {
     fn as_imported(&self, directory: &Directory) -> Option<PlanTable> {
-        let imported = directory.get(&self.path)?.1.filter(|imported| imported.is_of(&self.id))?;
+        let imported = directory.get(&self.path).filter(|imported| imported.is_of(&self.id))?;
         let hazards = self.columns.iter().filter_map(|(name, id)| {
             let hazard =
                 if imported.holds(name, id) { Hazard::of(id)? } else { Hazard::OtherColumn };

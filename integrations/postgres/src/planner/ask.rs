@@ -21,8 +21,11 @@ use crate::server::catalog::{table_id, table_path};
 
 /// The sub-plans of a join of more tables are too many to wait for, so only its scans are asked.
 const MOST_JOINED: usize = 8;
-/// A table is looked up again after this long, or as soon as an answer shows a new checkpoint of it.
-const DIRECTORY_AGE: Duration = Duration::from_secs(10);
+/// A table that the daemon lacked is looked up again after this long.
+const MISSING_AGE: Duration = Duration::from_secs(10);
+/// One that it has is looked up as soon as an answer shows a new checkpoint. Only a new store could hide
+/// a change from that, and it is noticed after this long.
+const KNOWN_AGE: Duration = Duration::from_mins(2);
 
 /// For each set of places in the range table.
 pub type Corrections = HashMap<Vec<usize>, Correction>;
@@ -39,6 +42,8 @@ struct Asker {
     daemon: Arc<Daemon>,
     deadline: Instant,
     paths: Vec<(usize, TablePath)>,
+    /// How old the directory's entries may be once a call is over.
+    age: Duration,
 }
 
 /// `None` if the daemon has failed, or has missed the deadline.
@@ -55,11 +60,14 @@ pub fn corrections(root: Root, deadline: Instant) -> Option<Corrections> {
     if paths.is_empty() {
         return Some(Corrections::new());
     }
-    let asker = Asker { root, daemon: link::daemon()?, deadline, paths };
+    let mut asker = Asker { root, daemon: link::daemon()?, deadline, paths, age: KNOWN_AGE };
     // What is known of the tables is nearly always still true, so it is checked while they are asked about.
     let tables = asker.tables(Duration::MAX)?;
+    if tables.len() < asker.paths.len() {
+        asker.age = MISSING_AGE;
+    }
     let (mut level, mut answers) = asker.ask(&tables)?;
-    let recent = asker.tables(DIRECTORY_AGE)?;
+    let recent = asker.tables(asker.age)?;
     let latest = if answers.are_from(&recent) { recent } else { asker.tables(Duration::ZERO)? };
     // Most often a table has only been tuned. But it may have been imported again, or replaced.
     if !identities(&latest).eq(identities(&tables)) {
@@ -75,16 +83,12 @@ fn identities(tables: &Tables) -> impl Iterator<Item = (usize, &str, &[String], 
 impl Asker {
     /// The tables that the daemon held at most `age` ago, and not just their namesakes.
     fn tables(&self, age: Duration) -> Option<Tables> {
-        let known = |path| self.daemon.directory.get(path);
-        if !self
-            .paths
-            .iter()
-            .all(|(_, path)| known(path).is_some_and(|(asked, _)| asked.elapsed() < age))
-        {
-            link::wait_for(self.look_up(age.min(DIRECTORY_AGE)), self.deadline)?;
+        let directory = &self.daemon.directory;
+        if self.paths.iter().any(|(_, path)| directory.is_due(path, age)) {
+            link::wait_for(self.look_up(age.min(self.age)), self.deadline)?;
         }
         let imported =
-            self.paths.iter().filter_map(|(place, path)| Some((*place, known(path)?.1?)));
+            self.paths.iter().filter_map(|(place, path)| Some((*place, directory.get(path)?)));
         Some(
             imported
                 .filter(|(place, it)| it.is_of(&table_id(self.root.entry(*place).relid)))
@@ -131,7 +135,7 @@ impl Asker {
             let (sizes, singles, ()) = tokio::try_join!(
                 subplans(client, join, self.deadline),
                 each(client, singles),
-                self.look_up(DIRECTORY_AGE)
+                self.look_up(self.age)
             )?;
             Ok(Answers { sizes, singles })
         };
