@@ -83,18 +83,14 @@ fn a_statement_that_times_out_is_rescued_at_its_next_run() {
 }
 
 #[test]
-fn a_busy_statement_that_turns_slow_is_noticed() {
+fn one_cancelled_run_of_a_busy_statement_is_noticed() {
     let (server, _daemon) = start();
-    let sql =
-        |rows| format!("SELECT count(*) FROM customers, generate_series(1, {rows}) WHERE id = 1;");
-    server.run(&format!("SET histune.min_duration = '1h'; {}", sql(1).repeat(200)));
-    let known =
-        || server.run("SELECT query FROM histune_verdicts WHERE query LIKE '%generate_series%'");
-    assert_eq!(known(), "");
-    eventually(|| {
-        server.run(&sql(1_000_000));
-        !known().is_empty()
-    });
+    let sql = |rows| {
+        format!("SELECT count(*) FROM customers a, customers b, orders WHERE a.id < {rows};")
+    };
+    let (quick, slow) = (sql(0).repeat(200), sql(5000));
+    server.complaints(&format!("{quick} SET statement_timeout = '1s'; {slow}"));
+    assert_eq!(server.run("SELECT reason FROM histune_verdicts"), "it was cancelled\n");
 }
 
 #[test]

@@ -141,6 +141,24 @@ fn lookups_are_neither_asked_about_nor_reported() {
 }
 
 #[test]
+fn only_a_whole_unique_key_makes_a_lookup() {
+    let (server, daemon) = start(&[]);
+    server.run(
+        "CREATE TABLE seats AS SELECT n AS id, n AS hall, n AS seat, n AS guest FROM generate_series(1, 5000) n;
+         CREATE UNIQUE INDEX ON seats (id); CREATE UNIQUE INDEX ON seats (hall, seat);
+         CREATE INDEX ON seats (guest); ANALYZE seats",
+    );
+    daemon.run(&["postgres", "import", &server.dsn(), "seats"]);
+    let lookups = ["id = 1 LIMIT 1", "2 = id FOR UPDATE", "seat = 3 AND hall = 3 ORDER BY guest"];
+    let others =
+        ["id < 2", "id IN (1, 2)", "id IS NULL", "hall = 1", "hall = 1 AND seat > 0", "guest = 1"];
+    let runs = lookups.iter().chain(&others).map(|it| format!("SELECT * FROM seats WHERE {it};"));
+    server.run(&runs.collect::<String>());
+    eventually(|| planning::reports(&daemon, "seats") >= others.len() as f64);
+    assert_eq!(planning::reports(&daemon, "seats"), others.len() as f64);
+}
+
+#[test]
 fn a_short_statement_is_seldom_reported() {
     let (server, daemon) = start(&[]);
     let runs = (0..1000).map(|id| format!("SELECT * FROM orders WHERE id IN ({id}, -1);"));

@@ -3,9 +3,10 @@
 use std::cell::RefCell;
 
 use histune::postgres::Reading;
-use histune::postgres::auto::{Arm, Outcome, Planning};
+use histune::postgres::auto::{Arm, Outcome};
 use pgrx::pg_sys::{self, QueryDesc, ScanDirection};
 
+use super::by_key::reads_by_key;
 use super::counts::worst_q_error;
 use super::meter::{Cost, Meter};
 use super::report::{can_teach, report};
@@ -13,7 +14,7 @@ use super::trial::{JudgedRun, outcome_of};
 use crate::server::errors::{guarded, on_error, standard_ExecutorEnd, standard_ExecutorStart};
 use crate::server::{now, version};
 use crate::shared::Key;
-use crate::verdicts::{self, Tag, replan_if_unanswered};
+use crate::verdicts::{Tag, replan_if_unanswered};
 use crate::{link, settings};
 
 /// The queries that are followed at once. A cursor that is open at an error never ends, and is
@@ -77,17 +78,13 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: i32) {
 unsafe fn follow(query: &mut QueryDesc) -> Option<Running> {
     let (mode, plan) = (settings::mode(), unsafe { &*query.plannedstmt });
     replan_if_unanswered(plan, || link::daemon().is_some());
-    if !mode.learns() || plan.relationOids.is_null() {
+    if !mode.learns() || plan.relationOids.is_null() || reads_by_key(plan) {
         return None;
     }
     let (key, tag) = (Key::of(version::query_id(plan.queryId)), Tag::of(plan));
     // A statement's pace falls only as its short runs are reported, so a slow one is always sampled.
     let is_sampled = key.pace().allows(now());
-    // Timing every run would take 3 % of a lookup by key, so a statement with no entry is only sampled.
-    let is_timed =
-        |tag: &Tag| is_sampled || tag.planning != Planning::Only(Arm::Stock) || verdicts::has(key);
-    let judged =
-        tag.filter(is_timed).map(|tag| unsafe { JudgedRun::begin(query, key, tag, is_sampled) });
+    let judged = tag.map(|tag| unsafe { JudgedRun::begin(query, key, tag, is_sampled) });
     let is_counted = match judged {
         Some(judged) => judged.wants_counts || (is_sampled && !judged.is_known),
         None => is_sampled && unsafe { can_teach(query) },

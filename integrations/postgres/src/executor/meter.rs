@@ -1,8 +1,11 @@
 //! What a run costs. Time on the clock has locks and clients in it, so this is processor time.
 
+use std::cell::Cell;
 use std::time::Instant;
 
 use pgrx::pg_sys;
+
+use crate::settings;
 
 /// For a block that is not in shared buffers: between a read from the system's cache and one from an SSD.
 const MS_PER_BLOCK: f64 = 0.02;
@@ -51,10 +54,22 @@ impl Cost {
     }
 }
 
-/// This thread's, in milliseconds.
+/// This thread's, in milliseconds, to within a twentieth of the shortest run that matters. Reading it
+/// is a system call, and two of those take 3 % of a lookup by key. So the clock carries a reading on.
 fn processor_time() -> f64 {
+    thread_local! {
+        static LAST: Cell<Option<(Instant, f64)>> = const { Cell::new(None) };
+    }
+    if let Some((read_at, time)) = LAST.get()
+        && let age = 1e3 * read_at.elapsed().as_secs_f64()
+        && age < settings::min_duration() / 20.0
+    {
+        return time + age;
+    }
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the time is written to a local.
     unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
-    1e3 * time.tv_sec as f64 + time.tv_nsec as f64 / 1e6
+    let time = 1e3 * time.tv_sec as f64 + time.tv_nsec as f64 / 1e6;
+    LAST.set(Some((Instant::now(), time)));
+    time
 }

@@ -1,5 +1,6 @@
 //! Follows each run: what it costs, for the mode `auto`, and its nodes' rows, for the daemon.
 
+mod by_key;
 mod counts;
 mod hooks;
 mod meter;

@@ -3,7 +3,7 @@
 use std::ptr::null_mut;
 
 use histune::postgres::Reading;
-use pgrx::pg_sys::{self, CmdType, NodeTag, PlanState, QueryDesc};
+use pgrx::pg_sys::{self, CmdType, QueryDesc};
 use pgrx::{PgRelation, PgTupleDesc};
 
 use crate::link::{self, Executed, ExecutedTable};
@@ -26,32 +26,6 @@ pub unsafe fn can_teach(query: &QueryDesc) -> bool {
         })
 }
 
-/// Whether a plan only reads one row by a unique key. That teaches nothing, and a backend that has nothing
-/// to report needs no thread, which slows each of its system calls.
-unsafe fn is_lookup(node: *mut PlanState) -> bool {
-    unsafe {
-        let (index, keys, count) = match (*node).type_ {
-            NodeTag::T_IndexScanState => {
-                let scan = &*node.cast::<pg_sys::IndexScanState>();
-                (scan.iss_RelationDesc, scan.iss_ScanKeys, scan.iss_NumScanKeys)
-            }
-            NodeTag::T_IndexOnlyScanState => {
-                let scan = &*node.cast::<pg_sys::IndexOnlyScanState>();
-                (scan.ioss_RelationDesc, scan.ioss_ScanKeys, scan.ioss_NumScanKeys)
-            }
-            _ => return false,
-        };
-        let is_fixed = |column| {
-            (0..count as usize).map(|at| &*keys.add(at)).any(|key| {
-                (key.sk_attno, key.sk_flags) == (column, 0)
-                    && u32::from(key.sk_strategy) == pg_sys::BTEqualStrategyNumber
-            })
-        };
-        let index = &*(*index).rd_index;
-        index.indisunique && (1..=index.indnkeyatts).all(is_fixed)
-    }
-}
-
 /// # Safety
 /// The query's rows were counted. It has stopped, and has not been ended.
 pub unsafe fn report(query: *mut QueryDesc, reading: Reading, own_estimates: bool) {
@@ -61,7 +35,6 @@ pub unsafe fn report(query: *mut QueryDesc, reading: Reading, own_estimates: boo
             |table| pg_sys::CheckRelationLockedByMe(table, pg_sys::RowExclusiveLock as i32, true);
         if !pg_sys::IsTransactionState()
             || pg_sys::IsInParallelMode()
-            || is_lookup((*query).planstate)
             || open_tables(&*query).any(is_written)
         {
             return;

@@ -114,5 +114,5 @@ unsafe fn verdict(query: *mut Query, text: *const c_char) -> Option<(Key, Planni
 }
 
 fn planning_of(key: Key) -> Planning {
-    verdicts::get(key).map_or(Planning::Only(Arm::Stock), |statement| statement.planning())
+    verdicts::get(key).unwrap_or_default().planning()
 }

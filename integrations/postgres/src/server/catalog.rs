@@ -121,16 +121,29 @@ pub fn is_partition_of(parent: Oid) -> impl Fn(Oid) -> bool {
 }
 
 pub fn is_partial_index(index: Oid) -> bool {
+    let predicate = pg_sys::Anum_pg_index_indpred as i32;
+    // SAFETY: the row is one of `pg_index`.
+    let is_partial = |row| unsafe { !pg_sys::heap_attisnull(row, predicate, std::ptr::null_mut()) };
+    of_index(index, is_partial).unwrap_or(false)
+}
+
+/// How many columns the key of an index has, if it is unique.
+pub fn unique_key_length(index: Oid) -> Option<i16> {
+    of_index(index, |row| {
+        // SAFETY: the row is one of `pg_index`.
+        let index = unsafe { &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_index>(row) };
+        index.indisunique.then_some(index.indnkeyatts)
+    })?
+}
+
+/// Reads an index's row of the catalog, unless it is gone.
+fn of_index<T>(index: Oid, read: impl FnOnce(pg_sys::HeapTuple) -> T) -> Option<T> {
     // SAFETY: the row is read only while it is held.
     unsafe {
         let row = pg_sys::SearchSysCache1(SysCacheIdentifier::INDEXRELID as i32, index.into());
-        if row.is_null() {
-            return false;
-        }
-        let predicate = pg_sys::Anum_pg_index_indpred as i32;
-        let is_partial = !pg_sys::heap_attisnull(row, predicate, std::ptr::null_mut());
+        let found = (!row.is_null()).then(|| read(row))?;
         pg_sys::ReleaseSysCache(row);
-        is_partial
+        Some(found)
     }
 }
 

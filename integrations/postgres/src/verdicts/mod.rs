@@ -6,5 +6,5 @@ mod store;
 mod table;
 mod tag;
 
-pub use store::{get, has, restore, update};
+pub use store::{get, restore, update};
 pub use tag::{Tag, mark_unanswered, replan_here, replan_if_unanswered};

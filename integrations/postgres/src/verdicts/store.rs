@@ -21,12 +21,9 @@ pub fn restore(memory: &Memory) {
     }
 }
 
-pub fn has(key: Key) -> bool {
-    memory().is_some_and(|memory| place_of(memory, key).is_some())
-}
-
 pub fn get(key: Key) -> Option<Statement> {
-    Table::lock(memory().filter(|_| has(key))?).get(key).map(|entry| entry.statement)
+    let memory = memory().filter(|memory| place_of(memory, key).is_some())?;
+    Table::lock(memory).get(key).map(|entry| entry.statement)
 }
 
 /// Changes a statement. If it has no entry, it is given one only if there is a `text` for it.
