@@ -25,7 +25,7 @@ use crate::error::Result;
 use crate::estimate::bind::{Inputs, members};
 use crate::estimate::context::{Context, work_id};
 use crate::query::{Expr, Predicate};
-use crate::stats::Sample;
+use crate::stats::{Mask, Sample};
 
 /// A further factor on one input's rows, as an outer or a semi join makes.
 pub type Weighting = (usize, Rc<Passing>);
@@ -180,8 +180,13 @@ impl<'a> Messages<'a> {
             let by_bin =
                 rows.iter().map(|rows| (rows / share).max(0.0) as f32).chain([0.0]).collect_vec();
             let weights = izip!(&side.row_bins, &side.row_shares);
-            let weights = weights.map(|(&bin, share)| by_bin[usize::from(bin)] * share).collect();
-            Ok(Passing { share, ..Passing::new(id, sample.len(), None, Some(weights)) })
+            let weights: Rc<[_]> =
+                weights.map(|(&bin, share)| by_bin[usize::from(bin)] * share).collect();
+            // A narrow filter on a table that is held whole leaves most bins empty, and few rows to visit.
+            let empty = by_bin.iter().filter(|weight| **weight == 0.0).count();
+            let mask =
+                (2 * empty > by_bin.len()).then(|| Mask::of(&weights, |it| *it > 0.0).into());
+            Ok(Passing { share, ..Passing::new(id, sample.len(), mask, Some(weights)) })
         })
     }
 

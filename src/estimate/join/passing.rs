@@ -79,7 +79,9 @@ impl Passing {
     /// share. Where some of those were not counted, the sample corrects it.
     pub fn through(id: u64, link: &Link, sample: &Sample, partners: &Self) -> Self {
         let mask = link.referring_to(partners.mask.as_deref());
-        let weights = partners.weights.as_ref().map(|it| link.weights_of(sample.len(), it).into());
+        let weights = partners.weights.as_ref();
+        let weights =
+            weights.map(|it| link.weights_of(sample.len(), partners.mask.as_deref(), it).into());
         let rows = Self::new(id, sample.len(), Some(mask.into()), weights);
         let (size, mut share) = (sample.len() as f64, rows.mean);
         if !sample.is_whole() {
@@ -94,12 +96,10 @@ impl Passing {
     /// The sum over the sampled rows of each one's weight times its amount.
     fn sum(&self, amounts: &[f32]) -> f64 {
         let mask = self.mask.clone().unwrap_or_else(|| Mask::all(amounts.len()).into());
-        match &self.weights {
-            None => mask.sums(amounts)[0],
-            Some(weights) => {
-                mask.sums(&amounts.iter().zip(&**weights).map(|(a, b)| a * b).collect_vec())[0]
-            }
-        }
+        let Some(weights) = &self.weights else { return mask.sums(amounts)[0] };
+        let mut sum = 0.0;
+        mask.for_each(|row| sum += f64::from(amounts[row] * weights[row]));
+        sum
     }
 
     /// Whether the sample sees no difference between its rows.

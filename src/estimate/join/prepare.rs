@@ -5,6 +5,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::conjunction::graph_of;
+use super::forest::Forest;
 use super::product::by_tables;
 use crate::error::Result;
 use crate::estimate::answer::{Method, PATIENT};
@@ -49,7 +50,13 @@ fn rehearse(catalog: &Catalog, from: &Arc<Table>, reference: &Reference) -> Resu
         ours.compare(Comparison::Equal, theirs)
     };
     let conditions: Vec<_> = reference.columns.iter().map(equal).collect();
-    by_tables(&context, &graph_of(&context, 0b11, &conditions, 0)?, &[]).map(drop)
+    let graph = graph_of(&context, 0b11, &conditions, 0)?;
+    // A lookup goes by bins too, in a query that joins its table to a further one that is no lookup.
+    Forest::new(&context, &graph)?
+        .junctions
+        .iter()
+        .for_each(|junction| _ = junction.bins(&context));
+    by_tables(&context, &graph, &[]).map(drop)
 }
 
 #[cfg(test)]

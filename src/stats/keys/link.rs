@@ -95,10 +95,11 @@ impl Link {
         mask
     }
 
-    /// For each of the `rows` sampled referring rows, its partner's weight.
-    pub fn weights_of(&self, rows: usize, partners: &[f32]) -> Vec<f32> {
-        let mut weights = vec![0.0; rows];
-        self.referenced.for_each(|partner| {
+    /// For each of the `rows` sampled referring rows, its partner's weight, or 0 if that is not `passing`.
+    pub fn weights_of(&self, rows: usize, passing: Option<&Mask>, partners: &[f32]) -> Vec<f32> {
+        let (mut weights, mut visited) = (vec![0.0; rows], self.referenced.clone());
+        passing.iter().for_each(|passing| visited.keep_only(passing));
+        visited.for_each(|partner| {
             self.rows_of(partner).iter().for_each(|&row| weights[row as usize] = partners[partner])
         });
         weights

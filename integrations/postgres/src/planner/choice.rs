@@ -50,7 +50,7 @@ unsafe extern "C-unwind" fn plan(
                 plan = next(query, text, options, parameters)
             });
             if asking.has_failed {
-                guarded(|| verdicts::mark_unanswered(&mut *plan));
+                verdicts::mark_unanswered(&mut *plan);
             }
             (plan, asking)
         };
@@ -82,7 +82,7 @@ unsafe extern "C-unwind" fn plan(
             }
         };
         ASKED.set(Some((key, asking.took)));
-        guarded(|| tag.attach(key, &mut *plan));
+        tag.attach(key, &mut *plan);
         plan
     }
 }

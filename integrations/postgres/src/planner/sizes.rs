@@ -33,6 +33,7 @@ struct Planning {
 
 #[derive(Default)]
 struct LevelSizes {
+    /// Those of joins. The scans' are applied at once.
     corrections: Corrections,
     /// The rows that each join was left with when it was first seen.
     settled: HashMap<Vec<usize>, f64>,
@@ -76,7 +77,7 @@ fn with_planning<T>(work: impl FnOnce(&mut Planning) -> Option<T>) -> Option<T> 
     CALLS.with_borrow_mut(|calls| work(calls.last_mut()?.as_mut()?))
 }
 
-/// Works on a level that has corrections.
+/// Works on a level that has corrections of joins.
 fn with_level<T>(root: Root, work: impl FnOnce(&mut LevelSizes) -> Option<T>) -> Option<T> {
     with_planning(|it| {
         work(it.levels.get_mut(&root).filter(|level| !level.corrections.is_empty())?)
@@ -107,7 +108,7 @@ fn correct_level(root: Root, mut asking: Asking) {
     let began = Instant::now();
     let answer = corrections(root, began + settings::deadline().saturating_sub(asking.took));
     asking.has_failed |= answer.is_none();
-    let corrections = answer.unwrap_or_default();
+    let mut corrections = answer.unwrap_or_default();
     for (places, correction) in &corrections {
         if let [only] = places[..] {
             resize(root, only, correction.of(root.relation(only).rows));
@@ -116,6 +117,7 @@ fn correct_level(root: Root, mut asking: Asking) {
         unsafe { (*root.info().glob).dependsOnRole = true };
         asking.has_corrections = true;
     }
+    corrections.retain(|places, _| places.len() > 1);
     asking.took += began.elapsed();
     with_planning(|planning| {
         planning.asking = asking;

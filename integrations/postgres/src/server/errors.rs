@@ -3,12 +3,13 @@
 //! pgrx's guard raises a copy of any error, which loses its context, its constraint and any SQLSTATE
 //! of the user's own. So a hook is unguarded, does its own work in [`guarded`], and holds nothing
 //! that needs dropping while it calls the functions that it stands in for, which are declared here.
+//! So are those that every statement calls, where a guard would take longer than the call.
 
-use std::ffi::c_char;
+use std::ffi::{c_char, c_void};
 use std::panic::AssertUnwindSafe;
 
 use pgrx::PgTryBuilder;
-use pgrx::pg_sys::{self, ParamListInfo, PlannedStmt, Query, QueryDesc};
+use pgrx::pg_sys::{self, List, ParamListInfo, PlannedStmt, Query, QueryDesc};
 
 use super::text::Overridden;
 
@@ -21,6 +22,8 @@ unsafe extern "C-unwind" {
     ) -> *mut PlannedStmt;
     pub fn standard_ExecutorStart(query: *mut QueryDesc, flags: i32);
     pub fn standard_ExecutorEnd(query: *mut QueryDesc);
+    pub fn palloc(bytes: usize) -> *mut c_void;
+    pub fn lappend(list: *mut List, item: *mut c_void) -> *mut List;
     fn pg_re_throw() -> !;
 }
 

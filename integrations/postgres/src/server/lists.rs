@@ -25,10 +25,18 @@ pub fn list_of<T>(items: impl IntoIterator<Item = *mut T>) -> *mut pg_sys::List 
     items.into_iter().fold(std::ptr::null_mut(), append)
 }
 
+/// It reads the bits itself, since this is done for each pair of relations that the planner joins.
+///
 /// # Safety
 /// `set` is null or a valid set.
 pub unsafe fn members(set: *const pg_sys::Bitmapset) -> Vec<usize> {
-    let next =
-        |&last: &i32| Some(unsafe { pg_sys::bms_next_member(set, last) }).filter(|&at| at >= 0);
-    std::iter::successors(next(&-1), next).map(|at| at as usize).collect()
+    let words = unsafe { set.as_ref().map(|set| set.words.as_slice(set.nwords as usize)) };
+    let mut members = Vec::new();
+    for (at, mut word) in words.unwrap_or_default().iter().copied().enumerate() {
+        while word != 0 {
+            members.push(at * pg_sys::bitmapword::BITS as usize + word.trailing_zeros() as usize);
+            word &= word - 1;
+        }
+    }
+    members
 }

@@ -4,9 +4,9 @@
 //! cache, a statement's verdict looks like a function that the plan calls.
 
 use histune::postgres::auto::{Arm, Planning, Shapes};
-use pgrx::PgBox;
 use pgrx::pg_sys::{self, PlanInvalItem, PlannedStmt, SysCacheIdentifier::PROCOID};
 
+use crate::server::errors::{lappend, palloc};
 use crate::server::lists::items;
 use crate::shared::Key;
 
@@ -34,8 +34,10 @@ pub struct Tag {
 }
 
 impl Tag {
-    pub fn attach(self, key: Key, plan: &mut PlannedStmt) {
-        let mut add = |cache, value| add_item(plan, cache, value);
+    /// # Safety
+    /// It is called outside any guard, as a hook's own code is.
+    pub unsafe fn attach(self, key: Key, plan: &mut PlannedStmt) {
+        let mut add = |cache, value| unsafe { add_item(plan, cache, value) };
         let planning = PLANNINGS.iter().position(|&it| it == self.planning).unwrap_or(0) as u32;
         add(PROCOID as i32, hash_value(key));
         add(HOW, 2 * planning + u32::from(self.arm == Arm::Histune));
@@ -59,17 +61,19 @@ impl Tag {
     }
 }
 
-fn add_item(plan: &mut PlannedStmt, cache: i32, value: u32) {
-    // SAFETY: the item is allocated with the plan.
+unsafe fn add_item(plan: &mut PlannedStmt, cache: i32, value: u32) {
     unsafe {
-        let mut item = PgBox::<PlanInvalItem>::alloc_node(pg_sys::NodeTag::T_PlanInvalItem);
-        (item.cacheId, item.hashValue) = (cache, value);
-        plan.invalItems = pg_sys::lappend(plan.invalItems, item.into_pg().cast());
+        let item = palloc(size_of::<PlanInvalItem>()).cast::<PlanInvalItem>();
+        let type_ = pg_sys::NodeTag::T_PlanInvalItem;
+        item.write(PlanInvalItem { type_, cacheId: cache, hashValue: value });
+        plan.invalItems = lappend(plan.invalItems, item.cast());
     }
 }
 
-pub fn mark_unanswered(plan: &mut PlannedStmt) {
-    add_item(plan, PROCOID as i32, hash_value(UNANSWERED));
+/// # Safety
+/// As for [`Tag::attach`].
+pub unsafe fn mark_unanswered(plan: &mut PlannedStmt) {
+    unsafe { add_item(plan, PROCOID as i32, hash_value(UNANSWERED)) };
 }
 
 /// If a plan was made without the daemon's answer, and that `can_be_had` now, has it made again.
