@@ -135,8 +135,7 @@ impl<'a> Messages<'a> {
         let weight_bytes = partners.weights.as_ref().map_or(0, |_| 4 * sample.len());
         context.once(id, sample.len() / 8 + weight_bytes, || {
             context.urgency()?;
-            let link = context.catalog.join_cache().link(ours, theirs);
-            Ok(Passing::through(id, &link, sample, &partners))
+            Ok(Passing::through(context, id, [ours, theirs], &partners))
         })
     }
 

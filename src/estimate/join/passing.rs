@@ -9,7 +9,7 @@ use itertools::Itertools;
 use crate::error::Result;
 use crate::estimate::context::{Context, Filter, work_id};
 use crate::query::Predicate;
-use crate::stats::{Link, Mask, Sample};
+use crate::stats::{JoinKey, Link, Mask, Sample};
 
 /// Each row has a value: 0 if it fails, and else how many times it counts.
 #[derive(Debug, Clone)]
@@ -26,6 +26,8 @@ pub struct Passing {
     pub share: f64,
     /// Whether every condition could be tested on the rows. Those that could not have passed them all.
     pub is_tested: bool,
+    /// The filter that it comes from, if that is all.
+    pub filter: Option<Rc<Filter>>,
 }
 
 impl Passing {
@@ -37,6 +39,7 @@ impl Passing {
         mean_square: 1.0,
         share: 1.0,
         is_tested: true,
+        filter: None,
     };
 
     /// With the sample's own mean as its share.
@@ -44,8 +47,8 @@ impl Passing {
         let passing = mask.as_ref().map_or(rows, |mask| mask.count());
         let [sum, squares] = match (&mask, &weights) {
             (_, None) => [passing as f64; 2],
-            (None, Some(weights)) => Mask::all(rows).sums(weights),
-            (Some(mask), Some(weights)) => mask.sums(weights),
+            (None, Some(weights)) => Mask::all(rows).power_sums(weights),
+            (Some(mask), Some(weights)) => mask.power_sums(weights),
         };
         let (mean, mean_square) = (sum / rows as f64, squares / rows as f64);
         Self {
@@ -56,16 +59,18 @@ impl Passing {
             mean_square,
             share: mean,
             is_tested: true,
+            filter: None,
         }
     }
 
-    pub fn of_filter(context: &Context, filter: &Filter, sample: &Sample) -> Result<Rc<Self>> {
+    pub fn of_filter(context: &Context, filter: &Rc<Filter>, sample: &Sample) -> Result<Rc<Self>> {
         let id = work_id(("passing", filter.id));
         context.once(id, 0, || {
             if filter.predicate == Predicate::TRUE {
                 return Ok(Self::ALL);
             }
             let mut passing = Self::new(id, sample.len(), filter.mask(context), None);
+            passing.filter = Some(filter.clone());
             passing.is_tested = filter.predicate.is_evaluable();
             if !(sample.is_whole() && passing.is_tested) {
                 let rows = context.table(filter.input).rows();
@@ -77,8 +82,11 @@ impl Passing {
 
     /// The rows of a sample, each faring as its partner along a link does. The partners' degrees give the
     /// share. Where some of those were not counted, the sample corrects it.
-    pub fn through(id: u64, link: &Link, sample: &Sample, partners: &Self) -> Self {
-        let mask = link.referring_to(partners.mask.as_deref());
+    pub fn through(context: &Context, id: u64, keys: [&JoinKey; 2], partners: &Self) -> Self {
+        let (link, sample) =
+            (context.catalog.join_cache().link(keys[0], keys[1]), keys[0].sample());
+        let mask = partners.referring_by_ranges(context, keys, &link);
+        let mask = mask.unwrap_or_else(|| link.referring_to(partners.mask.as_deref()));
         let weights = partners.weights.as_ref();
         let weights =
             weights.map(|it| link.weights_of(sample.len(), partners.mask.as_deref(), it).into());
@@ -93,10 +101,30 @@ impl Passing {
         Self { share: share * partners.scale(), is_tested: partners.is_tested, ..rows }
     }
 
+    /// The rows that refer to these, if these are ranges of columns that are indexed along the link.
+    fn referring_by_ranges(
+        &self,
+        context: &Context,
+        keys: [&JoinKey; 2],
+        link: &Link,
+    ) -> Option<Mask> {
+        let (parts, cache) =
+            (self.filter.as_ref()?.predicate.conjuncts(), context.catalog.join_cache());
+        // Sets sort first among the parts of a conjunction.
+        matches!(parts.last()?, Predicate::Within(..)).then_some(())?;
+        parts.iter().try_fold(link.referring_to(None), |mut mask, part| {
+            let Predicate::Within(column, set) = part else { return None };
+            let linked = cache
+                .linked_column(keys, *column, || link.has_paid_for_index(*column, self.mean))?;
+            linked.keep_in(&keys[1].sample().column(*column).select(set), &mut mask);
+            Some(mask)
+        })
+    }
+
     /// The sum over the sampled rows of each one's weight times its amount.
     fn sum(&self, amounts: &[f32]) -> f64 {
         let mask = self.mask.clone().unwrap_or_else(|| Mask::all(amounts.len()).into());
-        let Some(weights) = &self.weights else { return mask.sums(amounts)[0] };
+        let Some(weights) = &self.weights else { return mask.power_sums::<1>(amounts)[0] };
         let mut sum = 0.0;
         mask.for_each(|row| sum += f64::from(amounts[row] * weights[row]));
         sum

@@ -89,6 +89,24 @@ mod tests {
     }
 
     #[test]
+    fn a_column_that_is_filtered_often_is_indexed_along_its_link_and_no_answer_changes() {
+        let mut estimator = Estimator::default();
+        load(&mut estimator, "users", ["id", "town", "age"], 400);
+        load(&mut estimator, "orders", ["id", "buyer", "seller"], 5000);
+        let filters =
+            ["age < 90", "age NOT IN (7, 200) AND town > 99", "town < 250 OR town IS NULL"];
+        let answers = |estimator: &Estimator| {
+            let sql = "SELECT * FROM orders JOIN users u ON buyer = u.id WHERE seller < 150 AND";
+            filters.map(|it| {
+                estimator.estimate(&format!("{sql} ({it})").parse().unwrap()).unwrap().rows
+            })
+        };
+        let (first, bytes) = (answers(&estimator), estimator.catalog.join_cache().bytes());
+        (0..20).for_each(|_| assert_eq!(answers(&estimator), first));
+        assert!(estimator.catalog.join_cache().bytes() > bytes);
+    }
+
+    #[test]
     fn likely_joins_are_made_ready_and_those_in_use_outlast_a_load() {
         let mut estimator = Estimator::default();
         load(&mut estimator, "users", ["id", "town", "age"], 500);

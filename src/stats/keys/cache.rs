@@ -8,12 +8,13 @@ use std::sync::{Arc, Weak};
 
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{OptionsBuilder, Weighter};
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use super::alignment::Alignment;
 use super::bins::Bins;
 use super::index::{JoinKey, KeyIndex, PartnerRuns};
 use super::link::Link;
+use super::linked::LinkedColumn;
 use super::pairs::Pairs;
 use crate::query::Expr;
 use crate::stats::budget::MemoryBudget;
@@ -23,6 +24,10 @@ use crate::types::{Schema, TableName};
 
 /// What an entry is, and of which keys.
 type Name = (&'static str, SmallVec<[(usize, u64); 3]>);
+
+fn name<'k>(kind: &'static str, keys: impl IntoIterator<Item = &'k JoinKey>) -> Name {
+    (kind, keys.into_iter().map(JoinKey::identity).collect())
+}
 
 #[derive(Clone)]
 struct Entry {
@@ -87,7 +92,26 @@ impl JoinCache {
 
     pub fn link(&self, referring: &JoinKey, referenced: &JoinKey) -> Arc<Link> {
         self.get("link", [referring, referenced], Link::bytes, |cache, keys| {
-            Link::new(&keys[0], &cache.index(&keys[0]), &cache.index(&keys[1]))
+            Link::new([&keys[0], &keys[1]], &cache.index(&keys[0]), &cache.index(&keys[1]))
+        })
+    }
+
+    /// A column of a link's partners, if it is at hand or `is_wanted`.
+    pub fn linked_column(
+        &self,
+        [referring, referenced]: [&JoinKey; 2],
+        column: usize,
+        is_wanted: impl FnOnce() -> bool,
+    ) -> Option<Arc<LinkedColumn>> {
+        const KIND: &str = "linked column";
+        let column =
+            JoinKey { table: referenced.table.clone(), parts: smallvec![Expr::Column(column)] };
+        let keys = [referring, referenced, &column];
+        (self.0.contains_key(&name(KIND, keys)) || is_wanted()).then(|| {
+            self.get(KIND, keys, LinkedColumn::bytes, |cache, keys| {
+                let column = keys[2].sample().column(keys[2].column().unwrap_or_default());
+                LinkedColumn::new(&cache.link(&keys[0], &keys[1]), keys[0].sample().len(), column)
+            })
         })
     }
 
@@ -150,7 +174,7 @@ impl JoinCache {
         bytes: fn(&T) -> usize,
         make: Make<T>,
     ) -> Entry {
-        let name = (kind, keys.into_iter().map(JoinKey::identity).collect());
+        let name = name(kind, keys);
         if let Some(entry) = self.0.get(&name) {
             return entry;
         }

@@ -1,6 +1,8 @@
 //! Each sampled row's partner in a table that is held whole, along a key that is unique there. This is a
 //! join synopsis (Acharya et al., 1999): a filter on the partner becomes a set of the referring rows.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use super::index::{JoinKey, KeyIndex};
 use crate::stats::sample::Mask;
 
@@ -16,10 +18,12 @@ pub struct Link {
     /// Where that was not counted, it is the mean of the like rows for which it was.
     pub degrees: Vec<f32>,
     pub is_exact: bool,
+    /// For each of the partners' columns, the rows that filters on it have visited for want of an index.
+    visits: Vec<AtomicUsize>,
 }
 
 impl Link {
-    pub fn new(key: &JoinKey, referring: &KeyIndex, referenced: &KeyIndex) -> Self {
+    pub fn new([key, other]: [&JoinKey; 2], referring: &KeyIndex, referenced: &KeyIndex) -> Self {
         let (size, row_of) = (referenced.row_keys.len(), |key| referenced.rows_of(key)[0]);
         let mut by_row = vec![None; size];
         for (ours, theirs) in referenced.sampled.shared_with(&referring.sampled.digests) {
@@ -42,6 +46,7 @@ impl Link {
             starts,
             degrees,
             is_exact,
+            visits: other.table.schema.columns.iter().map(|_| AtomicUsize::new(0)).collect(),
         }
     }
 
@@ -95,6 +100,21 @@ impl Link {
         mask
     }
 
+    /// Counts a visit for a filter on a column that keeps some `share` of the partners, and says whether such
+    /// visits have now cost as much as its index would. Buying then is the rule of ski rental, which never
+    /// spends more than twice the least.
+    pub fn has_paid_for_index(&self, column: usize, share: f64) -> bool {
+        /// Making an index takes about as long as this many visits to every row.
+        const PRICE: usize = 4;
+        let all = self.rows.len() + self.starts.len();
+        let visited = (share.min(1.0 - share) * all as f64) as usize;
+        let has_paid = self.visits[column].fetch_add(visited, Relaxed) > PRICE * all;
+        if has_paid {
+            self.visits[column].store(0, Relaxed);
+        }
+        has_paid
+    }
+
     /// For each of the `rows` sampled referring rows, its partner's weight, or 0 if that is not `passing`.
     pub fn weights_of(&self, rows: usize, passing: Option<&Mask>, partners: &[f32]) -> Vec<f32> {
         let (mut weights, mut visited) = (vec![0.0; rows], self.referenced.clone());
@@ -106,7 +126,7 @@ impl Link {
     }
 
     #[inline(always)]
-    fn rows_of(&self, partner: usize) -> &[u32] {
+    pub fn rows_of(&self, partner: usize) -> &[u32] {
         &self.rows[self.starts[partner] as usize..self.starts[partner + 1] as usize]
     }
 

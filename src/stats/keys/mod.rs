@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `index` | one table's sampled rows, by key |
 //! | `link` | each sampled row's one partner in a table that is held whole |
+//! | `linked` | a column of those partners, indexed for the rows that refer to them |
 //! | `alignment` | the keys that several tables share, with their degrees in each |
 //! | `bins` | those keys pooled into some hundreds of bins |
 //! | `pairs` | sampled rows of two tables that join |
@@ -17,6 +18,7 @@ mod cache;
 mod counts;
 mod index;
 mod link;
+mod linked;
 mod pairs;
 mod references;
 

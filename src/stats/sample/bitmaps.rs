@@ -45,13 +45,13 @@ impl Mask {
         }
     }
 
-    /// The sum of its rows' values, and that of their squares. It adds in eight columns, since one running
+    /// The sums of the first few powers of its rows' values. It adds in eight columns, since one running
     /// sum could not vectorise.
-    pub fn sums(&self, values: &[f32]) -> [f64; 2] {
+    pub fn power_sums<const POWERS: usize>(&self, values: &[f32]) -> [f64; POWERS] {
         vectorised(
             #[inline(always)]
             || {
-                let (mut sums, mut squares) = ([0.0; 8], [0.0; 8]);
+                let mut sums = [[0.0; 8]; POWERS];
                 let mut add = |values: &[f32; 8], bits: u8| {
                     for at in 0..8 {
                         let kept = f64::from(if u32::from(bits) & 1 << at != 0 {
@@ -59,7 +59,10 @@ impl Mask {
                         } else {
                             0.0
                         });
-                        (sums[at], squares[at]) = (sums[at] + kept, squares[at] + kept * kept);
+                        let mut power = kept;
+                        for sums in &mut sums {
+                            (sums[at], power) = (sums[at] + power, power * kept);
+                        }
                     }
                 };
                 let (whole, rest) = values.as_chunks::<BITS>();
@@ -72,7 +75,7 @@ impl Mask {
                         }
                     }
                 }
-                [sums, squares].map(|columns| columns.iter().sum())
+                sums.map(|columns| columns.iter().sum())
             },
         )
     }
@@ -178,6 +181,12 @@ impl Bitmaps {
             Mask(so_far.clone())
         });
         Self { below: below.collect(), order, marks }
+    }
+
+    /// The marks that are worth having among so many rows. More save little: the rows between two marks
+    /// then cost less than reading a bitmap.
+    pub fn marks_for(rows: usize) -> usize {
+        (rows / 128).clamp(2, 128)
     }
 
     /// The most memory that they take for a column of so many rows and codes.

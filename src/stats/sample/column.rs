@@ -95,9 +95,8 @@ impl SampleColumn {
         values.start as u32 + 1..values.end as u32 + 1
     }
 
-    /// How many rows have a lower code than this.
     fn rank(&self, code: u32) -> u32 {
-        code.checked_sub(1).map_or(0, |code| self.ranks[code as usize])
+        rank(&self.ranks, code)
     }
 
     /// How many rows have one of the `codes`.
@@ -224,12 +223,19 @@ impl Selection<'_> {
 
     /// Takes all other rows out of a mask.
     pub fn keep_in(&self, mask: &mut Mask) {
-        let ends = self.runs.iter().flat_map(|codes| [codes.start, codes.end]);
-        let ends = [0].into_iter().chain(ends).chain([self.column.code_count() as u32]);
-        for (start, end) in
-            ends.map(|code| self.column.rank(code)).tuples().filter(|(start, end)| start < end)
-        {
-            self.column.bitmaps().remove(start..end, mask);
-        }
+        self.gaps(&self.column.ranks).for_each(|ranks| self.column.bitmaps().remove(ranks, mask));
     }
+
+    /// The runs of ranks that it leaves out, where `ranks` has how many rows have each code or a lower one.
+    pub fn gaps(&self, ranks: &[u32]) -> impl Iterator<Item = Range<u32>> {
+        let ends = self.runs.iter().flat_map(|codes| [codes.start, codes.end]);
+        let ends = [0].into_iter().chain(ends).chain([ranks.len() as u32]);
+        let gaps = ends.map(|code| rank(ranks, code)).tuples().map(|(start, end)| start..end);
+        gaps.filter(|gap| !gap.is_empty())
+    }
+}
+
+/// How many rows have a lower code than this.
+fn rank(ranks: &[u32], code: u32) -> u32 {
+    code.checked_sub(1).map_or(0, |code| ranks[code as usize])
 }

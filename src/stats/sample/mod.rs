@@ -5,7 +5,7 @@ mod column;
 mod distinct;
 mod reservoir;
 
-pub use bitmaps::Mask;
+pub use bitmaps::{Bitmaps, Mask};
 pub use column::{SampleColumn, Selection};
 pub use distinct::distinct_from_sample;
 pub use reservoir::{Sample, Slot};

@@ -5,6 +5,7 @@ use itertools::Itertools;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use super::bitmaps::Bitmaps;
 use super::column::SampleColumn;
 use crate::stats::joint::Axis;
 use crate::types::{Key, RowBatch, Schema, Value};
@@ -183,9 +184,7 @@ impl Sample {
 
     /// Gives each column as many bitmaps as fit in `bytes` with all the others'.
     pub fn index_within(&mut self, bytes: usize) {
-        /// More than this save little: the rows between two marks then cost less than reading a bitmap.
-        const MOST_MARKS: usize = 128;
-        let wanted = (self.len() / 128).clamp(2, MOST_MARKS);
+        let wanted = Bitmaps::marks_for(self.len());
         let fits = |&marks: &usize| {
             self.columns.iter().map(|column| column.bitmap_bytes(marks)).sum::<usize>() <= bytes
         };
