@@ -209,7 +209,11 @@ impl<C> Expr<C> {
 
     /// The parts that must all be true for it to be.
     pub fn into_conjuncts(self) -> Vec<Self> {
+        let is_conjunction = |part: &Self| matches!(part, Self::Apply(Operator::And, _));
         match self {
+            Self::Apply(Operator::And, operands) if !operands.iter().any(is_conjunction) => {
+                operands
+            }
             Self::Apply(Operator::And, operands) => {
                 operands.into_iter().flat_map(Self::into_conjuncts).collect()
             }
@@ -254,10 +258,14 @@ impl<C> Expr<C> {
             Self::Column(column) => map(column)?,
             Self::Literal(value) => Expr::Literal(value.clone()),
             Self::Decimal(digits) => Expr::Decimal(digits.clone()),
-            Self::Apply(operator, operands) => Expr::Apply(
-                operator.clone(),
-                operands.iter().map(|operand| operand.map_columns(map)).try_collect()?,
-            ),
+            Self::Apply(operator, operands) => {
+                // Collecting results would lose their number, and this is much of a short query's time.
+                let mut mapped = Vec::with_capacity(operands.len());
+                for operand in operands {
+                    mapped.push(operand.map_columns(map)?);
+                }
+                Expr::Apply(operator.clone(), mapped)
+            }
         })
     }
 

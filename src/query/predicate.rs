@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::expr::{Expr, Operator};
 use super::pattern::Pattern;
@@ -104,8 +105,8 @@ impl Predicate {
     }
 
     fn connect(parts: impl IntoIterator<Item = Self>, all: bool) -> Self {
-        let (mut sets, mut others) = (Vec::new(), Vec::new());
-        let mut pending: Vec<_> = parts.into_iter().collect();
+        let (mut sets, mut others) = (SmallVec::<[_; 8]>::new(), Vec::new());
+        let mut pending: SmallVec<[_; 8]> = parts.into_iter().collect();
         while let Some(part) = pending.pop() {
             match (part, all) {
                 (Self::All(inner), true) | (Self::Any(inner), false) => pending.extend(inner),
@@ -114,6 +115,7 @@ impl Predicate {
             }
         }
         sets.sort_by_key(|(column, _)| *column);
+        others.reserve_exact(sets.len());
         for same in sets.chunk_by_mut(|a, b| a.0 == b.0) {
             let set = match same {
                 [(_, only)] => std::mem::replace(only, ValueSet::EMPTY),

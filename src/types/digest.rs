@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64;
 /// Digests are stored, so a type that is hashed may gain a last variant but not a field: what was
 /// learnt under the old digests would lapse. The fixtures' answers fail if one changes.
 pub fn digest(value: &impl Serialize) -> u64 {
-    match postcard::to_slice(value, &mut [0; 512]) {
+    match postcard::to_slice(value, &mut [0; 256]) {
         Ok(packed) => xxh3_64(packed),
         Err(_) => xxh3_64(&postcard::to_stdvec(value).expect("a query is plain data")),
     }

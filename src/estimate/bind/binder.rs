@@ -148,18 +148,19 @@ fn join(
         };
         merged.push((name.text, value, [ours, theirs]));
     }
-    let both = left.scope.clone().joined(right.scope, merged)?;
+    let left_alone = matches!(kind, JoinKind::Semi | JoinKind::Anti).then(|| left.scope.clone());
+    let both = left.scope.joined(right.scope, merged)?;
     let on = match on {
         JoinOn::Condition(Some(condition)) => conditions(both.bind(condition, outer)?)?,
         _ => equalities,
     };
-    let (tree, scope) = match kind {
-        JoinKind::Inner => (Tree::inner([left.tree, right.tree], on), both),
-        JoinKind::Left => (left.tree.attach(NonInnerJoin::Left, right.tree, on), both),
-        JoinKind::Right => (right.tree.attach(NonInnerJoin::Left, left.tree, on), both),
-        JoinKind::Full => (left.tree.attach(NonInnerJoin::Full, right.tree, on), both),
-        JoinKind::Semi => (left.tree.attach(NonInnerJoin::Semi, right.tree, on), left.scope),
-        JoinKind::Anti => (left.tree.attach(NonInnerJoin::Anti, right.tree, on), left.scope),
+    let tree = match kind {
+        JoinKind::Inner => Tree::inner([left.tree, right.tree], on),
+        JoinKind::Left => left.tree.attach(NonInnerJoin::Left, right.tree, on),
+        JoinKind::Right => right.tree.attach(NonInnerJoin::Left, left.tree, on),
+        JoinKind::Full => left.tree.attach(NonInnerJoin::Full, right.tree, on),
+        JoinKind::Semi => left.tree.attach(NonInnerJoin::Semi, right.tree, on),
+        JoinKind::Anti => left.tree.attach(NonInnerJoin::Anti, right.tree, on),
     };
-    Ok(Block { tree, scope })
+    Ok(Block { tree, scope: left_alone.unwrap_or(both) })
 }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use itertools::Itertools;
-use smol_str::{SmolStr, format_smolstr};
+use smallvec::SmallVec;
+use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
 use super::scalar::{Attr, Scalar};
 use super::tree::Tree;
@@ -15,6 +16,9 @@ use crate::types::{Name, Schema, TableRef, digest, suggestion};
 const LARGEST_SHARED: usize = 32;
 
 pub type Columns = Vec<(SmolStr, Scalar)>;
+
+/// What a name could mean.
+type Found = SmallVec<[Scalar; 1]>;
 
 /// Some joined and filtered inputs, and the columns that they offer.
 pub struct Block {
@@ -52,14 +56,14 @@ impl FromItem {
         }
     }
 
-    fn label(&self) -> Option<String> {
-        let table = self.table.as_ref().map(|(_, schema)| schema.name.to_string());
-        self.alias.as_ref().map(|alias| alias.text.to_string()).or(table)
+    fn label(&self) -> Option<SmolStr> {
+        let table = || self.table.as_ref().map(|(_, schema)| schema.name.to_smolstr());
+        self.alias.as_ref().map(|alias| alias.text.clone()).or_else(table)
     }
 
-    fn find(&self, name: &Name) -> Result<Vec<Scalar>> {
+    fn find(&self, name: &Name) -> Result<Found> {
         Ok(match &self.table {
-            Some((input, schema)) => Vec::from_iter(
+            Some((input, schema)) => Found::from_iter(
                 schema.find(name)?.map(|column| Expr::Column(Attr { input: *input, column })),
             ),
             None => named(&self.listed, name),
@@ -77,7 +81,7 @@ impl FromItem {
     }
 }
 
-fn named(columns: &Columns, name: &Name) -> Vec<Scalar> {
+fn named(columns: &Columns, name: &Name) -> Found {
     columns.iter().filter(|(own, _)| name.matches(own)).map(|(_, value)| value.clone()).collect()
 }
 
@@ -143,16 +147,13 @@ impl Scope {
         mut right: Self,
         merged: Vec<(SmolStr, Scalar, [Scalar; 2])>,
     ) -> Result<Self> {
-        let labels = |scope: &Self| {
-            scope
-                .sources
+        let is_taken = |label: &SmolStr| {
+            self.sources
                 .iter()
                 .filter_map(FromItem::label)
-                .map(|label| label.to_lowercase())
-                .collect_vec()
+                .any(|other| Name::unquoted(other).matches(label))
         };
-        if let Some(twice) = labels(&right).into_iter().find(|label| labels(&self).contains(label))
-        {
+        if let Some(twice) = right.sources.iter().filter_map(FromItem::label).find(is_taken) {
             return Err(Error::invalid(format!(
                 "two tables are called {twice:?} in the query; give one an alias"
             )));
@@ -172,7 +173,7 @@ impl Scope {
 
     /// `None` if the name is not of this scope, and so may be of an enclosing query's.
     pub fn find(&self, column: &ColumnRef) -> Result<Option<Scalar>> {
-        let mut found = Vec::new();
+        let mut found = Found::new();
         if column.qualifier.is_empty() {
             found = named(&self.merged, &column.name);
             for source in &self.sources {
@@ -237,8 +238,8 @@ fn missing(name: &Name, sources: &[FromItem]) -> Error {
     let hint =
         suggestion(&name.text, sources.iter().flat_map(FromItem::columns).map(|(name, _)| name));
     let tables = sources.iter().map(|source| match &source.table {
-        Some((_, schema)) => schema.name.to_string(),
-        None => source.label().unwrap_or_else(|| "the subquery".to_owned()),
+        Some((_, schema)) => schema.name.to_smolstr(),
+        None => source.label().unwrap_or_else(|| "the subquery".into()),
     });
     Error::invalid(format!("no column {:?} in {}{hint}", name.text, tables.unique().format(" or ")))
 }

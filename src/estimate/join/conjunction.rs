@@ -62,7 +62,7 @@ impl Conjunction {
         conditions: impl IntoIterator<Item = &'c Scalar>,
         padded: Inputs,
     ) -> Result<Self> {
-        let (mut pairs, mut local, mut wide) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut pairs, mut local, mut wide) = (Vec::new(), Vec::with_capacity(16), Vec::new());
         for condition in conditions.into_iter().filter(|it| it.inputs() & !(inputs | padded) == 0) {
             let condition = condition.settled(padded);
             match (equated(context, &condition), condition.inputs()) {

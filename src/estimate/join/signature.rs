@@ -45,21 +45,21 @@ impl Label {
 /// This is colour refinement (Weisfeiler and Leman): each round lets a label see one join further.
 pub fn refine(labels: &mut [[u64; 2]], inputs: Inputs, classes: &[&[Attr]]) -> [u64; 2] {
     const ROUNDS: usize = 3;
-    type Sorted = SmallVec<[(u64, usize); 4]>;
+    // The members of each class, by their labels. These lists are large to move, so they are used again.
+    let mut labelled = vec![SmallVec::<[(u64, usize); 4]>::new(); classes.len()];
     [0, 1].map(|side| {
         for _ in 0..ROUNDS {
-            let labelled = |class: &&[Attr]| {
-                let mut all: Sorted =
-                    class.iter().map(|attr| (labels[attr.input][side], attr.column)).collect();
-                all.sort_unstable();
-                all
-            };
-            let labelled: SmallVec<[Sorted; 8]> = classes.iter().map(labelled).collect();
+            for (class, labelled) in classes.iter().zip(&mut labelled) {
+                labelled.clear();
+                labelled.extend(class.iter().map(|attr| (labels[attr.input][side], attr.column)));
+                labelled.sort_unstable();
+            }
+            let mut neighbours = SmallVec::<[_; 8]>::new();
             for input in members(inputs) {
-                let own = classes.iter().zip(&labelled).filter_map(|(class, labelled)| {
+                neighbours.clear();
+                neighbours.extend(classes.iter().zip(&labelled).filter_map(|(class, labelled)| {
                     Some((class.iter().find(|attr| attr.input == input)?.column, &labelled[..]))
-                });
-                let mut neighbours: SmallVec<[_; 8]> = own.collect();
+                }));
                 neighbours.sort_unstable();
                 labels[input][side] = digest(&(labels[input][side], &neighbours[..]));
             }
