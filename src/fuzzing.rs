@@ -88,7 +88,8 @@ pub fn plan_log(bytes: &[u8]) {
             (path, Ok(PlanTable { name, ..PlanTable::default() }))
         };
         let tables = plan.tables().map(table).collect();
-        let reports = plan.reports(plan.reading(logged.caller), &tables).reports;
+        let reports =
+            plan.reports(plan.reading(logged.caller), &tables, &Default::default()).reports;
         reports
             .into_iter()
             .filter_map(|report| report.query?.try_into().ok())

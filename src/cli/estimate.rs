@@ -8,6 +8,7 @@ use itertools::Itertools;
 use serde::Serialize;
 use serde_json::json;
 
+use super::clock::ClockOptions;
 use super::output::{Format, enum_name, grid, say, say_json};
 use crate::client::Client;
 use crate::display::{count, counted};
@@ -40,6 +41,8 @@ pub struct EstimateCommand {
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
+    clock: ClockOptions,
+    #[command(flatten)]
     csv: CsvOptions,
 }
 
@@ -57,7 +60,7 @@ enum MethodFlag {
 impl EstimateCommand {
     fn request(&self, sql: &str) -> proto::EstimateRequest {
         proto::EstimateRequest {
-            query: Some(sql.into()),
+            query: Some(self.clock.query(sql)),
             method: self.method as i32,
             explain: self.explain,
             profile: self.profile,
@@ -140,13 +143,14 @@ fn to_text(estimate: &proto::EstimateResponse) -> String {
     let opaque =
         estimate.opaque_terms.iter().map(|term| format!("; opaque: {}", term.replace('\n', " ")));
     format!(
-        "{} (selectivity {}; {}; version {}{}{}){}{}",
+        "{} (selectivity {}; {}{}{}{}{}){}{}",
         counted(estimate.rows, "row"),
         match estimate.selectivity {
             tiny if tiny > 0.0 && tiny < 0.001 => format!("{tiny:.1e}"),
             share => format!("{share:.4}"),
         },
         enum_name(estimate.basis().as_str_name()),
+        if estimate.versions.is_empty() { "" } else { "; version " },
         versions.format(", "),
         if estimate.degraded { "; by a cheaper method, to save time" } else { "" },
         opaque.format(""),

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use itertools::Itertools;
 
+use super::clock::ClockOptions;
 use super::output::Format;
 use crate::client::{Client, Receipt};
 use crate::display::counted;
@@ -36,6 +37,8 @@ pub struct FeedbackCommand {
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
+    clock: ClockOptions,
+    #[command(flatten)]
     csv: CsvOptions,
 }
 
@@ -43,7 +46,7 @@ impl FeedbackCommand {
     pub async fn run(self, client: &Client) -> Result<()> {
         let report = |sql: &str, rows| proto::Report {
             stopped_early: self.stopped_early,
-            ..proto::Report::new(sql, rows)
+            ..proto::Report::new(self.clock.query(sql), rows)
         };
         let receipt = if let Some(file) = &self.file {
             let queries = read_workload(file, true, &self.csv)?;

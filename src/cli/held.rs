@@ -111,7 +111,7 @@ impl HeldTable {
 
     /// The filter of a query on one table, whatever it calls that table.
     pub fn bind(&self, query: &Query) -> Result<Predicate> {
-        let name = query.0.tables().next().map(TableRef::exactly).unwrap_or_default();
+        let name = query.root.only_table(&|_| true).map(TableRef::exactly).unwrap_or_default();
         let mut catalog = Catalog::default();
         catalog.insert(Profile { name, ..self.profile.clone() }.into_table(Settings::default())?);
         match interpret(&catalog, query, Rows::new(0.0)?, false)?.1 {
@@ -135,7 +135,8 @@ impl HeldTable {
     }
 
     fn condition(&self, column: usize, row: usize, rng: &mut impl Rng) -> String {
-        let (coded, Column { name, kind }) = (self.coded.column(column), &self.columns()[column]);
+        let (coded, Column { name, kind, .. }) =
+            (self.coded.column(column), &self.columns()[column]);
         let (name, first, last) = (quote(name), coded.codes()[row], coded.code_count() as u32 - 1);
         let by_equality =
             last as usize <= FEW_VALUES || *kind == ColumnType::Text || rng.random_bool(0.1);

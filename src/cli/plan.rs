@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use itertools::Itertools;
 use serde_json::json;
 
+use super::clock::ClockOptions;
 use super::output::{Format, enum_name, grid, say, say_json};
 use crate::client::Client;
 use crate::display::count;
@@ -31,6 +32,8 @@ pub struct PlanCommand {
     /// List the size of every sub-plan in place of the best order
     #[arg(long)]
     subplans: bool,
+    #[command(flatten)]
+    clock: ClockOptions,
     #[arg(from_global)]
     format: Format,
 }
@@ -40,9 +43,14 @@ impl PlanCommand {
         if self.subplans {
             return self.list_subplans(client).await;
         }
-        let Self { sql, left_deep, row_weight, page_bytes, format, .. } = self;
+        let Self { sql, left_deep, row_weight, page_bytes, clock, format, .. } = self;
         let steps = client
-            .plan(proto::PlanRequest { query: Some(sql.into()), left_deep, row_weight, page_bytes })
+            .plan(proto::PlanRequest {
+                query: Some(clock.query(&sql)),
+                left_deep,
+                row_weight,
+                page_bytes,
+            })
             .await?
             .steps;
         let root = steps.last().context("the daemon gave no plan")?;
@@ -59,10 +67,13 @@ impl PlanCommand {
     }
 
     async fn list_subplans(self, client: &Client) -> Result<()> {
-        let subplans = client.estimate_subplans(self.sql).await?.into_iter().map(|subplan| {
-            let estimate = subplan.estimate.unwrap_or_default();
-            (subplan.tables, estimate.rows, enum_name(estimate.basis().as_str_name()))
-        });
+        let subplans =
+            client.estimate_subplans(self.clock.query(&self.sql)).await?.into_iter().map(
+                |subplan| {
+                    let estimate = subplan.estimate.unwrap_or_default();
+                    (subplan.tables, estimate.rows, enum_name(estimate.basis().as_str_name()))
+                },
+            );
         match self.format {
             Format::Json => say_json(subplans.map(
                 |(tables, rows, basis)| json!({ "tables": tables, "rows": rows, "basis": basis }),

@@ -62,6 +62,13 @@ pub struct Answer {
     pub basis: Basis,
 }
 
+impl Answer {
+    #[must_use]
+    pub fn times(self, factor: Self) -> Self {
+        Self { rows: self.rows * factor.rows, basis: self.basis.min(factor.basis) }
+    }
+}
+
 /// How a call stands with its caller.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Urgency {

@@ -10,21 +10,22 @@ use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::answer::{Answer, Basis, Method, Urgency, Watch};
-use super::bind::{Attr, Inputs, members};
+use super::bind::{Attr, Inputs, Scalar, members};
 use super::table::{Evidence, SampleScanner, TermMemo, answer_by};
 use crate::error::{Error, ErrorKind, Result};
-use crate::query::Predicate;
+use crate::query::{Clock, Predicate};
 use crate::stats::{BaseEstimate, Catalog, Mask, Signature, Table, Version};
-use crate::types::{Column, ColumnType, TableName, digest};
+use crate::types::{Column, ColumnType, Rows, TableName, ValueSet, digest};
 
 /// What one call keeps of its own work, past which it starts afresh.
 const MOST_KEPT_BYTES: usize = 32 << 20;
 
-/// The conditions that one call tests by walks, past which it makes do with cheap methods. Each takes up to
+/// The conditions that one call tests by walks or traces through operators, past which it makes do with cheap methods. Each takes up to
 /// a few milliseconds.
 const MOST_TESTS: usize = 256;
 
 /// A table of the catalog, or the result of an operator in the guise of a blind table.
+#[derive(Clone)]
 pub struct Input {
     /// What the query calls it.
     pub label: String,
@@ -33,11 +34,46 @@ pub struct Input {
     pub derivation: Option<Cardinality>,
     /// A digest of what its columns are, where its rows alone do not settle that.
     pub contents: u64,
+    pub model: Option<Rc<dyn ResultModel>>,
+    /// Whether its rows are those for each row of what it is joined to.
+    pub is_per_row: bool,
+}
+
+/// What an operator knows of its result's rows, beyond their profile.
+pub trait ResultModel {
+    /// The share of the rows that pass. `None` leaves that to the profile.
+    fn share(
+        &self,
+        context: &Context,
+        result: &Table,
+        predicate: &Predicate,
+    ) -> Result<Option<Answer>>;
+
+    /// A column's value as a constant, if the result has one row and that can be told.
+    fn only_value(&self, _: &Context, _column: usize) -> Option<Scalar> {
+        None
+    }
 }
 
 impl Input {
     pub fn of_table(table: Arc<Table>) -> Self {
-        Self { label: table.schema.name.to_string(), table, derivation: None, contents: 0 }
+        Self {
+            label: table.schema.name.to_string(),
+            table,
+            derivation: None,
+            contents: 0,
+            model: None,
+            is_per_row: false,
+        }
+    }
+
+    /// Whether it is a result that has one row for certain.
+    pub fn has_one_row(&self) -> bool {
+        !self.is_per_row
+            && self
+                .derivation
+                .as_ref()
+                .is_some_and(|it| it.rows == 1.0 && it.basis == Basis::Observed)
     }
 }
 
@@ -56,6 +92,21 @@ pub struct Cardinality {
 }
 
 impl Cardinality {
+    /// Of rows that come from no table of the catalog.
+    pub fn of_no_table(
+        operator: &'static str,
+        rows: f64,
+        basis: Basis,
+        [exact, shape]: [u64; 2],
+    ) -> Self {
+        let signature = Signature { exact, shape, filters: Default::default() };
+        Self { rows, basis, signature, tables: 0, operator, base_estimate: None }
+    }
+
+    pub fn answer(&self) -> Answer {
+        Answer { rows: self.rows, basis: self.basis }
+    }
+
     /// The result of an operator on this one. `exact` and `shape` tell it from other such operators.
     pub fn then(
         &self,
@@ -88,12 +139,19 @@ impl Filter {
     /// The rows that pass.
     pub fn answer(&self, context: &Context) -> Result<Answer> {
         let answer = self.answer.get_or_init(|| {
-            let Input { table, derivation, .. } = &context.inputs[self.input];
-            let method = if derivation.is_some() { Method::Rules } else { context.method };
+            let Input { table, derivation, model, .. } = &context.inputs[self.input];
             let evidence = Evidence::new(table, &self.predicate).sharing(&context.terms);
-            let mut answer = answer_by(&evidence, method)?;
-            derivation.iter().for_each(|count| answer.basis = answer.basis.min(count.basis));
-            Ok(answer)
+            let Some(derivation) = derivation else { return answer_by(&evidence, context.method) };
+            // A join asks only that its keys are not NULL, which the profile knows well enough.
+            let is_slight = |part: &Predicate| matches!(part, Predicate::Within(_, set) if *set == ValueSet::not_null());
+            let model = model.as_ref().filter(|_| derivation.tables == 0 || !self.predicate.conjuncts().iter().all(is_slight));
+            if let Some(model) = model.filter(|_| self.predicate != Predicate::TRUE)
+                && context.can_test()?
+                && let Some(share) = model.share(context, table, &self.predicate)?
+            {
+                return Ok(derivation.answer().times(share));
+            }
+            answer_by(&evidence, Method::Rules).map(|it| Answer { basis: it.basis.min(derivation.basis), ..it })
         });
         answer.clone()
     }
@@ -113,6 +171,9 @@ pub fn work_id(ingredients: impl Hash) -> u64 {
 pub struct Context<'a> {
     pub catalog: &'a Catalog,
     pub method: Method,
+    pub clock: Clock,
+    /// The best that an estimate can rest on, once a constant in the query is itself an estimate.
+    best_basis: Cell<Basis>,
     watch: Watch<'a>,
     pub inputs: Vec<Input>,
     /// The shapes of the opaque terms that have been priced.
@@ -121,7 +182,7 @@ pub struct Context<'a> {
     pub views: RefCell<Vec<Arc<Table>>>,
     /// Whether a cheaper method than the best has had to serve.
     pub is_degraded: Cell<bool>,
-    /// How many conditions have been tested by walks.
+    /// How many conditions have been tested so.
     pub tests: Cell<usize>,
     terms: TermMemo,
     kept: RefCell<HashMap<u64, Rc<dyn Any>>>,
@@ -129,12 +190,14 @@ pub struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
-    pub fn new(catalog: &'a Catalog, method: Method, watch: Watch<'a>) -> Self {
+    pub fn new(catalog: &'a Catalog, method: Method, clock: &Clock, watch: Watch<'a>) -> Self {
         let (inputs, opaque_terms, views, is_degraded, tests, kept_bytes) = Default::default();
         let kept = RefCell::new(HashMap::with_capacity_and_hasher(56, Default::default()));
         Self {
             catalog,
             method,
+            clock: clock.stamped(),
+            best_basis: Basis::Observed.into(),
             watch,
             inputs,
             opaque_terms,
@@ -149,7 +212,7 @@ impl<'a> Context<'a> {
 
     /// Another call on the same catalog, for the same caller.
     pub fn beside(&self, method: Method) -> Self {
-        Self::new(self.catalog, method, self.watch)
+        Self::new(self.catalog, method, &self.clock, self.watch)
     }
 
     pub fn add(&mut self, input: Input) -> Result<usize> {
@@ -170,7 +233,10 @@ impl<'a> Context<'a> {
     /// A column, named with its input's label.
     pub fn column(&self, attr: Attr) -> Column {
         let column = &self.table(attr.input).schema.columns[attr.column];
-        Column::new(format!("{}.{}", self.inputs[attr.input].label, column.name), column.kind)
+        Column {
+            name: format!("{}.{}", self.inputs[attr.input].label, column.name),
+            ..column.clone()
+        }
     }
 
     pub fn kind(&self, attr: Attr) -> ColumnType {
@@ -190,8 +256,17 @@ impl<'a> Context<'a> {
 
     /// A bound on the rows of any join of some inputs, outer joins included.
     pub fn most_rows(&self, inputs: Inputs) -> f64 {
-        members(inputs).map(|input| self.table(input).row_count.claimed() + 1.0).product::<f64>()
-            - 1.0
+        members(inputs).map(|input| self.most_rows_of(input) + 1.0).product::<f64>() - 1.0
+    }
+
+    /// The rows of a result are no bound where they are only a guess.
+    pub fn most_rows_of(&self, input: usize) -> f64 {
+        let Input { table, derivation, is_per_row, .. } = &self.inputs[input];
+        match derivation.as_ref().is_some_and(|count| *is_per_row && count.basis != Basis::Observed)
+        {
+            true => Rows::MOST,
+            false => table.row_count.claimed(),
+        }
     }
 
     /// Fails if nobody waits for the answer any more.
@@ -207,6 +282,20 @@ impl<'a> Context<'a> {
         let has_time = self.urgency()? == Urgency::Calm && self.tests.get() < MOST_TESTS;
         self.is_degraded.update(|is_degraded| is_degraded || !has_time);
         Ok(has_time)
+    }
+
+    /// The same before a test that is to be counted.
+    pub fn can_test(&self) -> Result<bool> {
+        self.tests.update(|tests| tests + 1);
+        self.has_time()
+    }
+
+    pub fn limit_basis(&self, basis: Basis) {
+        self.best_basis.update(|best| best.min(basis));
+    }
+
+    pub fn best_basis(&self) -> Basis {
+        self.best_basis.get()
     }
 
     /// Does some work once, however many sub-plans need it. Its outcome takes about `bytes`.
@@ -255,7 +344,7 @@ impl<'a> Context<'a> {
             .as_ref()
             .map(|loaded| &*loaded.sample)
             .filter(|sample| usable && sample.len() > 0)?;
-        Some(SampleScanner { sample, schema: &table.schema, memo: Some(&self.terms) })
+        Some(SampleScanner::new(sample, &table.schema).sharing(Some(&self.terms)))
     }
 
     pub fn note_terms(&self, shapes: &[String]) {

@@ -38,9 +38,12 @@ pub fn sampled_groups(
     keys: &[Expr<usize>],
     rows: f64,
 ) -> Option<f64> {
-    let (scanner, mask) = (context.scanner(input)?, context.mask(input, filter)?);
+    // Grouping sets can ask for thousands of these.
+    let scanner = context.scanner(input).filter(|_| context.can_test() == Ok(true));
+    let (scanner, mask) = (scanner?, context.mask(input, filter)?);
     let passing = mask.rows().collect_vec();
-    let sizes = scanner.fingerprints(&passing, keys)?.into_iter().counts().into_values();
+    let sizes =
+        scanner.fingerprints(&passing, keys, &context.clock)?.into_iter().counts().into_values();
     let share = (passing.len() as f64 / rows).min(1.0);
     (!passing.is_empty()).then(|| distinct_from_sample(sizes, share))
 }

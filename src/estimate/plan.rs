@@ -58,7 +58,8 @@ struct Search<'a> {
 fn joins_of(relation: &Relation) -> Result<&Relation> {
     match relation {
         Relation::Limit { input, .. }
-        | Relation::Distinct(input)
+        | Relation::Distinct { input, .. }
+        | Relation::Guessed { input, .. }
         | Relation::Aggregate { input, .. }
         | Relation::Project { input, .. } => joins_of(input),
         Relation::Set { .. } => {
@@ -76,8 +77,8 @@ pub fn subplans(
     own_filters_only: bool,
     watch: Watch,
 ) -> Result<Vec<(Vec<String>, Estimate)>> {
-    let mut context = Context::new(catalog, method, watch);
-    let tree = bind_relation(&mut context, joins_of(&query.0)?, &[])?.tree;
+    let mut context = Context::new(catalog, method, &query.clock, watch);
+    let tree = bind_relation(&mut context, query, joins_of(&query.root)?)?.tree;
     let search = Search::with(
         &context,
         &tree,
@@ -112,8 +113,8 @@ pub fn subplans(
 }
 
 pub fn plan(catalog: &Catalog, query: &Query, options: PlanOptions, watch: Watch) -> Result<Step> {
-    let mut context = Context::new(catalog, Method::Auto, watch);
-    let tree = bind_relation(&mut context, joins_of(&query.0)?, &[])?.tree;
+    let mut context = Context::new(catalog, Method::Auto, &query.clock, watch);
+    let tree = bind_relation(&mut context, query, joins_of(&query.root)?)?.tree;
     Search::new(&context, &tree, &[])?.best(options)
 }
 
@@ -354,6 +355,6 @@ fn implied(context: &Context, mut conditions: Vec<Scalar>, copy_filters: bool) -
 /// Whether a condition on one column is a set of its values, which is all that a join hands on.
 fn is_value_set(context: &Context, condition: &Scalar) -> bool {
     let columns = condition.columns().into_iter().map(|attr| context.column(attr)).collect_vec();
-    bind(condition.with_columns(|_| Expr::Column(0)), &columns)
+    bind(condition.with_columns(|_| Expr::Column(0)), &columns, &context.clock)
         .is_ok_and(|bound| bound.terms().is_empty())
 }

@@ -7,12 +7,12 @@ use itertools::Itertools;
 use super::answer::{Basis, Method, PATIENT, Watch};
 use super::bind::{Block, bind_relation, members};
 use super::context::{Cardinality, Context};
-use super::join::{Graph, by_views, cardinality, graph_of};
+use super::join::{Graph, by_views, cardinality, graph_of, with_feedback};
 use super::operators::column_summaries;
 use super::output::{Estimate, of_cardinality, of_selection};
 use super::table::{Evidence, Explanation, Opinion, answer_by, explain};
-use crate::error::{Error, ErrorKind, Result};
-use crate::query::{ColumnRef, Predicate, Query, Relation, bind_plainly};
+use crate::error::{Error, Result};
+use crate::query::{Clock, ColumnRef, Predicate, Query, Relation, bind_plainly};
 use crate::stats::{Catalog, Feedback, JoinFeedback, Report, Table};
 use crate::types::{Rows, Schema};
 
@@ -30,15 +30,17 @@ pub fn estimate(
     extras: Extras,
     watch: Watch,
 ) -> Result<Estimate> {
-    let (relation, limit) = query.0.unlimited();
+    let ((relation, limit), clock) = (query.root.unlimited(), query.clock.stamped());
     let plain = (!extras.explanation && !extras.columns && !catalog.has_views())
-        .then(|| plain_selection(catalog, relation));
+        .then(|| plain_selection(catalog, relation, &clock));
     let mut estimate = match plain.flatten() {
         Some((table, predicate)) => {
             let evidence = Evidence::new(table, &predicate);
             of_selection(&evidence, answer_by(&evidence, method)?)
         }
-        None => estimate_any(Context::new(catalog, method, watch), relation, extras)?,
+        None => {
+            estimate_any(Context::new(catalog, method, &clock, watch), query, relation, extras)?
+        }
     };
     estimate.rows = limit.apply(estimate.rows);
     estimate.likely = limit.apply(*estimate.likely.start())..=limit.apply(*estimate.likely.end());
@@ -50,6 +52,7 @@ pub fn estimate(
 fn plain_selection<'a>(
     catalog: &'a Catalog,
     relation: &Relation,
+    clock: &Clock,
 ) -> Option<(&'a Table, Predicate)> {
     let Relation::Filter { input, condition } = relation else { return None };
     let (name, alias) = match &**input {
@@ -69,17 +72,22 @@ fn plain_selection<'a>(
         [] | [_] => table.schema.find(&column.name).ok()?,
         _ => None,
     };
-    Some((table, bind_plainly([condition], &table.schema.columns, &find)?))
+    Some((table, bind_plainly([condition], &table.schema.columns, clock, &find)?))
 }
 
-fn estimate_any(mut context: Context, relation: &Relation, extras: Extras) -> Result<Estimate> {
-    let block = bind_relation(&mut context, relation, &[])?;
+fn estimate_any(
+    mut context: Context,
+    query: &Query,
+    relation: &Relation,
+    extras: Extras,
+) -> Result<Estimate> {
+    let block = bind_relation(&mut context, query, relation)?;
     let estimate = match selection_graph(&context, &block)? {
         Some(graph) => estimate_selection(&context, &graph, extras.explanation)?,
         None => {
-            let count = cardinality(&context, &block.tree)?;
+            let count = whole_count(&context, &block)?;
             let explanation =
-                extras.explanation.then(|| explain_operators(&context, relation, &count));
+                extras.explanation.then(|| explain_operators(&context, query, relation, &count));
             Estimate { explanation, ..of_cardinality(&context, &count, block.tree.inputs()) }
         }
     };
@@ -96,36 +104,41 @@ pub fn interpret(
     rows: Rows,
     stopped_early: bool,
 ) -> Result<(Arc<Schema>, Feedback)> {
-    let (relation, limit) = query.0.unlimited();
+    let ((relation, limit), clock) = (query.root.unlimited(), query.clock.stamped());
     let (rows, cut_short) = limit.undo(rows)?;
     let at_least = cut_short || stopped_early;
     let selection = |table: &Table, predicate| {
         (table.schema.clone(), Feedback::Selection(Report { predicate, rows, at_least }))
     };
-    if let Some((table, predicate)) = plain_selection(catalog, relation) {
+    if let Some((table, predicate)) = plain_selection(catalog, relation, &clock) {
         return Ok(selection(table, predicate));
     }
-    let mut context = Context::new(catalog, Method::Auto, PATIENT);
-    let block = bind_relation(&mut context, relation, &[])?;
+    let mut context = Context::new(catalog, Method::Auto, &clock, PATIENT);
+    let block = bind_relation(&mut context, query, relation)?;
     if let Some(only) = selection_graph(&context, &block)?.and_then(|mut graph| graph.nodes.pop()) {
         return Ok(selection(context.table(only.input), only.filter.predicate.clone()));
     }
-    let count = cardinality(&context, &block.tree)?;
+    let count = whole_count(&context, &block)?;
     let (label, frozen) = (
         shape_label(&context, &count),
         members(count.tables).any(|input| context.table(input).frozen),
     );
     let (owner, base_estimate) = (context.owner(count.tables).zip(count.base_estimate))
-        .ok_or_else(|| Error::new(ErrorKind::Internal, "the query has no base estimate"))?;
+        .ok_or_else(|| Error::invalid("the query reads no table, so its count teaches nothing"))?;
     Ok((
         owner.schema.clone(),
         Feedback::Join(JoinFeedback { base_estimate, label, rows, at_least, frozen }),
     ))
 }
 
+/// The rows of a query that is more than a filter on one table, and that so has a record of its own.
+fn whole_count(context: &Context, block: &Block) -> Result<Cardinality> {
+    cardinality(context, &block.tree).map(|count| with_feedback(context, count, f64::INFINITY))
+}
+
 /// The query's graph, if it is only a filter on one table.
 fn selection_graph(context: &Context, block: &Block) -> Result<Option<Graph>> {
-    (context.inputs.len() == 1)
+    (context.inputs.len() == 1 && context.inputs[0].derivation.is_none())
         .then(|| graph_of(context, 1, block.tree.conditions(), 0))
         .transpose()
 }
@@ -144,7 +157,12 @@ fn shape_label(context: &Context, count: &Cardinality) -> String {
     format!("{} of {}", count.operator, tables.format(", "))
 }
 
-fn explain_operators(context: &Context, relation: &Relation, count: &Cardinality) -> Explanation {
+fn explain_operators(
+    context: &Context,
+    query: &Query,
+    relation: &Relation,
+    count: &Cardinality,
+) -> Explanation {
     let methods = [
         (Method::Rules, "rules", "from row counts and distinct counts"),
         (Method::Histogram, "histogram", "from common values and buckets"),
@@ -153,7 +171,7 @@ fn explain_operators(context: &Context, relation: &Relation, count: &Cardinality
     ];
     let opinions = methods.into_iter().filter_map(|(method, source, detail)| {
         let mut alone = context.beside(method);
-        let block = bind_relation(&mut alone, relation, &[]).ok()?;
+        let block = bind_relation(&mut alone, query, relation).ok()?;
         Some(Opinion {
             source: source.to_owned(),
             rows: cardinality(&alone, &block.tree).ok()?.rows,

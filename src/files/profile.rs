@@ -106,6 +106,7 @@ impl ColumnEntry {
             nulls: self.nulls,
             width: self.width,
             histogram: String::new(),
+            sql_type: String::new(),
             low: self.low.map(value).transpose().context("low")?.map(Into::into),
             high: self.high.map(value).transpose().context("high")?.map(Into::into),
         })

@@ -140,7 +140,7 @@ impl CsvTable {
                 self.asked.iter().zip(&mut inferences).enumerate()
             {
                 let text = records.get(*field);
-                RowBatch::check_text(text).with_context(|| self.place(&records, at))?;
+                RowBatch::bounded(text).with_context(|| self.place(&records, at))?;
                 ambiguities.see(text, records.line());
                 if !inference.see(text, records.line()) {
                     return Err(self.misfit(&records, at, column.kind));
@@ -218,9 +218,11 @@ impl CsvTable {
                     {
                         values.ints.push(n)
                     }
-                    (ColumnType::Text, text) if !is_null(text) => {
-                        values.texts.push(text.to_owned())
-                    }
+                    (ColumnType::Text, text) if !is_null(text) => values.texts.push(
+                        RowBatch::bounded(text)
+                            .with_context(|| self.place(records, at))?
+                            .into_owned(),
+                    ),
                     _ => values.push(self.value(records, at)?)?,
                 }
             }

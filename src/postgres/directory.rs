@@ -120,6 +120,11 @@ impl Imported {
         self.columns.iter().zip(self.source.iter().flat_map(|source| &source.columns))
     }
 
+    /// Whether its timestamps say if they are instants, which only an import makes sure of.
+    pub fn knows_zones(&self) -> bool {
+        self.source.is_some()
+    }
+
     /// Whether it is of that table, as far as can be known.
     pub fn is_of(&self, table: &TableId) -> bool {
         self.source.as_ref().is_none_or(|source| source.table.is(table))

@@ -13,11 +13,13 @@ pub(crate) mod import;
 pub(crate) mod log;
 mod names;
 mod plan;
+mod session;
 pub mod source;
 
 pub use directory::{Directory, Imported, TablePath};
 pub use names::{PARTIAL_INDEXES, column_type, table_name};
 pub use plan::{Caller, Hazard, Plan, PlanReports, PlanTable, PlanTables, Reading, Skip};
+pub use session::SessionClock;
 #[cfg(feature = "cli")]
 pub(crate) use {
     import::Database,

@@ -9,18 +9,34 @@ pub const DATE: u32 = 1082;
 pub const TIMESTAMP: u32 = 1114;
 pub const TIMESTAMPTZ: u32 = 1184;
 
-/// The type that stands for a built-in type of PostgreSQL, by its OID in `pg_type.dat`.
-pub fn column_type(oid: u32) -> Option<ColumnType> {
+/// The type that stands for a built-in type of PostgreSQL, by its OID in `pg_type.dat`, and the name that a
+/// column then has to say more by.
+pub fn column_type(oid: u32) -> Option<(ColumnType, &'static str)> {
+    let text = |sql_type| (ColumnType::Text, sql_type);
     Some(match oid {
-        16 => ColumnType::Bool,
+        16 => (ColumnType::Bool, ""),
         // bigint, smallint, integer
-        20 | 21 | 23 => ColumnType::Int,
-        // real, double precision, numeric
-        700 | 701 | 1700 => ColumnType::Float,
+        20 | 21 | 23 => (ColumnType::Int, ""),
+        // real, double precision
+        700 | 701 => (ColumnType::Float, "float8"),
+        // numeric
+        1700 => (ColumnType::Float, ""),
         // name, text, char(n), varchar, uuid
-        19 | 25 | 1042 | 1043 | 2950 => ColumnType::Text,
-        DATE => ColumnType::Date,
-        TIMESTAMP | TIMESTAMPTZ => ColumnType::Timestamp,
+        19 | 25 | 1042 | 1043 | 2950 => text(""),
+        DATE => (ColumnType::Date, ""),
+        TIMESTAMP => (ColumnType::Timestamp, "timestamp"),
+        TIMESTAMPTZ => (ColumnType::Timestamp, ""),
+        // json, jsonb
+        114 | 3802 => text("jsonb"),
+        // Arrays of the same, but for those of char(n), whose elements are padded.
+        1000 => text("bool[]"),
+        1005 | 1007 | 1016 => text("int8[]"),
+        1021 | 1022 => text("float8[]"),
+        1231 => text("numeric[]"),
+        1003 | 1009 | 1015 | 2951 => text("text[]"),
+        1182 => text("date[]"),
+        1115 => text("timestamp[]"),
+        1185 => text("timestamptz[]"),
         _ => return None,
     })
 }

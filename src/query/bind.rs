@@ -2,10 +2,15 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
+
+use super::clock::{Clock, UTC};
 use super::expr::{Comparison, Expr, Operator};
-use super::pattern::Pattern;
+use super::functions::{Pattern, Type};
+use super::monotone::Monotone;
 use super::predicate::{Predicate, Term};
-use super::typing::Typed;
+use super::program::Program;
+use super::typing::{Checker, Typed};
 use crate::error::{Error, Result};
 use crate::types::{Column, ColumnType, Interval, Key, MICROS_PER_DAY, Value, ValueSet};
 
@@ -15,10 +20,11 @@ const LONGEST_LIST: usize = 100_000;
 const MOST_OPAQUE: usize = 1000;
 
 /// The rows for which `condition` is true.
-pub fn bind(condition: Expr<usize>, columns: &[Column]) -> Result<Predicate> {
+pub fn bind(condition: Expr<usize>, columns: &[Column], clock: &Clock) -> Result<Predicate> {
     check_size(condition.terms(), condition.longest_list())?;
-    let mut typed = Typed::check(condition, columns)?;
-    typed.require(ColumnType::Bool, columns)?;
+    let checker = Checker { columns, clock };
+    let mut typed = checker.check(condition)?;
+    checker.require(&mut typed, Type::Bool)?;
     let predicate =
         Binder { columns }.predicate(&typed.expr, Want { outcome: true, negated: false })?;
     let mut opaque = 0;
@@ -72,15 +78,6 @@ impl Split {
     }
 }
 
-/// A column, perhaps seen through a cast that keeps its order.
-#[derive(Clone, Copy)]
-struct ColumnView {
-    column: usize,
-    kind: ColumnType,
-    /// A timestamp that is cast to a date.
-    by_day: bool,
-}
-
 struct Binder<'a> {
     columns: &'a [Column],
 }
@@ -98,7 +95,7 @@ impl Binder<'_> {
                 return Ok(Predicate::constant(is != want.negated));
             }
         };
-        if let Some(split) = self.split(operator, operands) {
+        if let Some(split) = self.split(operator, operands).or_else(|| self.inverted(expr)) {
             return Ok(split.predicate(want));
         }
         match (operator, operands) {
@@ -119,9 +116,11 @@ impl Binder<'_> {
                 Ok(Predicate::constant(want.negated))
             }
             (Operator::Like { ignore_case }, [text, Expr::Literal(Value::Text(pattern))]) => {
-                let Some(axis) = self.axis(text) else { return self.opaque(expr, want) };
+                let Some((column, kind)) = self.plain_column(text) else {
+                    return self.opaque(expr, want);
+                };
                 let (ranges, exact) = Pattern::new(pattern, *ignore_case)?.ranges();
-                let prefix = Split::strict(axis.column, ValueSet::of(axis.kind, ranges));
+                let prefix = Split::strict(column, ValueSet::of(kind, ranges));
                 match (exact, want.outcome && !want.negated) {
                     (true, _) => Ok(prefix.predicate(want)),
                     (_, true) => {
@@ -135,7 +134,8 @@ impl Binder<'_> {
     }
 
     fn opaque(&self, expr: &Expr<usize>, want: Want) -> Result<Predicate> {
-        let Typed { mut expr, kind } = Typed::check(expr.clone(), self.columns)?;
+        let Typed { mut expr, kind, .. } =
+            Checker { columns: self.columns, clock: &UTC }.check(expr.clone())?;
         let mut outcome = want.outcome;
         // One spelling for `a < b`, `b > a` and `NOT a >= b`.
         if let Expr::Apply(Operator::Compare(comparison), operands) = &mut expr {
@@ -158,28 +158,29 @@ impl Binder<'_> {
     /// How a comparison of one column with constants, or with itself, parts the column's values.
     fn split(&self, operator: &Operator, operands: &[Expr<usize>]) -> Option<Split> {
         let (first, rest) = operands.split_first()?;
-        let (axis, constants, operator) = match (operator, rest) {
+        let ((column, kind), constants, operator) = match (operator, rest) {
             (Operator::Compare(comparison), [same]) if same == first => {
-                let ColumnView { column, kind, .. } = self.axis(first)?;
+                let (column, kind) = self.plain_column(first)?;
                 let all = comparison.holds(std::cmp::Ordering::Equal).then_some(Interval::ALL);
                 return Some(Split::strict(column, ValueSet::of(kind, all)));
             }
-            (Operator::Compare(comparison), [other]) if first.is_constant() => {
-                (self.axis(other)?, &operands[..1], &Operator::Compare(comparison.mirrored()))
-            }
+            (Operator::Compare(comparison), [other]) if first.is_constant() => (
+                self.plain_column(other)?,
+                &operands[..1],
+                &Operator::Compare(comparison.mirrored()),
+            ),
             (Operator::Distinct, [other]) if first.is_constant() => {
-                (self.axis(other)?, &operands[..1], operator)
+                (self.plain_column(other)?, &operands[..1], operator)
             }
             (Operator::Compare(_) | Operator::Distinct | Operator::In, _) => {
-                (self.axis(first)?, rest, operator)
+                (self.plain_column(first)?, rest, operator)
             }
             _ => return None,
         };
         if !constants.iter().all(Expr::is_constant) {
             return None;
         }
-        let ColumnView { column, kind, .. } = axis;
-        let mut places = constants.iter().filter_map(|constant| place(axis, constant));
+        let mut places = constants.iter().filter_map(|constant| place(kind, constant));
         let has_null = constants.contains(&Expr::Literal(Value::Null));
         Some(match operator {
             Operator::Distinct => {
@@ -194,62 +195,54 @@ impl Binder<'_> {
         })
     }
 
-    fn axis(&self, expr: &Expr<usize>) -> Option<ColumnView> {
-        let (column, seen_as) = match expr {
-            Expr::Column(column) => (*column, None),
-            Expr::Apply(Operator::Cast(to), operands) => match operands[..] {
-                [Expr::Column(column)] => (column, Some(*to)),
-                _ => return None,
-            },
-            _ => return None,
+    /// The same for a comparison of a monotone function of one column.
+    fn inverted(&self, condition: &Expr<usize>) -> Option<Split> {
+        let Expr::Apply(Operator::Compare(_) | Operator::Distinct | Operator::In, operands) =
+            condition
+        else {
+            return None;
         };
-        let kind = self.columns[column].kind;
-        let by_day = match (kind, seen_as) {
-            (_, None)
-            | (ColumnType::Int, Some(ColumnType::Float))
-            | (ColumnType::Date, Some(ColumnType::Timestamp)) => false,
-            (ColumnType::Timestamp, Some(ColumnType::Date)) => true,
-            _ => return None,
-        };
-        Some(ColumnView { column, kind, by_day })
+        let (varying, constants): (Vec<_>, Vec<_>) =
+            operands.iter().partition(|it| !it.columns().is_empty());
+        let function = Program::of_bound(varying.into_iter().exactly_one().ok()?, self.columns);
+        let (column, [yes, no]) =
+            Monotone::new(function, self.columns)?.split(condition, &constants, self.columns)?;
+        Some(Split { column, yes, no })
+    }
+
+    fn plain_column(&self, expr: &Expr<usize>) -> Option<(usize, ColumnType)> {
+        if let Expr::Column(column) = *expr {
+            Some((column, self.columns[column].kind))
+        } else {
+            None
+        }
     }
 }
 
 /// The keys of a column that equal a constant, or `None` for NULL. Where no key does, as for 2.5
 /// among integers, the interval is empty but still lies where the constant would.
-fn place(axis: ColumnView, constant: &Expr<usize>) -> Option<Interval> {
-    let span = |low: i128, high: i128| Interval {
-        low: Key::from_ordinal(low),
-        high: Key::from_ordinal(high),
-    };
+fn place(kind: ColumnType, constant: &Expr<usize>) -> Option<Interval> {
     let around = |floor: i128, whole: bool| {
         let next = floor.saturating_add(1);
-        (if whole { floor } else { next }, next)
+        Interval {
+            low: Key::from_ordinal(if whole { floor } else { next }),
+            high: Key::from_ordinal(next),
+        }
     };
-    let value = constant.eval(&|_| Value::Null).unwrap_or(Value::Float(f64::INFINITY));
-    let day = i128::from(MICROS_PER_DAY);
-    let (low, high) = match (axis.kind, &value) {
-        (ColumnType::Int, &Value::Float(x)) => {
+    match (kind, constant.constant_value()?) {
+        (ColumnType::Int, Value::Float(x)) => {
             let x = if x.is_nan() { f64::INFINITY } else { x };
             let (floor, whole) =
                 exact_floor(constant).unwrap_or((x.floor() as i128, x == x.floor()));
-            around(floor, whole)
+            Some(around(floor, whole))
         }
-        (kind, &Value::Timestamp(micros))
-            if (kind == ColumnType::Date || axis.by_day)
-                && micros != i64::MIN
-                && micros != i64::MAX =>
+        (ColumnType::Date, Value::Timestamp(micros))
+            if micros != i64::MIN && micros != i64::MAX =>
         {
-            around(i128::from(micros).div_euclid(day), i128::from(micros) % day == 0)
+            Some(around(micros.div_euclid(MICROS_PER_DAY).into(), micros % MICROS_PER_DAY == 0))
         }
-        (_, &Value::Date(date)) if axis.by_day && date != i64::MIN && date != i64::MAX => {
-            around(date.into(), true)
-        }
-        (kind, _) => {
-            return Key::of(&value.clone().cast(kind).unwrap_or(value)).map(Interval::point);
-        }
-    };
-    Some(if axis.by_day { span(low * day, high * day) } else { span(low, high) })
+        (_, value) => Key::of(&value.clone().cast(kind).unwrap_or(value)).map(Interval::point),
+    }
 }
 
 /// The floor of a decimal without an exponent, and whether it is whole.

@@ -1,40 +1,14 @@
 //! Scalar expressions, as SQL text and the typed API both give them.
 
-use std::fmt::{self, Write};
-
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
-use smol_str::SmolStr;
+use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
-use crate::types::{ColumnType, Name, Value};
+use super::functions::{FunctionKind, Type, kind_of};
+use crate::types::{Column, ColumnType, Name, Value};
 
-/// The aggregates of standard SQL and PostgreSQL that are in common use.
-const AGGREGATES: [&str; 24] = [
-    "any_value",
-    "array_agg",
-    "avg",
-    "bit_and",
-    "bit_or",
-    "bool_and",
-    "bool_or",
-    "corr",
-    "count",
-    "every",
-    "json_agg",
-    "jsonb_agg",
-    "max",
-    "min",
-    "mode",
-    "percentile_cont",
-    "percentile_disc",
-    "stddev",
-    "stddev_pop",
-    "stddev_samp",
-    "string_agg",
-    "sum",
-    "var_pop",
-    "variance",
-];
+/// An operand is written out several times only up to this size, so that nesting cannot double it again and again.
+pub const LARGEST_REPEATED: usize = 32;
 
 /// A column as a query names it, with the table or alias that qualifies it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -69,7 +43,9 @@ pub enum Operator {
     },
     Cast(ColumnType),
     Arithmetic(Arithmetic),
-    /// A function, named in lower case.
+    /// A function named in lower case, or an operator such as `->>`. A cast to a type that no column has
+    /// is named as `::interval` is. A window function is named as `rank over` is, and has three operands:
+    /// the rows of its partition, its order and its arguments.
     Call(SmolStr),
     /// Other SQL, with a `?` where each operand stood.
     Syntax(SmolStr),
@@ -95,8 +71,69 @@ pub enum Arithmetic {
 }
 
 impl Operator {
+    /// A subquery that gives one value. Its operands are its place among the query's, and a digest of its text.
+    pub const SUBQUERY: Self = Self::Syntax(SmolStr::new_static("(SELECT …)"));
+    /// The same for EXISTS. Any further operands are the values that IN seeks.
+    pub const EXISTS: Self = Self::Syntax(SmolStr::new_static("EXISTS (SELECT …)"));
+    /// The same for a subquery that is not looked into.
+    pub const OPAQUE_SUBQUERY: Self = Self::Syntax(SmolStr::new_static("(subquery)"));
+
+    /// Its name in the table of functions.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::And => "AND",
+            Self::Or => "OR",
+            Self::Not => "NOT",
+            Self::Compare(comparison) => ["=", "<>", "<", "<=", ">", ">="][*comparison as usize],
+            Self::Distinct => "DISTINCT",
+            Self::In => "IN",
+            Self::Like { ignore_case: false } => "LIKE",
+            Self::Like { ignore_case: true } => "ILIKE",
+            Self::Arithmetic(sign) => ["+", "-", "*", "/", "%"][*sign as usize],
+            Self::Call(name) => name,
+            Self::Cast(_) | Self::Syntax(_) => "",
+        }
+    }
+
+    /// `None` for a function that is not known, which may be of any kind.
+    pub fn kind(&self) -> Option<FunctionKind> {
+        match self {
+            Self::Call(name) if !name.starts_with("::") && self.window_function().is_none() => {
+                kind_of(name)
+            }
+            _ => Some(FunctionKind::Scalar),
+        }
+    }
+
     pub fn is_aggregate(&self) -> bool {
-        matches!(self, Self::Call(function) if AGGREGATES.contains(&function.as_str()))
+        self.kind() == Some(FunctionKind::Aggregate)
+    }
+
+    pub fn returns_set(&self) -> bool {
+        self.kind() == Some(FunctionKind::Set)
+    }
+
+    pub fn is_subquery(&self) -> bool {
+        *self == Self::SUBQUERY || *self == Self::EXISTS
+    }
+
+    pub fn window_function(&self) -> Option<&str> {
+        if let Self::Call(name) = self { name.strip_suffix(" over") } else { None }
+    }
+
+    pub(super) fn cast_type(&self) -> Option<Type> {
+        match self {
+            Self::Cast(kind) => Some(Type::of_kind(*kind)),
+            Self::Call(name) => Type::named(name.strip_prefix("::")?),
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_infix(&self) -> bool {
+        match self {
+            Self::Call(name) => name.starts_with(|first| "~^&|#<>=@?-".contains(first)),
+            other => !matches!(other, Self::Cast(_)),
+        }
     }
 }
 
@@ -105,8 +142,14 @@ impl Expr {
     pub fn default_name(&self) -> SmolStr {
         match self {
             Self::Column(column) => column.name.text.clone(),
-            Self::Apply(Operator::Call(function), _) => function.clone(),
-            Self::Apply(Operator::Cast(_), operands) => operands[0].default_name(),
+            Self::Apply(operator, operands)
+                if operator.cast_type().is_some() && operands.len() == 1 =>
+            {
+                operands[0].default_name()
+            }
+            Self::Apply(operator @ Operator::Call(name), _) if !operator.is_infix() => {
+                operator.window_function().unwrap_or(name).into()
+            }
             _ => "?column?".into(),
         }
     }
@@ -138,8 +181,90 @@ impl Comparison {
 }
 
 impl<C> Expr<C> {
+    pub fn call(function: &str, arguments: impl IntoIterator<Item = Self>) -> Self {
+        Self::Apply(Operator::Call(function.into()), arguments.into_iter().collect())
+    }
+
+    /// What is not looked into, with a `?` in its text for each operand.
+    pub fn syntax(text: impl Into<SmolStr>, operands: impl IntoIterator<Item = Self>) -> Self {
+        Self::Apply(Operator::Syntax(text.into()), operands.into_iter().collect())
+    }
+
+    /// A column whose type is not known, so that no condition on it is a set of values.
+    #[must_use]
+    pub fn opaque(self) -> Self {
+        Self::syntax("?", [self])
+    }
+
+    pub fn without_opacity(&self) -> &Self {
+        match self {
+            Self::Apply(Operator::Syntax(text), inner) if text == "?" && inner.len() == 1 => {
+                &inner[0]
+            }
+            _ => self,
+        }
+    }
+
+    pub(super) fn cast_to(self, kind: Type) -> Self {
+        match Type::of_kind(kind.held_as()) == kind {
+            true => Self::Apply(Operator::Cast(kind.held_as()), vec![self]),
+            false => Self::call(&format_smolstr!("::{}", kind.name()), [self]),
+        }
+    }
+
+    /// A value of a column, as a constant of the same type.
+    pub fn value_of(column: &Column, value: Value) -> Self {
+        match Type::of_column(column) {
+            kind if value.is_null() || kind == Type::of_kind(value.kind()) => Self::Literal(value),
+            kind => Self::Literal(Value::Text(value.to_smolstr())).cast_to(kind),
+        }
+    }
+
+    /// The arguments, if it is a call of this function.
+    pub fn arguments_of(&self, function: &str) -> Option<&[Self]> {
+        match self {
+            Self::Apply(Operator::Call(name), arguments) if name == function => Some(arguments),
+            _ => None,
+        }
+    }
+
     pub fn compare(self, comparison: Comparison, other: Self) -> Self {
         Self::Apply(Operator::Compare(comparison), vec![self, other])
+    }
+
+    /// The same, but two rows are compared by their fields: `(a, b) < (x, y)` is `a < x OR (a = x AND b < y)`.
+    pub fn compare_rows(self, comparison: Comparison, other: Self) -> Self
+    where
+        C: Clone,
+    {
+        /// Each field nests the rest one level deeper.
+        const MOST_FIELDS: usize = 32;
+        let is_small = |fields: &&[Self]| {
+            fields.len() <= MOST_FIELDS && fields.iter().all(|it| it.size() <= LARGEST_REPEATED)
+        };
+        let rows = self
+            .arguments_of("row")
+            .filter(is_small)
+            .zip(other.arguments_of("row").filter(is_small));
+        let Some((ours, theirs)) = rows.filter(|(a, b)| a.len() == b.len() && !a.is_empty()) else {
+            return self.compare(comparison, other);
+        };
+        let field =
+            |at: usize, comparison| ours[at].clone().compare(comparison, theirs[at].clone());
+        let strictly = match comparison {
+            Comparison::Equal | Comparison::NotEqual => {
+                let equal = (0..ours.len()).map(|at| field(at, Comparison::Equal)).collect();
+                return Self::Apply(Operator::And, equal)
+                    .negated_if(comparison == Comparison::NotEqual);
+            }
+            Comparison::Less | Comparison::LessOrEqual => Comparison::Less,
+            Comparison::Greater | Comparison::GreaterOrEqual => Comparison::Greater,
+        };
+        let last = ours.len() - 1;
+        (0..last).rfold(field(last, comparison), |rest, at| {
+            let tied = Self::Apply(Operator::And, vec![field(at, Comparison::Equal), rest]);
+            Self::Apply(Operator::Or, vec![field(at, strictly), tied])
+        })
     }
 
     pub fn distinct_from(self, other: Self) -> Self {
@@ -269,72 +394,46 @@ impl<C> Expr<C> {
         })
     }
 
-    /// The expression with a hole in place of each constant.
-    #[must_use]
-    pub fn without_constants(&self) -> Self
-    where
-        C: Clone,
-    {
-        match self {
-            Self::Column(_) => self.clone(),
-            Self::Literal(_) | Self::Decimal(_) => {
-                Self::Apply(Operator::Syntax("?".into()), Vec::new())
-            }
-            Self::Apply(operator, operands) => Self::Apply(
-                operator.clone(),
-                operands.iter().map(Self::without_constants).collect(),
+    /// The expression with another in place of each outermost part for which `replace` gives one.
+    pub fn rewritten<E>(
+        self,
+        replace: &mut impl FnMut(&Self) -> Result<Option<Self>, E>,
+    ) -> Result<Self, E> {
+        Ok(match (replace(&self)?, self) {
+            (Some(replacement), _) => replacement,
+            (None, Self::Apply(operator, operands)) => Self::Apply(
+                operator,
+                operands.into_iter().map(|it| it.rewritten(replace)).try_collect()?,
             ),
+            (None, leaf) => leaf,
+        })
+    }
+
+    /// The same, where nothing can go wrong.
+    #[must_use]
+    pub fn with_parts(self, mut replace: impl FnMut(&Self) -> Option<Self>) -> Self {
+        let Ok(rewritten) =
+            self.rewritten(&mut |part| Ok::<_, std::convert::Infallible>(replace(part)));
+        rewritten
+    }
+
+    /// Visits its parts from the top, but none within one for which `visit` says that it is done.
+    pub fn each_outermost(&self, visit: &mut impl FnMut(&Self) -> bool) {
+        if let (false, Self::Apply(_, operands)) = (visit(self), self) {
+            operands.iter().for_each(|operand| operand.each_outermost(visit));
+        }
+    }
+
+    /// The value of a literal. That of a decimal is the nearest float.
+    pub fn constant_value(&self) -> Option<Value> {
+        match self {
+            Self::Literal(value) => Some(value.clone()),
+            Self::Decimal(digits) => digits.parse().ok().map(Value::Float),
+            _ => None,
         }
     }
 
     pub fn is_constant(&self) -> bool {
         matches!(self, Self::Literal(_) | Self::Decimal(_))
-    }
-
-    /// The expression as SQL, with a `?` for each constant, so that it holds no data.
-    pub fn shape(&self, name: &impl Fn(&C) -> String) -> String {
-        let (operator, operands) = match self {
-            Self::Column(column) => return name(column),
-            Self::Literal(_) | Self::Decimal(_) => return "?".to_owned(),
-            Self::Apply(operator, operands) => (operator, operands),
-        };
-        let mut shapes = operands.iter().map(|operand| match operand {
-            Self::Apply(Operator::Call(_) | Operator::Cast(_), _) => operand.shape(name),
-            Self::Apply(..) => format!("({})", operand.shape(name)),
-            _ => operand.shape(name),
-        });
-        match operator {
-            Operator::Not => format!("NOT {}", shapes.format("")),
-            Operator::In => format!("{} IN (?)", shapes.next().unwrap_or_default()),
-            Operator::Cast(kind) => format!("{}::{kind}", shapes.format("")),
-            Operator::Call(_) if self.counts_rows() => "count(*)".to_owned(),
-            Operator::Call(function) => format!("{function}({})", shapes.format(", ")),
-            Operator::Syntax(text) => {
-                text.split('?').enumerate().fold(String::new(), |sql, (i, p)| {
-                    let operand = (i > 0).then(|| shapes.next().unwrap_or_else(|| "?".to_owned()));
-                    sql + &operand.unwrap_or_default() + p
-                })
-            }
-            infix => shapes.join(&format!(" {infix} ")),
-        }
-    }
-}
-
-impl fmt::Display for Operator {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::And => f.write_str("AND"),
-            Self::Or => f.write_str("OR"),
-            Self::Not => f.write_str("NOT"),
-            Self::Compare(comparison) => {
-                f.write_str(["=", "<>", "<", "<=", ">", ">="][*comparison as usize])
-            }
-            Self::Distinct => f.write_str("IS DISTINCT FROM"),
-            Self::In => f.write_str("IN"),
-            Self::Like { ignore_case } => f.write_str(if *ignore_case { "ILIKE" } else { "LIKE" }),
-            Self::Cast(_) => f.write_str("CAST"),
-            Self::Arithmetic(sign) => f.write_char(['+', '-', '*', '/', '%'][*sign as usize]),
-            Self::Call(text) | Self::Syntax(text) => f.write_str(text),
-        }
     }
 }

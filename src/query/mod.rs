@@ -1,21 +1,29 @@
 //! Expressions, predicates and relations, and the reading of SQL into them.
 //!
 //! A [`Query`] names its tables and columns. Binding it to a table's columns gives a [`Predicate`] in
-//! canonical form, which is all that the estimators see.
+//! canonical form, which is all that the estimators see. What is no set of values is evaluated by a [`Program`].
 
 mod bind;
-mod eval;
+mod clock;
 mod expr;
-mod pattern;
+mod functions;
+mod monotone;
 mod plain;
 mod predicate;
+mod program;
 mod relation;
+mod shape;
 mod sql;
+mod statement;
 mod typing;
 
 pub use bind::bind;
+pub use clock::{Clock, UTC};
 pub use expr::{Arithmetic, ColumnRef, Comparison, Expr, Operator};
+pub use functions::FunctionKind;
+pub use monotone::Monotone;
 pub use plain::bind_plainly;
 pub use predicate::{Predicate, Term};
-pub use relation::{Item, JoinKind, JoinOn, Limit, Query, Relation, SetOperation};
-pub use typing::type_of;
+pub use program::{Aggregate, Program, common_column};
+pub use relation::{Item, JoinKind, JoinOn, Limit, Relation, SetOperation};
+pub use statement::Query;

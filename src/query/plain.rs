@@ -5,7 +5,9 @@
 use smallvec::SmallVec;
 
 use super::bind::{bind, check_size};
+use super::clock::Clock;
 use super::expr::{Comparison, Expr, Operator};
+use super::functions::{Type, has_zone};
 use super::predicate::Predicate;
 use crate::types::{Column, ColumnType, Interval, Key, Value, ValueSet};
 
@@ -14,9 +16,11 @@ use crate::types::{Column, ColumnType, Interval, Key, Value, ValueSet};
 pub fn bind_plainly<'c, C: 'c>(
     conditions: impl IntoIterator<Item = &'c Expr<C>>,
     columns: &[Column],
+    clock: &Clock,
     find: &impl Fn(&C) -> Option<usize>,
 ) -> Option<Predicate> {
-    let mut parts = Parts { columns, ranges: SmallVec::new(), others: Vec::new() };
+    let mut parts =
+        Parts { columns, is_utc: clock.is_utc(), ranges: SmallVec::new(), others: Vec::new() };
     let mut terms = 0;
     for condition in conditions {
         terms += condition.terms();
@@ -30,7 +34,7 @@ pub fn bind_plainly<'c, C: 'c>(
     });
     let mut sets: Vec<_> = sets.collect();
     if !others.is_empty() {
-        sets.push(bind(Expr::Apply(Operator::And, others), columns).ok()?);
+        sets.push(bind(Expr::Apply(Operator::And, others), columns, clock).ok()?);
     } else if sets.len() > 1 && sets.iter().all(|set| matches!(set, Predicate::Within(..))) {
         return Some(Predicate::All(sets));
     }
@@ -39,6 +43,7 @@ pub fn bind_plainly<'c, C: 'c>(
 
 struct Parts<'a> {
     columns: &'a [Column],
+    is_utc: bool,
     /// At most one for each column.
     ranges: SmallVec<[(usize, Interval); 16]>,
     others: Vec<Expr<usize>>,
@@ -53,8 +58,9 @@ impl Parts<'_> {
             Expr::Apply(Operator::Compare(comparison), operands) => match &operands[..] {
                 [Expr::Column(column), constant]
                     if let column = find(column)?
-                        && let Some(range) =
-                            range(*comparison, constant, self.columns[column].kind) =>
+                        && let Some(range) = self
+                            .key(constant, &self.columns[column])
+                            .and_then(|key| range(*comparison, key)) =>
                 {
                     match self.ranges.iter_mut().find(|(other, _)| *other == column) {
                         Some((_, known)) => *known = known.intersect(&range),
@@ -75,7 +81,29 @@ impl Parts<'_> {
         }
         let other =
             condition.map_columns(&mut |column| find(column).map(Expr::Column).ok_or(())).ok()?;
-        (!other.has_aggregate()).then(|| self.others.push(other))
+        (!other.uses(&|it| it.kind().is_some_and(|kind| !kind.is_per_row()) || it.is_subquery()))
+            .then(|| self.others.push(other))
+    }
+
+    /// A constant of the column's own type.
+    fn key<C>(&self, constant: &Expr<C>, column: &Column) -> Option<Key> {
+        let (kind, own) = (column.kind, Type::of_column(column));
+        let (constant, written) = match constant {
+            Expr::Apply(operator, inner) if inner.len() == 1 => (&inner[0], operator.cast_type()?),
+            _ => (constant, own),
+        };
+        let is_zoned = |text: &str| kind == ColumnType::Timestamp && has_zone(text);
+        match constant {
+            _ if written.held_as() != kind || !written.is_plain() || !own.is_plain() => None,
+            _ if kind == ColumnType::Timestamp && !self.is_utc => None,
+            Expr::Literal(Value::Text(text)) if is_zoned(text) && written != Type::Instant => None,
+            Expr::Literal(value) if value.kind() == kind => Key::of(value),
+            Expr::Literal(Value::Text(text)) if kind != ColumnType::Unknown => {
+                Key::of(&kind.try_parse(text)?)
+            }
+            Expr::Decimal(digits) if kind == ColumnType::Float => Key::of(&kind.try_parse(digits)?),
+            _ => None,
+        }
     }
 }
 
@@ -85,17 +113,7 @@ fn has_column<C>(expr: &Expr<C>) -> bool {
     found
 }
 
-fn range<C>(comparison: Comparison, constant: &Expr<C>, kind: ColumnType) -> Option<Interval> {
-    let key = match constant {
-        Expr::Literal(value) if value.kind() == kind => Key::of(value)?,
-        Expr::Literal(Value::Text(text)) if kind != ColumnType::Unknown => {
-            Key::of(&kind.try_parse(text)?)?
-        }
-        Expr::Apply(Operator::Cast(to), inner) if *to == kind => {
-            return range(comparison, &inner[0], kind);
-        }
-        _ => return None,
-    };
+fn range(comparison: Comparison, key: Key) -> Option<Interval> {
     Some(match comparison {
         Comparison::Equal => Interval::point(key),
         Comparison::Less => Interval { low: Key::START, high: key },

@@ -6,8 +6,7 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::expr::{Expr, Operator};
-use super::pattern::Pattern;
+use super::expr::{Comparison, Expr, Operator};
 use crate::types::{Column, ColumnType, Key, Value, ValueSet};
 
 /// Which rows of a table a query keeps.
@@ -34,31 +33,6 @@ pub struct Term {
 }
 
 impl Term {
-    /// Whether a row passes. One on which the expression fails, as by overflow, counts as NULL.
-    pub fn passes(&self, row: &impl Fn(usize) -> Value) -> bool {
-        let value = self.expr.eval(row);
-        matches!(value, Ok(Value::Bool(truth)) if truth == self.outcome) != self.negated
-    }
-
-    /// A test of each value of the one column that it reads. A constant pattern is compiled once for all.
-    pub fn on_values(&self, kind: ColumnType) -> impl Fn(Option<&Key>) -> bool {
-        let pattern = match &self.expr {
-            Expr::Apply(Operator::Like { ignore_case }, operands) => match &operands[..] {
-                [Expr::Column(_), Expr::Literal(Value::Text(text))] => {
-                    Pattern::new(text, *ignore_case).ok()
-                }
-                _ => None,
-            },
-            _ => None,
-        };
-        move |cell| match (&pattern, cell) {
-            (Some(pattern), Some(Key::Text(text))) => {
-                (pattern.matches(text) == self.outcome) != self.negated
-            }
-            _ => self.passes(&|_| cell.map_or(Value::Null, |key| key.value(kind))),
-        }
-    }
-
     /// Whether no row can pass both terms.
     pub fn excludes(&self, other: &Self) -> bool {
         let opposed = match (self.negated, other.negated) {
@@ -203,13 +177,17 @@ impl Predicate {
         })
     }
 
-    /// Whether a row passes, if every term is evaluable.
-    pub fn passes(&self, row: &impl Fn(usize) -> Value) -> bool {
+    /// A condition that is true of just the rows that pass.
+    pub fn to_expr(&self, columns: &[Column]) -> Expr<usize> {
+        let all = |parts: &[Self]| parts.iter().map(|part| part.to_expr(columns)).collect();
         match self {
-            Self::Within(column, set) => set.contains(Key::of(&row(*column)).as_ref()),
-            Self::Opaque(term) => term.passes(row),
-            Self::All(parts) => parts.iter().all(|part| part.passes(row)),
-            Self::Any(parts) => parts.iter().any(|part| part.passes(row)),
+            Self::Within(column, set) => within_as_expr(*column, &columns[*column], set),
+            Self::Opaque(term) if !term.negated => term.expr.clone().negated_if(!term.outcome),
+            Self::Opaque(term) => {
+                term.expr.clone().distinct_from(Expr::Literal(Value::Bool(term.outcome)))
+            }
+            Self::All(parts) => Expr::Apply(Operator::And, all(parts)),
+            Self::Any(parts) => Expr::Apply(Operator::Or, all(parts)),
         }
     }
 
@@ -252,4 +230,38 @@ impl Predicate {
             Self::Any(parts) => parts.iter().map(inner).dedup().join(" OR "),
         }
     }
+}
+
+fn within_as_expr(at: usize, column: &Column, set: &ValueSet) -> Expr<usize> {
+    let constant = |key: &Key| Expr::value_of(column, key.value(column.kind));
+    let compared = |comparison, key: &Key| Expr::Column(at).compare(comparison, constant(key));
+    // An end that is written with the key before it is a value that SQL could spell.
+    let end = |key: &Key, [at_key, at_previous]: [Comparison; 2]| match key.previous() {
+        Some(previous)
+            if column.kind != ColumnType::Float || at_previous == Comparison::LessOrEqual =>
+        {
+            compared(at_previous, &previous)
+        }
+        _ => compared(at_key, key),
+    };
+    let is_null = Expr::Column(at).is(Value::Null);
+    let (points, ranges): (Vec<_>, Vec<_>) =
+        set.intervals().iter().partition(|range| range.is_point());
+    let ranges = ranges.into_iter().map(|range| {
+        let low = (range.low != Key::START)
+            .then(|| end(&range.low, [Comparison::GreaterOrEqual, Comparison::Greater]));
+        let high = (range.high != Key::End)
+            .then(|| end(&range.high, [Comparison::Less, Comparison::LessOrEqual]));
+        Expr::Apply(
+            Operator::And,
+            low.into_iter().chain(high).chain([is_null.clone().negated_if(true)]).collect(),
+        )
+    });
+    let listed =
+        [Expr::Column(at)].into_iter().chain(points.iter().map(|point| constant(&point.low)));
+    let listed = (!points.is_empty()).then(|| Expr::Apply(Operator::In, listed.collect()));
+    Expr::Apply(
+        Operator::Or,
+        ranges.chain(listed).chain(set.has_null().then(|| is_null.clone())).collect(),
+    )
 }

@@ -1,27 +1,35 @@
 //! Queries as trees of relational operators.
 
-use std::str::FromStr;
-
-use super::expr::Expr;
+use super::expr::{Expr, Operator};
 use crate::error::{Error, Result};
 use crate::types::{Name, Rows, TableRef};
-
-/// A query that is ready to be estimated. Parse one from SQL with [`str::parse`].
-#[derive(Debug, Clone, PartialEq)]
-pub struct Query(pub(crate) Relation);
-
-impl FromStr for Query {
-    type Err = Error;
-
-    fn from_str(sql: &str) -> Result<Self> {
-        super::sql::parse(sql).map(Self)
-    }
-}
 
 /// An operator and its inputs.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Relation {
     Table(TableRef),
+    /// A subquery of WITH, by its place among the query's.
+    Named(usize),
+    /// Rows that are written out. A SELECT without FROM has one, with no columns.
+    Values(Vec<Vec<Expr>>),
+    /// Functions in FROM, side by side, each with the name of its column.
+    Functions {
+        calls: Vec<(Expr, Name)>,
+        ordinality: bool,
+    },
+    /// The right side of a join, which may use the columns of the left.
+    Lateral(Box<Relation>),
+    /// The rows of an anchor, and of a step that is taken from them again and again.
+    Recursive {
+        anchor: Box<Relation>,
+        step: Box<Relation>,
+    },
+    /// A share of the input that can only be guessed, and the construct that makes it so.
+    Guessed {
+        input: Box<Relation>,
+        share: f64,
+        construct: &'static str,
+    },
     /// Gives the input a name of its own, and its first columns new ones.
     Alias {
         input: Box<Relation>,
@@ -38,13 +46,6 @@ pub enum Relation {
         right: Box<Relation>,
         on: JoinOn,
     },
-    /// `EXISTS (subquery)`, or `sought IN (subquery)`. The subquery may use the input's columns.
-    Exists {
-        input: Box<Relation>,
-        subquery: Box<Relation>,
-        sought: Vec<Expr>,
-        negated: bool,
-    },
     Project {
         input: Box<Relation>,
         items: Vec<Item>,
@@ -53,10 +54,16 @@ pub enum Relation {
     Aggregate {
         input: Box<Relation>,
         keys: Vec<Expr>,
+        /// The places of the keys in each grouping set, if it is not just the one of all.
+        sets: Option<Vec<Vec<usize>>>,
         having: Option<Expr>,
         items: Vec<Item>,
     },
-    Distinct(Box<Relation>),
+    /// The input's last `on` columns are those of DISTINCT ON, and no part of the result.
+    Distinct {
+        input: Box<Relation>,
+        on: usize,
+    },
     Set {
         operation: SetOperation,
         all: bool,
@@ -106,6 +113,12 @@ pub enum SetOperation {
     Except,
 }
 
+impl Item {
+    pub fn uses(&self, wanted: &impl Fn(&Operator) -> bool) -> bool {
+        matches!(self, Self::Named(value, _) if value.uses(wanted))
+    }
+}
+
 impl Relation {
     #[must_use]
     pub fn aliased(self, alias: Option<Name>, columns: Vec<Name>) -> Self {
@@ -115,27 +128,27 @@ impl Relation {
         }
     }
 
-    /// Each mention of a table, from the left.
-    pub fn tables(&self) -> impl Iterator<Item = &TableRef> {
-        let mut pending = vec![self];
-        std::iter::from_fn(move || {
-            loop {
-                match pending.pop()? {
-                    Self::Table(name) => return Some(name),
-                    Self::Alias { input, .. }
-                    | Self::Filter { input, .. }
-                    | Self::Project { input, .. }
-                    | Self::Aggregate { input, .. }
-                    | Self::Distinct(input)
-                    | Self::Limit { input, .. } => pending.push(input),
-                    Self::Join { left, right, .. }
-                    | Self::Set { left, right, .. }
-                    | Self::Exists { input: left, subquery: right, .. } => {
-                        pending.extend([&**right, left])
-                    }
-                }
+    #[must_use]
+    pub fn guessed(self, share: f64, construct: &'static str) -> Self {
+        Self::Guessed { input: self.into(), share, construct }
+    }
+
+    /// The table, if this only lists the columns of one, and filters it by operators that are `plain`.
+    pub fn only_table(&self, plain: &impl Fn(&Operator) -> bool) -> Option<&TableRef> {
+        match self {
+            Self::Table(name) => Some(name),
+            Self::Filter { condition, .. } if condition.uses(&|operator| !plain(operator)) => None,
+            Self::Project { items, .. }
+                if items.iter().any(|item| item.uses(&Operator::returns_set)) =>
+            {
+                None
             }
-        })
+            Self::Alias { input, .. }
+            | Self::Filter { input, .. }
+            | Self::Project { input, .. }
+            | Self::Limit { input, .. } => input.only_table(plain),
+            _ => None,
+        }
     }
 
     /// The relation under its outermost limits, and those as one.

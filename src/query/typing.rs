@@ -1,74 +1,279 @@
 //! Checks an expression's types, converts its literals and folds its constants.
+//!
+//! What comes out no longer depends on the clock: its times are constants, and its zone is an operand.
 
-use super::eval::{arithmetic_type, call_type};
+use smallvec::SmallVec;
+use smol_str::{ToSmolStr, format_smolstr};
+
+use super::clock::Clock;
 use super::expr::{Expr, Operator};
-use super::pattern::Pattern;
+use super::functions::{
+    Argument, CAST, Datum, Function, FunctionKind, IN_SORTED, INSTANT_OF, LOCAL_TIME,
+    MONOTONE_CAST, Pattern, Type, can_cast, keeps_order, resolve,
+};
 use crate::error::{Error, Result};
-use crate::types::{Column, ColumnType, Value};
+use crate::types::{Column, Value};
 
 /// An expression whose parts fit together.
 pub(super) struct Typed {
     pub expr: Expr<usize>,
     /// `None` if some part is beyond histune, so that it cannot be evaluated.
-    pub kind: Option<ColumnType>,
+    pub kind: Option<Type>,
+    pub node: Node,
+}
+
+/// How it is evaluated.
+pub(super) enum Node {
+    Column(usize),
+    Constant(Datum),
+    Call(&'static Function, Vec<Node>),
+}
+
+pub(super) struct Checker<'a> {
+    pub columns: &'a [Column],
+    pub clock: &'a Clock,
+}
+
+impl Node {
+    fn constant(&self) -> Option<&Datum> {
+        if let Self::Constant(value) = self { Some(value) } else { None }
+    }
+
+    /// A call, or its value if all of its operands are constants.
+    fn call(function: &'static Function, operands: Vec<Self>) -> Self {
+        match operands.iter().all(|operand| operand.constant().is_some()) {
+            true => Self::Constant(
+                function
+                    .apply_to(&Vec::from_iter(operands.iter().flat_map(Self::constant).cloned())),
+            ),
+            false => Self::Call(function, operands),
+        }
+    }
+
+    fn cast(self, from: Type, to: Type) -> Self {
+        let [from_type, to_type] = [from, to].map(|kind| Self::Constant(Datum::Type(kind)));
+        Self::call(
+            if keeps_order(from, to) { &MONOTONE_CAST } else { &CAST },
+            vec![self, from_type, to_type],
+        )
+    }
 }
 
 impl Typed {
-    pub fn check(expr: Expr<usize>, columns: &[Column]) -> Result<Self> {
-        let kind = match expr {
-            Expr::Column(column) => columns[column].kind,
-            Expr::Literal(ref value) => value.kind(),
-            Expr::Decimal(_) => ColumnType::Float,
+    fn opaque(operator: Operator, operands: impl IntoIterator<Item = Self>) -> Self {
+        let expr =
+            Expr::Apply(operator, operands.into_iter().map(|operand| operand.expr).collect());
+        Self { expr, kind: None, node: Node::Constant(Datum::Failed) }
+    }
+
+    fn literal(value: Value) -> Self {
+        Self {
+            kind: Some(Type::of_kind(value.kind())),
+            node: Node::Constant(value.clone().into()),
+            expr: Expr::Literal(value),
+        }
+    }
+
+    fn argument(&self) -> Option<Argument<'_>> {
+        match &self.expr {
+            Expr::Literal(Value::Text(text)) => Some(Argument::Literal(text)),
+            Expr::Apply(operator, _) if operator.kind() == Some(FunctionKind::Set) => None,
+            _ => self.kind.map(Argument::Typed),
+        }
+    }
+}
+
+impl Checker<'_> {
+    pub fn check(&self, expr: Expr<usize>) -> Result<Typed> {
+        let (kind, node) = match expr {
+            Expr::Column(column) => match Type::of_column(&self.columns[column]) {
+                kind @ Type::Array(_) => (kind, Node::Column(column).cast(Type::Text, kind)),
+                kind => (kind, Node::Column(column)),
+            },
+            Expr::Literal(value) => return Ok(Typed::literal(value)),
+            Expr::Decimal(ref digits) => {
+                (Type::Numeric, Node::Constant(Datum::number(digits).unwrap_or(Datum::Failed)))
+            }
             Expr::Apply(operator, operands) => {
-                let operands = operands.into_iter().map(|operand| Self::check(operand, columns));
-                return Self::apply(operator, operands.collect::<Result<_>>()?, columns);
+                let mut checked = Vec::with_capacity(operands.len());
+                for operand in operands {
+                    checked.push(self.check(operand)?);
+                }
+                return self.apply(operator, checked);
             }
         };
-        Ok(Self { expr, kind: Some(kind) })
+        Ok(Typed { expr, kind: Some(kind), node })
     }
 
-    fn apply(operator: Operator, mut operands: Vec<Self>, columns: &[Column]) -> Result<Self> {
-        Self::unify(&operator, &mut operands, columns)?;
-        let kinds: Option<Vec<_>> = operands.iter().map(|operand| operand.kind).collect();
-        let kind = kinds.and_then(|kinds| match &operator {
-            Operator::Cast(kind) => Some(*kind),
-            Operator::Arithmetic(sign) => arithmetic_type(*sign, kinds[0], kinds[1]),
-            Operator::Call(function) => call_type(function, &kinds),
-            Operator::Syntax(_) => None,
-            _ => Some(ColumnType::Bool),
-        });
-        let constant = kind.is_some() && operands.iter().all(|operand| operand.expr.is_constant());
-        let expr = match (&operator, &operands[..]) {
-            (Operator::Cast(to), [only]) if only.kind == Some(*to) => operands.remove(0).expr,
-            // PostgreSQL rounds a decimal's half away from zero, and a float's to the even side.
-            (Operator::Cast(ColumnType::Int), [Self { expr: Expr::Decimal(digits), .. }]) => {
-                let rounded = Value::Float(digits.parse().map_or(f64::NAN, f64::round));
-                Expr::Literal(rounded.cast(ColumnType::Int)?)
+    fn apply(&self, operator: Operator, mut operands: Vec<Typed>) -> Result<Typed> {
+        self.unify(&operator, &mut operands)?;
+        let call = |name: &str| Operator::Call(name.into());
+        match (&operator, &operands[..]) {
+            (_, [_]) if let Some(to) = operator.cast_type() => {
+                self.cast(operator, operands.swap_remove(0), to)
             }
-            _ => {
-                let expr = Expr::Apply(operator, operands.into_iter().map(|o| o.expr).collect());
-                if constant { Expr::Literal(expr.eval(&|_| Value::Null)?) } else { expr }
+            (Operator::And | Operator::Or, []) => {
+                Ok(Typed::literal(Value::Bool(operator == Operator::And)))
             }
+            (Operator::Call(name), []) if let Some((value, kind)) = self.clock.read(name) => {
+                Ok(self.constant(value, kind).unwrap_or_else(|| Typed::opaque(operator, [])))
+            }
+            (Operator::Call(name), [_, time]) if name == "timezone" && time.kind.is_some() => self
+                .call(
+                    call(if time.kind == Some(Type::Timestamp) { INSTANT_OF } else { LOCAL_TIME }),
+                    operands,
+                ),
+            (Operator::Call(name), [_]) if name == "age" => {
+                operands.insert(0, self.apply(call("current_date"), Vec::new())?);
+                self.call(operator, operands)
+            }
+            _ => self.call(operator, operands),
+        }
+    }
+
+    fn call(&self, operator: Operator, operands: Vec<Typed>) -> Result<Typed> {
+        let arguments: Option<SmallVec<[_; 4]>> = operands.iter().map(Typed::argument).collect();
+        let can_read = |text: &str, to| to == Type::Text || self.clock.parse(text, to).is_some();
+        let resolved =
+            arguments.and_then(|arguments| resolve(operator.name(), &arguments, can_read));
+        let Some(resolved) = resolved.filter(|it| it.function.kind != FunctionKind::Aggregate)
+        else {
+            return Ok(Typed::opaque(operator, operands));
         };
-        Ok(Self { expr, kind })
+        let (mut exprs, mut nodes) =
+            (Vec::with_capacity(operands.len()), Vec::with_capacity(operands.len()));
+        for (operand, to) in operands.into_iter().zip(&resolved.parameters) {
+            let Typed { expr, node, .. } = self.coerce(operand, *to)?;
+            exprs.push(expr);
+            nodes.push(node);
+        }
+        if nodes.len() < resolved.parameters.len() {
+            exprs.extend((!self.clock.is_utc()).then(|| self.zone().expr));
+            nodes.push(Node::Constant(Datum::Zone(self.clock.zone.clone())));
+        }
+        let node = match operator {
+            Operator::In => membership(resolved.function, nodes),
+            _ => Node::call(resolved.function, nodes),
+        };
+        self.folded(Expr::Apply(operator, exprs), resolved.result, node)
     }
 
-    /// Gives each quoted literal the type that its place asks for, as PostgreSQL does.
-    fn unify(operator: &Operator, operands: &mut [Self], columns: &[Column]) -> Result<()> {
+    fn folded(&self, expr: Expr<usize>, kind: Type, node: Node) -> Result<Typed> {
+        match (&node, &expr) {
+            // Where a function fails it may only be histune that cannot tell, but not where arithmetic does.
+            (
+                Node::Constant(Datum::Failed),
+                Expr::Apply(sign @ Operator::Arithmetic(_), operands),
+            ) if let [Some(a), Some(b)] = [0, 1].map(|at| operands[at].constant_value())
+                && kind.held_as().is_number() =>
+            {
+                Err(Error::invalid(format!("{a} {} {b} has no value", sign.name())))
+            }
+            (Node::Constant(Datum::Failed), _) => Ok(Typed { expr, kind: None, node }),
+            (Node::Constant(value), Expr::Apply(operator, _))
+                if operator.kind() != Some(FunctionKind::Set)
+                    && let Some(constant) = self.constant(value.clone(), kind) =>
+            {
+                Ok(constant)
+            }
+            _ => Ok(Typed { expr, kind: Some(kind), node }),
+        }
+    }
+
+    /// A value in its one spelling.
+    fn constant(&self, value: Datum, kind: Type) -> Option<Typed> {
+        // A literal time is taken for an instant, which makes no difference in UTC.
+        let is_literal = kind.is_plain() && (kind != Type::Timestamp || self.clock.is_utc());
+        let expr = match &value {
+            Datum::Null => Expr::Literal(Value::Null),
+            Datum::Float(x) if kind == Type::Numeric && x.is_finite() => {
+                Expr::Decimal(x.to_smolstr())
+            }
+            Datum::Int(_) | Datum::Decimal(_) if kind == Type::Numeric => {
+                Expr::Decimal(value.decimal()?.to_smolstr())
+            }
+            _ if is_literal => Expr::Literal(value.value(kind)?),
+            _ => Expr::Literal(Value::Text(value.spelt(kind)?)).cast_to(kind),
+        };
+        Some(Typed { expr, kind: Some(kind), node: Node::Constant(value) })
+    }
+
+    fn zone(&self) -> Typed {
+        Typed::literal(Value::Text(self.clock.zone_name.clone()))
+    }
+
+    /// Gives an argument the type of its parameter. Numbers, and times in UTC, are taken as they are.
+    fn coerce(&self, operand: Typed, to: Type) -> Result<Typed> {
+        let from = operand.kind.unwrap_or(Type::Unknown);
+        Ok(match (from, to) {
+            _ if from == to || (from, to) == (Type::Text, Type::Printed) => operand,
+            _ if let Expr::Literal(Value::Text(text)) = &operand.expr => {
+                let value = self.clock.parse(text, to).unwrap_or(Datum::Failed);
+                let is_value = Type::named(&to.name()) == Some(to);
+                let constant = is_value.then(|| self.constant(value.clone(), to)).flatten();
+                constant.unwrap_or(Typed { node: Node::Constant(value), ..operand })
+            }
+            (Type::Date | Type::Timestamp, Type::Instant) if !self.clock.is_utc() => {
+                self.call(Operator::Call(INSTANT_OF.into()), vec![self.zone(), operand])?
+            }
+            (Type::Text, Type::Json) => operand,
+            (Type::Text, _) | (_, Type::Printed) => {
+                Typed { node: operand.node.cast(from, to), ..operand }
+            }
+            _ => operand,
+        })
+    }
+
+    fn cast(&self, operator: Operator, mut operand: Typed, to: Type) -> Result<Typed> {
+        let Some(mut from) = operand.kind.filter(|_| operand.argument().is_some()) else {
+            return Ok(Typed::opaque(operator, [operand]));
+        };
+        if let Expr::Literal(Value::Text(text)) = &operand.expr {
+            return match self.clock.parse(text, to).and_then(|value| self.constant(value, to)) {
+                Some(constant) => Ok(constant),
+                None if to.is_plain() => Err(unreadable(text, to)),
+                None => Ok(Typed::opaque(operator, [operand])),
+            };
+        }
+        match (from, to) {
+            _ if self.clock.is_utc() => {}
+            (Type::Date | Type::Timestamp, Type::Instant) => return self.coerce(operand, to),
+            (Type::Instant, Type::Date | Type::Time | Type::Timestamp) => {
+                operand =
+                    self.call(Operator::Call(LOCAL_TIME.into()), vec![self.zone(), operand])?;
+                from = Type::Timestamp;
+            }
+            (Type::Text, Type::Instant) => return Ok(Typed::opaque(operator, [operand])),
+            _ => {}
+        }
+        let has_scale = matches!((&operand.expr, to), (Expr::Decimal(_), Type::Text));
+        let node = match (from, to) {
+            _ if from == to => return Ok(operand),
+            _ if !can_cast(from, to) && !has_scale => {
+                return Ok(Typed::opaque(operator, [operand]));
+            }
+            (Type::Text, Type::Json) => operand.node,
+            _ => operand.node.cast(from, to),
+        };
+        self.folded(Expr::Apply(operator, vec![operand.expr]), to, node)
+    }
+
+    /// Gives each quoted literal the type that its place asks for, as PostgreSQL does, or says why it cannot.
+    fn unify(&self, operator: &Operator, operands: &mut [Typed]) -> Result<()> {
         let leader = match operator {
             Operator::And | Operator::Or | Operator::Not => {
-                return operands.iter_mut().try_for_each(|o| o.require(ColumnType::Bool, columns));
+                return operands.iter_mut().try_for_each(|it| self.require(it, Type::Bool));
             }
             Operator::Like { ignore_case } => {
                 if let Expr::Literal(Value::Text(pattern)) = &operands[1].expr {
                     Pattern::new(pattern, *ignore_case)?;
                 }
-                return operands.iter_mut().try_for_each(|o| o.require(ColumnType::Text, columns));
+                return operands.iter_mut().try_for_each(|it| self.require(it, Type::Text));
             }
             Operator::Compare(_) | Operator::Distinct | Operator::In => {
                 let typed =
-                    |o: &Self| !matches!(o.expr, Expr::Literal(Value::Text(_) | Value::Null));
-                (operands.iter().position(|o| !o.expr.is_constant()))
+                    |it: &Typed| !matches!(it.expr, Expr::Literal(Value::Text(_) | Value::Null));
+                (operands.iter().position(|it| !it.expr.is_constant()))
                     .or_else(|| operands.iter().position(typed))
             }
             _ => None,
@@ -76,39 +281,66 @@ impl Typed {
         let Some((leader, kind)) = leader.and_then(|at| Some((at, operands[at].kind?))) else {
             return Ok(());
         };
-        let fitted = operands.iter_mut().try_for_each(|operand| operand.require(kind, columns));
-        fitted.map_err(|error| error.at(operands[leader].describe(columns)))
+        let fitted = operands.iter_mut().try_for_each(|operand| self.require(operand, kind));
+        fitted.map_err(|error| error.at(self.describe(&operands[leader])))
     }
 
-    pub fn require(&mut self, wanted: ColumnType, columns: &[Column]) -> Result<()> {
-        match (&self.expr, self.kind) {
-            (Expr::Literal(Value::Text(text)), _) => {
-                let value = wanted.parse(text)?;
-                *self = Self { kind: Some(value.kind()), expr: Expr::Literal(value) };
+    pub fn require(&self, operand: &mut Typed, wanted: Type) -> Result<()> {
+        let Some(kind) = operand.kind.filter(|kind| *kind != wanted && wanted != Type::Unknown)
+        else {
+            return Ok(());
+        };
+        match &operand.expr {
+            _ if !wanted.is_plain() || !kind.is_plain() => Ok(()),
+            Expr::Literal(Value::Text(text)) => {
+                let value =
+                    self.clock.parse(text, wanted).and_then(|value| self.constant(value, wanted));
+                *operand = value.ok_or_else(|| unreadable(text, wanted))?;
                 Ok(())
             }
-            (_, None) => Ok(()),
-            (_, Some(kind)) if kind.compares_with(wanted) => Ok(()),
-            (Expr::Literal(value), _) => Err(value.mismatch(wanted)),
-            (Expr::Decimal(digits), _) => {
-                Err(Error::invalid(format!("cannot read the number {digits} as {wanted}")))
-            }
-            (_, Some(kind)) => Err(Error::invalid(format!(
-                "{} is {kind}, where {wanted} is needed",
-                self.describe(columns)
+            _ if kind.common(wanted).is_some() => Ok(()),
+            Expr::Literal(value) => Err(value.mismatch(wanted.held_as())),
+            Expr::Decimal(digits) => Err(Error::invalid(format!(
+                "cannot read the number {digits} as {}",
+                wanted.held_as()
+            ))),
+            _ => Err(Error::invalid(format!(
+                "{} is {}, where {} is needed",
+                self.describe(operand),
+                kind.held_as(),
+                wanted.held_as()
             ))),
         }
     }
 
-    fn describe(&self, columns: &[Column]) -> String {
-        match self.expr {
-            Expr::Column(column) => format!("column {:?}", columns[column].name),
-            ref other => other.shape(&|&column| columns[column].name.clone()),
+    fn describe(&self, operand: &Typed) -> impl std::fmt::Display + use<> {
+        match operand.expr {
+            Expr::Column(column) => format_smolstr!("column {:?}", self.columns[column].name),
+            ref other => other.shape(&|&column| self.columns[column].name.clone()).into(),
         }
     }
 }
 
-/// The type of an expression, or `None` if histune cannot evaluate it.
-pub fn type_of(expr: Expr<usize>, columns: &[Column]) -> Result<Option<ColumnType>> {
-    Ok(Typed::check(expr, columns)?.kind)
+fn unreadable(text: &str, wanted: Type) -> Error {
+    Error::invalid(format!("cannot read {text:?} as {}", wanted.held_as()))
+}
+
+/// `IN`, by a binary search if its list is of constants that have an order.
+fn membership(general: &'static Function, mut operands: Vec<Node>) -> Node {
+    let is_ordered = |item: &&Datum| {
+        !matches!(item, Datum::Json(_) | Datum::Array(_)) && item.compare(item).is_some()
+    };
+    let items = operands[1..].iter().map(|item| item.constant().filter(is_ordered).cloned());
+    let Some(mut items) = items.collect::<Option<Vec<_>>>().filter(|items| items.len() > 8) else {
+        return Node::call(general, operands);
+    };
+    // Numbers of different kinds are compared roughly, which is no total order.
+    if items.iter().any(|item| std::mem::discriminant(item) != std::mem::discriminant(&items[0])) {
+        return Node::call(general, operands);
+    }
+    items.sort_by(|a, b| a.compare(b).unwrap_or(std::cmp::Ordering::Equal));
+    Node::call(
+        &IN_SORTED,
+        vec![operands.swap_remove(0), Node::Constant(Datum::Array(items.into()))],
+    )
 }

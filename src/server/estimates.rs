@@ -12,12 +12,12 @@ use super::{Service, metrics};
 use crate::engine::catch_panic;
 use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::{self, Extras, PATIENT, Urgency, Watch, plan};
-use crate::query::Query;
+use crate::query::{Operator, Query};
 use crate::stats::Catalog;
 use crate::wire::proto::estimate_result::Outcome;
 use crate::wire::{self, proto};
 
-/// A query on one table, up to this size, is answered on the runtime's thread, as handing it to another
+/// A filter on one table with no function, up to this size, is answered on the runtime's thread, as handing it to another
 /// would take longer than the answer.
 const INLINE_BYTES: usize = 2048;
 
@@ -38,7 +38,11 @@ impl Question {
     }
 
     fn is_quick(&self) -> bool {
-        self.query.as_ref().map_or(true, |query| query.0.tables().nth(1).is_none())
+        let is_plain = |operator: &Operator| {
+            operator.name().starts_with("::")
+                || !matches!(operator, Operator::Call(_) | Operator::Syntax(_))
+        };
+        self.query.as_ref().map_or(true, |query| query.root.only_table(&is_plain).is_some())
     }
 
     fn answer(&self, catalog: &Catalog, watch: Watch) -> Result<proto::EstimateResponse> {

@@ -1,5 +1,6 @@
 //! Rows in bulk, held by column.
 
+use super::document::{abridged, is_document};
 use super::key::Key;
 use super::schema::Schema;
 use super::value::{ColumnType, Value};
@@ -7,6 +8,9 @@ use crate::error::{Error, Result};
 
 /// The longest text value, in bytes. A key is held in several summaries at once.
 const LONGEST_TEXT: usize = 64 * 1024;
+
+/// A longer document is abridged to about this. A default sample of such takes half of a table's budget.
+const DOCUMENT_BYTES: usize = 256;
 
 /// One column's value in one row. `None` is NULL.
 pub type Cell = Option<Key>;
@@ -98,6 +102,15 @@ impl RowBatch {
                 *kind = column.kind;
             }
             if *kind == ColumnType::Text {
+                let longest = if column.holds_documents() { DOCUMENT_BYTES } else { LONGEST_TEXT };
+                for key in cells.iter_mut().flatten() {
+                    if let Key::Text(text) = key
+                        && text.len() > longest
+                        && (column.holds_documents() || is_document(text))
+                    {
+                        *text = abridged(text, DOCUMENT_BYTES).into();
+                    }
+                }
                 cells.iter().flatten().try_for_each(Self::check_length).map_err(place)?;
             }
         }
@@ -114,6 +127,14 @@ impl RowBatch {
             }
         }
         typed
+    }
+
+    /// Text from a file as a column can hold it: a document that is too long is abridged.
+    pub fn bounded(text: &str) -> Result<std::borrow::Cow<'_, str>> {
+        match text.len() > LONGEST_TEXT && is_document(text) {
+            true => Ok(abridged(text, DOCUMENT_BYTES).into()),
+            false => Self::check_text(text).map(|()| text.into()),
+        }
     }
 
     pub fn check_length(key: &Key) -> Result<()> {

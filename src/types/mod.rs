@@ -6,6 +6,7 @@
 mod batch;
 mod count;
 mod digest;
+mod document;
 mod interpolate;
 mod interval;
 mod key;
@@ -16,6 +17,7 @@ mod value;
 pub use batch::{Cell, RowBatch};
 pub use count::{Rows, Selectivity, q_error};
 pub use digest::{combine_digests, digest};
+pub use document::{is_abridged, is_left_out};
 pub use interval::{Interval, ValueSet};
 pub use key::Key;
 pub use name::{Name, TableName, TableRef, quote, suggestion};

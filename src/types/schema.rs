@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
 
 use super::digest::digest;
 use super::name::{Name, TableName, suggestion};
@@ -18,12 +19,25 @@ const MOST_COLUMNS: usize = 1600;
 pub struct Column {
     pub(crate) name: String,
     pub(crate) kind: ColumnType,
+    /// Its type in PostgreSQL, where that says more. Empty if it does not.
+    #[serde(skip)]
+    pub(crate) sql_type: SmolStr,
 }
 
 impl Column {
     /// A column of the given name and type.
     pub fn new(name: impl Into<String>, kind: ColumnType) -> Self {
-        Self { name: name.into(), kind }
+        Self { name: name.into(), kind, sql_type: SmolStr::default() }
+    }
+
+    #[must_use]
+    pub(crate) fn with_sql_type(self, sql_type: impl Into<SmolStr>) -> Self {
+        Self { sql_type: sql_type.into(), ..self }
+    }
+
+    /// Whether it holds JSON or arrays.
+    pub(crate) fn holds_documents(&self) -> bool {
+        self.sql_type == "jsonb" || self.sql_type.ends_with("[]")
     }
 
     /// The column's name.

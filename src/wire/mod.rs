@@ -30,7 +30,7 @@ pub const MESSAGE_BYTES: usize = 64 << 20;
 
 impl From<String> for proto::Query {
     fn from(sql: String) -> Self {
-        Self { form: Some(proto::query::Form::Sql(sql)) }
+        Self { form: Some(proto::query::Form::Sql(sql)), ..Self::default() }
     }
 }
 
@@ -42,7 +42,7 @@ impl From<&str> for proto::Query {
 
 impl From<proto::Relation> for proto::Query {
     fn from(relation: proto::Relation) -> Self {
-        Self { form: Some(proto::query::Form::Relation(relation)) }
+        Self { form: Some(proto::query::Form::Relation(relation)), ..Self::default() }
     }
 }
 

@@ -19,10 +19,12 @@ impl TryFrom<proto::Query> for Query {
     type Error = Error;
 
     fn try_from(query: proto::Query) -> Result<Self> {
-        match required(query.form, "the query")? {
-            proto::query::Form::Sql(sql) => sql.parse(),
-            proto::query::Form::Relation(tree) => relation(tree).map(Self),
-        }
+        let mut read = match required(query.form, "the query")? {
+            proto::query::Form::Sql(sql) => sql.parse()?,
+            proto::query::Form::Relation(tree) => Self::of(relation(tree)?),
+        };
+        read.clock.now = query.now;
+        if query.time_zone.is_empty() { Ok(read) } else { read.in_time_zone(&query.time_zone) }
     }
 }
 
@@ -58,10 +60,13 @@ fn relation(tree: proto::Relation) -> Result<Relation> {
         relation::Kind::Aggregate(aggregate) => Relation::Aggregate {
             input: input(aggregate.input)?,
             keys: aggregate.keys.into_iter().map(expr).try_collect()?,
+            sets: None,
             having: aggregate.having.map(expr).transpose()?,
             items: items(aggregate.outputs)?,
         },
-        relation::Kind::Distinct(distinct) => Relation::Distinct(input(distinct.input)?),
+        relation::Kind::Distinct(distinct) => {
+            Relation::Distinct { input: input(distinct.input)?, on: 0 }
+        }
         relation::Kind::SetOperation(set) => Relation::Set {
             operation: match set.r#type() {
                 relation::set_operation::Type::Unspecified => {
@@ -158,7 +163,11 @@ fn operation(operator: proto::Operator, operands: Vec<Expr>) -> Result<Expr> {
         Op::Divide => Operator::Arithmetic(Arithmetic::Divide),
         Op::Remainder => Operator::Arithmetic(Arithmetic::Remainder),
     };
-    Ok(Expr::Apply(binary, exactly::<2>(operator, operands)?.into()))
+    let [left, right] = exactly(operator, operands)?;
+    Ok(match binary {
+        Operator::Compare(comparison) => left.compare_rows(comparison, right),
+        _ => Expr::Apply(binary, vec![left, right]),
+    })
 }
 
 fn exactly<const N: usize>(operator: proto::Operator, operands: Vec<Expr>) -> Result<[Expr; N]> {

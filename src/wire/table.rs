@@ -16,7 +16,8 @@ impl TryFrom<proto::Column> for ColumnProfile {
 
     fn try_from(column: proto::Column) -> Result<Self> {
         Ok(Self {
-            column: Column::new(column.name, ColumnType::from_code(column.r#type)?),
+            column: Column::new(column.name, ColumnType::from_code(column.r#type)?)
+                .with_sql_type(column.sql_type),
             distinct: column.distinct,
             nulls: column.nulls,
             low: column.low.map(Value::from),
@@ -170,7 +171,7 @@ impl From<Manifest> for proto::Checkpoint {
 }
 
 pub(super) fn describe_column(
-    Column { name, kind }: Column,
+    Column { name, kind, sql_type }: Column,
     stats: ColumnStats,
     rows: f64,
     loaded: bool,
@@ -185,6 +186,7 @@ pub(super) fn describe_column(
         nulls: stats.null_share.map(|share| (share * rows).round()),
         width: Some(stats.width),
         histogram: String::new(),
+        sql_type: sql_type.into(),
         low: (seen || low != domain.low).then(|| low.value(kind).into()),
         high: high
             .previous()

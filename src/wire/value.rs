@@ -46,7 +46,12 @@ impl ColumnType {
 
 impl From<&Column> for proto::Column {
     fn from(column: &Column) -> Self {
-        Self { name: column.name.clone(), r#type: column.kind.code(), ..Self::default() }
+        Self {
+            name: column.name.clone(),
+            r#type: column.kind.code(),
+            sql_type: column.sql_type.to_string(),
+            ..Self::default()
+        }
     }
 }
 

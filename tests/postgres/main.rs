@@ -9,6 +9,7 @@ mod harmless;
 #[path = "../daemon/harness.rs"]
 mod harness;
 mod import;
+mod meaning;
 mod planning;
 mod random;
 mod server;

@@ -26,7 +26,14 @@ fn reports_of(server: &Postgres, script: &str) -> (String, PlanReports) {
         (path, Ok(PlanTable { name, partial_indexes, ..PlanTable::default() }))
     };
     let caller = if rest.contains("CONTEXT") { Caller::Function } else { Caller::Client };
-    (json.to_owned(), plan.reports(plan.reading(caller), &plan.tables().map(table).collect()))
+    (
+        json.to_owned(),
+        plan.reports(
+            plan.reading(caller),
+            &plan.tables().map(table).collect(),
+            &Default::default(),
+        ),
+    )
 }
 
 /// Checks every report against COUNT(*), and then what became of the plan's scans and joins.

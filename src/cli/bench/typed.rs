@@ -6,7 +6,7 @@ use crate::wire::proto::{self, expression, relation};
 
 /// The query as SQL text, if it is more than that.
 pub fn typed(sql: &str) -> proto::Query {
-    let tree = sql.parse::<Query>().ok().and_then(|query| tree(&query.0));
+    let tree = sql.parse::<Query>().ok().and_then(|query| tree(&query.root));
     tree.map_or_else(|| sql.into(), Into::into)
 }
 

@@ -3,164 +3,201 @@
 //! Filters, joins and projections merge into one tree, across subqueries too. Any other operator
 //! is estimated at once, and goes on as an input that has only a profile.
 
-use super::scalar::Scalar;
+use itertools::Itertools;
+
+use super::join::{Sides, conditions};
+use super::scalar::{Scalar, members};
 use super::scope::{Block, Scope};
-use super::tree::{NonInnerJoin, Tree};
-use crate::error::{Error, Result};
+use super::subquery::{Subquery, with_known_values};
+use super::tree::Tree;
+use crate::error::Result;
 use crate::estimate::context::{Context, Input};
-use crate::estimate::operators::{aggregate, apply_distinct, apply_limit, set_operation};
-use crate::query::{ColumnRef, Comparison, Expr, JoinKind, JoinOn, Relation};
-use crate::types::Name;
+use crate::estimate::operators::{self, Grouping};
+use crate::query::{Expr, Item, JoinKind, JoinOn, Operator, Query, Relation};
 
-/// `outer` holds the scopes of the queries that this is a subquery of, the nearest last.
-pub fn bind_relation(context: &mut Context, relation: &Relation, outer: &[Scope]) -> Result<Block> {
-    Ok(match relation {
-        Relation::Table(name) => {
-            let table = context.catalog.resolve(name)?.clone();
-            let schema = table.schema.clone();
-            let input = context.add(Input::of_table(table))?;
-            Block { tree: Tree::Input(input), scope: Scope::of_table(input, schema) }
-        }
-        Relation::Alias { input, alias, columns } => {
-            let Block { tree, scope } = bind_relation(context, input, outer)?;
-            if tree.inputs().is_power_of_two() {
-                context.inputs[tree.inputs().ilog2() as usize].label = alias.text.to_string();
+/// With more inputs than this in use, a named subquery is no longer written out again.
+const MOST_WRITTEN_OUT: usize = 40;
+
+/// Binds some part of a query: the whole, or what is under its final operators.
+pub fn bind_relation(context: &mut Context, query: &Query, relation: &Relation) -> Result<Block> {
+    let mut binder = Binder { context, subqueries: &query.subqueries, named: Vec::new() };
+    match relation {
+        // Nothing reads its ranks, so it can stay a mere filter on a table.
+        Relation::Project { input, items } => binder.project(input, items, &[], false),
+        _ => binder.bind(relation, &[]),
+    }
+}
+
+struct Binder<'b, 'c> {
+    context: &'b mut Context<'c>,
+    subqueries: &'b [Relation],
+    /// The first use of each named subquery, by its place.
+    named: Vec<(usize, Block)>,
+}
+
+impl Binder<'_, '_> {
+    /// `outer` holds the scopes of the queries that this is a subquery of, the nearest last.
+    fn bind(&mut self, relation: &Relation, outer: &[Scope]) -> Result<Block> {
+        match relation {
+            Relation::Table(name) => {
+                let table = self.context.catalog.resolve(name)?.clone();
+                let schema = table.schema.clone();
+                let input = self.context.add(Input::of_table(table))?;
+                Ok(Block { tree: Tree::Input(input), scope: Scope::of_table(input, schema) })
             }
-            Block { tree, scope: scope.aliased(alias, columns)? }
-        }
-        Relation::Filter { input, condition } => {
-            let Block { tree, scope } = bind_relation(context, input, outer)?;
-            Block { tree: Tree::inner([tree], conditions(scope.bind(condition, outer)?)?), scope }
-        }
-        Relation::Project { input, items } => {
-            let Block { tree, scope } = bind_relation(context, input, outer)?;
-            Block { tree, scope: Scope::of_list(scope.select(items, outer)?) }
-        }
-        Relation::Join { kind, left, right, on } => {
-            let (left, right) =
-                (bind_relation(context, left, outer)?, bind_relation(context, right, outer)?);
-            join(*kind, left, right, on, outer)?
-        }
-        Relation::Exists { input, subquery, sought, negated } => {
-            let block = bind_relation(context, input, outer)?;
-            bind_exists(context, block, subquery, sought, *negated, outer)?
-        }
-        Relation::Aggregate { input, keys, having, items } => {
-            let block = bind_relation(context, input, outer)?;
-            aggregate(context, block, keys, having.as_ref(), items, outer)?
-        }
-        Relation::Distinct(input) => {
-            let block = bind_relation(context, input, outer)?;
-            apply_distinct(context, &block)?
-        }
-        Relation::Set { operation, all, left, right } => {
-            let (left, right) =
-                (bind_relation(context, left, outer)?, bind_relation(context, right, outer)?);
-            set_operation(context, *operation, *all, &left, &right)?
-        }
-        Relation::Limit { input, limit, order } => {
-            let block = bind_relation(context, input, outer)?;
-            apply_limit(context, &block, *limit, order)?
-        }
-    })
-}
-
-fn bind_exists(
-    context: &mut Context,
-    block: Block,
-    mut subquery: &Relation,
-    sought: &[Expr],
-    negated: bool,
-    outer: &[Scope],
-) -> Result<Block> {
-    // Neither of these changes whether there is a match.
-    loop {
-        subquery = match subquery {
-            Relation::Distinct(input) => input,
-            Relation::Limit { input, limit, .. }
-                if sought.is_empty() && limit.apply(1.0) == 1.0 =>
-            {
-                input
+            Relation::Named(place) => self.named(*place, outer),
+            Relation::Values(rows) => {
+                let bound = |row: &Vec<Expr>| {
+                    row.iter().map(|it| Scope::default().value(it, outer)).collect()
+                };
+                operators::values(self.context, rows.iter().map(bound).try_collect()?)
             }
-            _ => break,
-        };
-    }
-    let inner =
-        bind_relation(context, subquery, &[outer, std::slice::from_ref(&block.scope)].concat())?;
-    let offered = inner.scope.star(&[])?;
-    if !sought.is_empty() && sought.len() != offered.len() {
-        return Err(Error::invalid(format!(
-            "IN seeks {} values, but its subquery gives {}",
-            sought.len(),
-            offered.len()
-        )));
-    }
-    let pairs = sought.iter().zip(offered).map(|(sought, (_, offered))| {
-        Ok(block.scope.bind(sought, outer)?.compare(Comparison::Equal, offered))
-    });
-    let kind = match (negated, sought.is_empty()) {
-        (false, _) => NonInnerJoin::Semi,
-        (true, true) => NonInnerJoin::Anti,
-        (true, false) => NonInnerJoin::NotIn,
-    };
-    let on = pairs.collect::<Result<_>>()?;
-    Ok(Block { tree: block.tree.attach(kind, inner.tree, on), scope: block.scope })
-}
-
-/// The parts of a condition that must all hold.
-fn conditions(condition: Scalar) -> Result<Vec<Scalar>> {
-    match condition.has_aggregate() {
-        true => Err(Error::invalid("an aggregate belongs in HAVING, and not in WHERE or ON")),
-        false => Ok(condition.into_conjuncts()),
-    }
-}
-
-fn join(
-    kind: JoinKind,
-    mut left: Block,
-    mut right: Block,
-    on: &JoinOn,
-    outer: &[Scope],
-) -> Result<Block> {
-    for (side, outer_kind) in [(&mut left, JoinKind::Right), (&mut right, JoinKind::Left)] {
-        if kind == outer_kind || kind == JoinKind::Full {
-            side.scope.make_nullable(side.tree.first_input());
+            Relation::Functions { calls, ordinality } => {
+                let bound = calls.iter().map(|(call, name)| {
+                    Ok((name.text.clone(), Scope::default().value(call, outer)?))
+                });
+                operators::functions(self.context, bound.collect::<Result<_>>()?, *ordinality)
+            }
+            Relation::Lateral(input) => self.bind(input, outer),
+            Relation::Alias { input, alias, columns } => {
+                let Block { tree, scope } = self.bind(input, outer)?;
+                if tree.inputs().is_power_of_two() {
+                    self.context.inputs[tree.inputs().ilog2() as usize].label =
+                        alias.text.to_string();
+                }
+                Ok(Block { tree, scope: scope.aliased(alias, columns)? })
+            }
+            Relation::Filter { input, condition } => {
+                let Block { tree, scope } = self.bind(input, outer)?;
+                let conditions = conditions(scope.bind(condition, outer)?)?;
+                Ok(Block { tree: self.filter(tree, conditions, &scope, outer)?, scope })
+            }
+            Relation::Project { input, items } => self.project(input, items, outer, true),
+            Relation::Join { kind, left, right, on } => self.join(*kind, [left, right], on, outer),
+            Relation::Aggregate { input, keys, sets, having, items } => {
+                let block = self.bind(input, outer)?;
+                let hidden = having
+                    .as_ref()
+                    .is_some_and(|it| it.uses(&Operator::is_subquery))
+                    .then(|| block.scope.as_parameters());
+                let grouping =
+                    Grouping { keys, sets: sets.as_deref(), having: having.as_ref(), items };
+                let (tree, selected, having) =
+                    operators::aggregate(self.context, block, grouping, outer)?;
+                let tree = self.filter(tree, having, &hidden.unwrap_or_default(), outer)?;
+                operators::select_list(self.context, tree, selected, items, true)
+            }
+            Relation::Distinct { input, on } => {
+                let block = self.bind(input, outer)?;
+                operators::distinct(self.context, block, *on)
+            }
+            Relation::Set { operation, all, left, right } => {
+                let sides = [self.bind(left, outer)?, self.bind(right, outer)?];
+                operators::set_operation(self.context, *operation, *all, sides)
+            }
+            Relation::Recursive { anchor, step } => {
+                let sides = [self.bind(anchor, outer)?, self.bind(step, outer)?];
+                operators::recursion(self.context, sides)
+            }
+            Relation::Limit { input, limit, order } => {
+                let block = self.bind(input, outer)?;
+                operators::limit(self.context, block, *limit, order)
+            }
+            Relation::Guessed { input, share, construct } => {
+                let Block { tree, scope } = self.bind(input, outer)?;
+                Ok(Block {
+                    tree: operators::guessed(self.context, tree, *share, construct)?,
+                    scope,
+                })
+            }
         }
     }
-    let shared = match on {
-        JoinOn::Condition(_) => Vec::new(),
-        JoinOn::Using(names) => names.clone(),
-        JoinOn::Natural => {
-            let (ours, theirs) = (left.scope.star(&[])?, right.scope.star(&[])?);
-            let names = ours.into_iter().map(|(name, _)| Name::unquoted(name));
-            names.filter(|name| theirs.iter().any(|(other, _)| name.matches(other))).collect()
-        }
-    };
-    let (mut merged, mut equalities) = (Vec::new(), Vec::new());
-    for name in shared {
-        let column = Expr::Column(ColumnRef { qualifier: Vec::new(), name: name.clone() });
-        let (ours, theirs) = (left.scope.bind(&column, &[])?, right.scope.bind(&column, &[])?);
-        equalities.push(ours.clone().compare(Comparison::Equal, theirs.clone()));
-        let value = match kind {
-            JoinKind::Right => theirs.clone(),
-            JoinKind::Full => ours.clone().or_if_padded(theirs.clone()),
-            _ => ours.clone(),
-        };
-        merged.push((name.text, value, [ours, theirs]));
+
+    fn project(
+        &mut self,
+        input: &Relation,
+        items: &[Item],
+        outer: &[Scope],
+        is_read: bool,
+    ) -> Result<Block> {
+        let Block { tree, scope } = self.bind(input, outer)?;
+        operators::select_list(self.context, tree, scope.select(items, outer)?, items, is_read)
     }
-    let left_alone = matches!(kind, JoinKind::Semi | JoinKind::Anti).then(|| left.scope.clone());
-    let both = left.scope.joined(right.scope, merged)?;
-    let on = match on {
-        JoinOn::Condition(Some(condition)) => conditions(both.bind(condition, outer)?)?,
-        _ => equalities,
-    };
-    let tree = match kind {
-        JoinKind::Inner => Tree::inner([left.tree, right.tree], on),
-        JoinKind::Left => left.tree.attach(NonInnerJoin::Left, right.tree, on),
-        JoinKind::Right => right.tree.attach(NonInnerJoin::Left, left.tree, on),
-        JoinKind::Full => left.tree.attach(NonInnerJoin::Full, right.tree, on),
-        JoinKind::Semi => left.tree.attach(NonInnerJoin::Semi, right.tree, on),
-        JoinKind::Anti => left.tree.attach(NonInnerJoin::Anti, right.tree, on),
-    };
-    Ok(Block { tree, scope: left_alone.unwrap_or(both) })
+
+    /// A plain definition is written out at each use, so that its tables' samples serve. Any other is
+    /// estimated once.
+    fn named(&mut self, place: usize, outer: &[Scope]) -> Result<Block> {
+        let is_crowded = self.context.inputs.len() > MOST_WRITTEN_OUT;
+        if let Some((_, first)) = self.named.iter().find(|(known, _)| *known == place) {
+            let is_derived = members(first.tree.inputs())
+                .all(|input| self.context.inputs[input].derivation.is_some());
+            if is_derived && first.tree.inputs().count_ones() <= 2 {
+                return first.copied(self.context);
+            } else if is_crowded {
+                return operators::closed(self.context, first.clone());
+            }
+        }
+        let block = self.bind(&self.subqueries[place], outer)?;
+        if !block.is_correlated() {
+            self.named.push((place, block.clone()));
+        }
+        Ok(block)
+    }
+
+    fn join(
+        &mut self,
+        kind: JoinKind,
+        [left, right]: [&Relation; 2],
+        on: &JoinOn,
+        outer: &[Scope],
+    ) -> Result<Block> {
+        let left = self.bind(left, outer)?;
+        let right = match right {
+            Relation::Lateral(right) => self.bind(right, &within(&left.scope, outer))?,
+            _ => self.bind(right, outer)?,
+        };
+        let Sides { left, right, scope, on } = Sides::new(kind, left, right, on, outer)?;
+        let tree = match kind {
+            JoinKind::Inner => {
+                self.filter(Tree::inner([left, right], Vec::new()), on, &scope, outer)?
+            }
+            _ => Tree::joined(kind, left, right, on.into_iter().map(Scalar::sealed).collect()),
+        };
+        Ok(Block { tree, scope })
+    }
+
+    /// The rows of a tree that pass some conditions, whose subqueries are joined to it.
+    fn filter(
+        &mut self,
+        mut tree: Tree,
+        conditions: Vec<Scalar>,
+        scope: &Scope,
+        outer: &[Scope],
+    ) -> Result<Tree> {
+        if self.subqueries.is_empty()
+            || !conditions.iter().any(|it| it.uses(&Operator::is_subquery))
+        {
+            return Ok(with_known_values(self.context, tree, conditions));
+        }
+        let (outer, mut others) = (within(scope, outer), Vec::new());
+        for condition in conditions {
+            if let Some((subquery, negated)) = Subquery::required_by(&condition) {
+                let inner = self.bind(subquery.as_tested(self.subqueries), &outer)?;
+                tree = subquery.semi_join(tree, inner, negated)?;
+                continue;
+            }
+            others.push(condition.rewritten(&mut |part| {
+                let Some(subquery) = Subquery::of(part) else { return Ok(None) };
+                let relation = subquery.as_tested(self.subqueries);
+                let inner = self.bind(relation, &outer)?;
+                subquery.value(self.context, &mut tree, relation, inner).map(Some)
+            })?);
+        }
+        Ok(with_known_values(self.context, tree, others))
+    }
+}
+
+/// The scopes that a subquery sees.
+fn within(scope: &Scope, outer: &[Scope]) -> Vec<Scope> {
+    [outer, std::slice::from_ref(scope)].concat()
 }

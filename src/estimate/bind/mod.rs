@@ -1,11 +1,13 @@
 //! Resolves a query's names against the catalog, and gathers its filters and joins into trees.
 
 mod binder;
+mod join;
 mod scalar;
 mod scope;
+mod subquery;
 mod tree;
 
 pub use binder::bind_relation;
 pub use scalar::{Attr, Inputs, Scalar, members};
-pub use scope::{Block, Scope};
+pub use scope::{Block, Columns, Scope};
 pub use tree::{NonInnerJoin, Tree};

@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use smol_str::SmolStr;
+use smol_str::{SmolStr, format_smolstr};
 
-use crate::query::{Expr, Operator};
+use crate::query::{Expr, FunctionKind, Operator};
 use crate::types::Value;
 
 /// A set of a query's inputs, a bit for each.
@@ -30,6 +30,40 @@ impl Scalar {
         let mut inputs = 0;
         self.each_column(&mut |attr| inputs |= 1 << attr.input);
         inputs
+    }
+
+    /// Whether it can differ between rows that agree on the columns that it reads.
+    pub fn is_unsettled(&self) -> bool {
+        self.uses(&|it| {
+            it.kind() == Some(FunctionKind::Volatile)
+                || it.window_function().is_some()
+                || *it == Operator::OPAQUE_SUBQUERY
+        })
+    }
+
+    /// With a parameter in place of each column that is not of these inputs.
+    #[must_use]
+    pub fn closed_over(self, inputs: Inputs) -> Self {
+        match self.inputs() & !inputs {
+            0 => self,
+            _ => self.with_columns(|&attr| match inputs >> attr.input & 1 {
+                1 => Self::Column(attr),
+                _ => Self::syntax(format_smolstr!("${}", attr.column + 1), []),
+            }),
+        }
+    }
+
+    /// With its subqueries opaque, since they can be bound only where they were written.
+    #[must_use]
+    pub fn sealed(self) -> Self {
+        match self {
+            Self::Apply(operator, operands) => {
+                let operator =
+                    if operator.is_subquery() { Operator::OPAQUE_SUBQUERY } else { operator };
+                Self::Apply(operator, operands.into_iter().map(Self::sealed).collect())
+            }
+            leaf => leaf,
+        }
     }
 
     /// A computed column of one side of an outer join, which is NULL wherever the `witness` is padded.

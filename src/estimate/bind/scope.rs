@@ -6,14 +6,15 @@ use itertools::Itertools;
 use smallvec::SmallVec;
 use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
-use super::scalar::{Attr, Scalar};
+use super::scalar::{Attr, Inputs, Scalar, members};
 use super::tree::Tree;
 use crate::error::{Error, Result};
-use crate::query::{ColumnRef, Expr, Item, Operator};
+use crate::estimate::context::Context;
+use crate::query::{ColumnRef, Expr, Item};
 use crate::types::{Name, Schema, TableRef, digest, suggestion};
 
 /// An expression that a subquery hands on is written into each use of it, up to this size.
-const LARGEST_SHARED: usize = 32;
+const LARGEST_SHARED: usize = 96;
 
 pub type Columns = Vec<(SmolStr, Scalar)>;
 
@@ -21,9 +22,39 @@ pub type Columns = Vec<(SmolStr, Scalar)>;
 type Found = SmallVec<[Scalar; 1]>;
 
 /// Some joined and filtered inputs, and the columns that they offer.
+#[derive(Clone)]
 pub struct Block {
     pub tree: Tree,
     pub scope: Scope,
+}
+
+impl Block {
+    pub fn of_value(tree: Tree, value: Scalar) -> Self {
+        Self { tree, scope: Scope::of_list(vec![("value".into(), value)]) }
+    }
+
+    /// Whether it reads a column of an outer query.
+    pub fn is_correlated(&self) -> bool {
+        let listed = self.scope.sources.iter().flat_map(|source| &source.listed);
+        listed.fold(self.tree.mentions(), |inputs, (_, value)| inputs | value.inputs())
+            & !self.tree.inputs()
+            != 0
+    }
+
+    /// The same on new inputs, which are copies of its own. It must not be correlated.
+    pub fn copied(&self, context: &mut Context) -> Result<Self> {
+        let (first, own) = (context.inputs.len(), self.tree.inputs());
+        for input in members(own) {
+            context.add(context.inputs[input].clone())?;
+        }
+        let input = |old: usize| first + (own & !(Inputs::MAX << old)).count_ones() as usize;
+        let moved = |value: &Scalar| {
+            value.with_columns(|attr| Expr::Column(Attr { input: input(attr.input), ..*attr }))
+        };
+        let mut tree = self.tree.clone();
+        tree.rewrite(&input, &moved);
+        Ok(Self { tree, scope: self.scope.mapped(moved) })
+    }
 }
 
 #[derive(Clone, Default)]
@@ -34,7 +65,7 @@ pub struct Scope {
 }
 
 /// A table, or a subquery's select list.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct FromItem {
     alias: Option<Name>,
     /// An input's number and its columns.
@@ -42,6 +73,8 @@ struct FromItem {
     listed: Columns,
     /// Its columns that USING has merged, which only a qualified name now reaches.
     hidden: Vec<Scalar>,
+    /// Whether it has further columns, whose names are not known.
+    is_open: bool,
 }
 
 impl FromItem {
@@ -70,6 +103,22 @@ impl FromItem {
         })
     }
 
+    /// What its own name stands for as a value. A function's row of one column is that column.
+    fn whole_row(&self) -> Option<Scalar> {
+        let columns = self.columns();
+        let (_, first) = columns.first()?;
+        Some(if columns.len() == 1 && self.table.is_none() {
+            first.clone()
+        } else {
+            Expr::syntax("?.*", [first.clone()])
+        })
+    }
+
+    fn unlisted(&self, name: &Name) -> Option<Scalar> {
+        let (_, first) = self.listed.first().filter(|_| self.is_open)?;
+        Some(Expr::syntax(format_smolstr!("?.{}", name.text), [first.clone()]))
+    }
+
     fn columns(&self) -> Columns {
         let Some((input, schema)) = &self.table else { return self.listed.clone() };
         let columns = schema.columns.iter().enumerate();
@@ -87,12 +136,7 @@ fn named(columns: &Columns, name: &Name) -> Found {
 
 impl Scope {
     pub fn of_table(input: usize, schema: Arc<Schema>) -> Self {
-        Self::of(FromItem {
-            alias: None,
-            table: Some((input, schema)),
-            listed: Vec::new(),
-            hidden: Vec::new(),
-        })
+        Self::of(FromItem { table: Some((input, schema)), ..FromItem::default() })
     }
 
     pub fn of_list(mut listed: Columns) -> Self {
@@ -102,12 +146,39 @@ impl Scope {
                 "expression_{:x}",
                 digest(&value.with_columns(|attr| Expr::Column(attr.column)))
             );
-            *value = Expr::Apply(
-                Operator::Call(name),
-                value.columns().into_iter().map(Expr::Column).collect(),
-            );
+            let text = format_smolstr!("{name}({})", vec!["?"; value.columns().len()].join(", "));
+            *value = Expr::syntax(text, value.columns().into_iter().map(Expr::Column));
         }
-        Self::of(FromItem { alias: None, table: None, listed, hidden: Vec::new() })
+        Self::of(FromItem { listed, ..FromItem::default() })
+    }
+
+    #[must_use]
+    pub fn opened(mut self) -> Self {
+        self.sources.iter_mut().for_each(|source| source.is_open = true);
+        self
+    }
+
+    /// The same names, for other values.
+    fn mapped(&self, map: impl Fn(&Scalar) -> Scalar) -> Self {
+        let all = |columns: &Columns| {
+            columns.iter().map(|(name, value)| (name.clone(), map(value))).collect()
+        };
+        let source = |source: &FromItem| FromItem {
+            alias: source
+                .alias
+                .clone()
+                .or_else(|| Some(Name::unquoted(source.table.as_ref()?.1.name.bare()))),
+            table: None,
+            listed: all(&source.columns()),
+            hidden: source.hidden.iter().map(&map).collect(),
+            is_open: source.is_open,
+        };
+        Self { sources: self.sources.iter().map(source).collect(), merged: all(&self.merged) }
+    }
+
+    /// As a subquery sees it once its rows have been grouped.
+    pub fn as_parameters(&self) -> Self {
+        self.mapped(|value| value.clone().closed_over(0))
     }
 
     fn of(source: FromItem) -> Self {
@@ -126,7 +197,9 @@ impl Scope {
                 )));
             }
             columns.iter_mut().zip(names).for_each(|(column, name)| column.0 = name.text.clone());
+            let is_open = self.sources.iter().any(|source| source.is_open);
             self = Self::of_list(columns);
+            self.sources[0].is_open = is_open;
         }
         self.sources[0].alias = Some(alias.clone());
         Ok(self)
@@ -189,7 +262,8 @@ impl Scope {
         {
             found = source.find(&column.name)?;
             if found.is_empty() {
-                return Err(missing(&column.name, std::slice::from_ref(source)));
+                let missing = || missing(&column.name, std::slice::from_ref(source));
+                return source.unlisted(&column.name).map(Some).ok_or_else(missing);
             }
         }
         found.into_iter().at_most_one().map_err(|_| {
@@ -204,10 +278,25 @@ impl Scope {
             scopes.find_map(|scope| scope.find(column).transpose()).unwrap_or_else(|| match &column
                 .qualifier[..]
             {
-                [] => Err(missing(&column.name, &self.sources)),
+                [] => {
+                    let sources =
+                        || outer.iter().chain([self]).rev().flat_map(|scope| &scope.sources);
+                    let named = sources()
+                        .find(|source| source.answers_to(std::slice::from_ref(&column.name)));
+                    let found = named
+                        .and_then(FromItem::whole_row)
+                        .or_else(|| sources().find_map(|it| it.unlisted(&column.name)));
+                    let nearest = outer.last().filter(|_| self.sources.is_empty()).unwrap_or(self);
+                    found.ok_or_else(|| missing(&column.name, &nearest.sources))
+                }
                 qualifier => Err(no_table(qualifier)),
             })
         })
+    }
+
+    /// The same for an expression that is no condition, whose subqueries are not looked into.
+    pub fn value(&self, expr: &Expr, outer: &[Self]) -> Result<Scalar> {
+        self.bind(expr, outer).map(Scalar::sealed)
     }
 
     pub fn star(&self, qualifier: &[Name]) -> Result<Columns> {
@@ -227,7 +316,7 @@ impl Scope {
             Item::Named(expr, alias) => {
                 let name =
                     alias.as_ref().map_or_else(|| expr.default_name(), |alias| alias.text.clone());
-                Ok(vec![(name, self.bind(expr, outer)?)])
+                Ok(vec![(name, self.value(expr, outer)?)])
             }
         });
         columns.flatten_ok().collect()
@@ -241,7 +330,12 @@ fn missing(name: &Name, sources: &[FromItem]) -> Error {
         Some((_, schema)) => schema.name.to_smolstr(),
         None => source.label().unwrap_or_else(|| "the subquery".into()),
     });
-    Error::invalid(format!("no column {:?} in {}{hint}", name.text, tables.unique().format(" or ")))
+    let place = if sources.is_empty() {
+        "a query without FROM".to_owned()
+    } else {
+        tables.unique().join(" or ")
+    };
+    Error::invalid(format!("no column {:?} in {place}{hint}", name.text))
 }
 
 fn no_table(qualifier: &[Name]) -> Error {

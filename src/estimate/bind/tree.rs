@@ -1,6 +1,7 @@
 //! A query's filters and joins, once its names are resolved.
 
 use super::scalar::{Inputs, Scalar};
+use crate::query::JoinKind;
 
 /// Inputs, and how they are joined and filtered.
 #[derive(Debug, Clone, Hash)]
@@ -43,6 +44,40 @@ impl Tree {
             }
         }
         Self::Inner { parts, on }
+    }
+
+    pub fn joined(kind: JoinKind, left: Self, right: Self, on: Vec<Scalar>) -> Self {
+        match kind {
+            JoinKind::Inner => Self::inner([left, right], on),
+            JoinKind::Left => left.attach(NonInnerJoin::Left, right, on),
+            JoinKind::Right => right.attach(NonInnerJoin::Left, left, on),
+            JoinKind::Full => left.attach(NonInnerJoin::Full, right, on),
+            JoinKind::Semi => left.attach(NonInnerJoin::Semi, right, on),
+            JoinKind::Anti => left.attach(NonInnerJoin::Anti, right, on),
+        }
+    }
+
+    /// Gives its inputs other numbers, and rewrites its conditions.
+    pub fn rewrite(
+        &mut self,
+        input: &impl Fn(usize) -> usize,
+        condition: &impl Fn(&Scalar) -> Scalar,
+    ) {
+        let (below, on) = match self {
+            Self::Input(own) => return *own = input(*own),
+            Self::Inner { parts, on } => (parts.iter_mut().collect(), on),
+            Self::NonInner { left, right, on, .. } => (vec![&mut **left, right], on),
+        };
+        below.into_iter().for_each(|tree| tree.rewrite(input, condition));
+        on.iter_mut().for_each(|own| *own = condition(own));
+    }
+
+    /// Puts a parameter in place of each column of an outer query.
+    pub fn close(&mut self) {
+        let own = self.inputs();
+        if self.mentions() & !own != 0 {
+            self.rewrite(&|input| input, &|condition| condition.clone().closed_over(own));
+        }
     }
 
     /// A join that looks at only one part of an inner join goes onto that part, which leaves a

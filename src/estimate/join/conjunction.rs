@@ -81,10 +81,12 @@ impl Conjunction {
         }
         let bound = |read: Inputs, columns: &[Column]| {
             let own = || local.iter().filter(|it| it.0 == read).map(|it| &*it.1);
-            bind_plainly(own(), columns, &|attr| Some(attr.column)).map(Ok).unwrap_or_else(|| {
-                let own = own().map(|it| it.with_columns(|attr| Expr::Column(attr.column)));
-                bind(Expr::Apply(Operator::And, own.collect()), columns)
-            })
+            bind_plainly(own(), columns, &context.clock, &|attr| Some(attr.column))
+                .map(Ok)
+                .unwrap_or_else(|| {
+                    let own = own().map(|it| it.with_columns(|attr| Expr::Column(attr.column)));
+                    bind(Expr::Apply(Operator::And, own.collect()), columns, &context.clock)
+                })
         };
         let filter =
             |input| context.filter(input, bound(1 << input, &context.table(input).schema.columns)?);
@@ -175,7 +177,7 @@ impl Conjunction {
             };
             let conditions = within().map(|(.., condition)| condition.with_columns(place));
             let columns = attrs.iter().map(|attr| context.column(*attr)).collect_vec();
-            let bound = bind(Expr::Apply(Operator::And, conditions.collect()), &columns)?;
+            let bound = bind(Expr::Apply(Operator::And, conditions.collect()), &columns, &context.clock)?;
             let is_implied = |part: &Predicate| matches!(part, Predicate::Within(at, set) if keys[*at] && *set == ValueSet::not_null());
             let predicate =
                 Predicate::all(bound.conjuncts().iter().filter(|it| !is_implied(it)).cloned());
@@ -223,15 +225,16 @@ pub fn classes(pairs: impl IntoIterator<Item = [Attr; 2]>) -> Vec<Vec<Attr>> {
 pub fn equated(context: &Context, condition: &Scalar) -> Option<[Attr; 2]> {
     let column = |operand: &Scalar| match operand {
         Expr::Column(attr) => Some(*attr),
-        Expr::Apply(Operator::Cast(to), inner) => match inner[..] {
-            [Expr::Column(attr)]
-                if context.kind(attr) == *to
-                    || (context.kind(attr), *to) == (ColumnType::Int, ColumnType::Float) =>
-            {
-                Some(attr)
-            }
-            _ => None,
-        },
+        Expr::Apply(cast, inner) if let [Expr::Column(attr)] = inner[..] => {
+            let to = if let Operator::Cast(to) = cast {
+                *to
+            } else {
+                (cast.name() == "::numeric").then_some(ColumnType::Float)?
+            };
+            (context.kind(attr) == to
+                || (context.kind(attr), to) == (ColumnType::Int, ColumnType::Float))
+                .then_some(attr)
+        }
         _ => None,
     };
     let Expr::Apply(Operator::Compare(Comparison::Equal), operands) = condition else {

@@ -13,7 +13,7 @@ use super::junction::Junction;
 use crate::error::Result;
 use crate::estimate::bind::{Attr, Inputs, members};
 use crate::estimate::context::{Context, work_id};
-use crate::query::{Comparison, Expr, Operator, Predicate, type_of};
+use crate::query::{Comparison, Expr, Operator, Predicate, Program};
 use crate::stats::JoinKey;
 use crate::types::ValueSet;
 
@@ -201,7 +201,10 @@ fn equated_sides(context: &Context, residual: &Residual, conjunct: &Predicate) -
         let inputs = side.columns().into_iter().map(|at| residual.columns[at].input);
         let input = inputs.dedup().exactly_one().ok()?;
         let own = side.with_columns(|&at| Expr::Column(residual.columns[at].column));
-        Some((type_of(own.clone(), &context.table(input).schema.columns).ok()??, (input, own)))
+        Some((
+            Program::of_bound(&own, &context.table(input).schema.columns).column("")?.kind,
+            (input, own),
+        ))
     };
     let ((kind, left), (other, right)) = (side(&sides[0])?, side(&sides[1])?);
     let is_key = term.outcome && !term.negated && kind == other && left.0 != right.0;

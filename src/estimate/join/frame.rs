@@ -5,7 +5,7 @@
 //! an anti join then needs no rule of its own.
 
 use crate::estimate::bind::{Inputs, NonInnerJoin, Scalar, Tree};
-use crate::query::{Expr, Operator, bind};
+use crate::query::{Expr, Operator, Program};
 use crate::types::Value;
 
 #[derive(Clone, Default, Hash)]
@@ -165,6 +165,6 @@ pub fn compares_padding<'c>(
 
 /// Whether a condition on nothing but padded inputs holds, if that can be told.
 fn on_padding(condition: &Scalar, padded: Inputs) -> Option<bool> {
-    let bound = bind(condition.padded(padded).with_columns(|_| Expr::Column(0)), &[]).ok()?;
-    bound.is_evaluable().then(|| bound.passes(&|_| Value::Null))
+    let constant = condition.padded(padded).with_columns(|_| Expr::Column(0));
+    Program::of_bound(&constant, &[]).test(|_| Value::Null)
 }

@@ -31,14 +31,13 @@ pub fn inner_join(context: &Context, graph: &Graph) -> Result<Cardinality> {
     let operator = if graph.nodes.len() > 1 { "join" } else { "filter" };
     let count = Cardinality {
         rows,
-        basis,
+        basis: basis.min(context.best_basis()),
         signature: graph.signature.clone(),
         tables,
         operator,
         base_estimate: None,
     };
-    let most =
-        graph.nodes.iter().map(|node| context.table(node.input).row_count.claimed()).product();
+    let most = graph.nodes.iter().map(|node| context.most_rows_of(node.input)).product();
     Ok(match &graph.nodes[..] {
         // One table keeps its own feedback.
         [only] if context.inputs[only.input].derivation.is_none() => count,

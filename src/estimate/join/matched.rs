@@ -2,11 +2,11 @@
 
 use itertools::Itertools;
 
-use super::graph::Graph;
+use super::graph::{Class, Graph};
 use super::residual::residual_matches;
 use super::summary::distinct_counts;
 use crate::error::Result;
-use crate::estimate::bind::{Tree, members};
+use crate::estimate::bind::{Inputs, Tree, members};
 use crate::estimate::context::Context;
 use crate::estimate::distinct::distinct_within;
 use crate::types::Selectivity;
@@ -28,6 +28,18 @@ pub fn matched_rows(
     let inputs = right.inputs();
     if inner_rows <= 0.0 {
         return Ok(0.0);
+    }
+    // A subquery that reads nothing of the outer row gives every row a match, or none.
+    let is_linked = |read: Inputs| read & inputs != 0 && read & !inputs != 0;
+    let residual = graph.residual.iter().flat_map(|it| {
+        it.predicate
+            .conjuncts()
+            .iter()
+            .map(|part| part.columns().into_iter().map(|at| it.columns[at].input))
+    });
+    let residual = residual.map(|read| read.fold(0, |all, input| all | 1 << input));
+    if !graph.classes.iter().map(Class::inputs).chain(residual).any(is_linked) {
+        return Ok(inner_rows.min(left_rows));
     }
     if context.has_time()?
         && let Some(share) = residual_matches(context, graph, inputs)?

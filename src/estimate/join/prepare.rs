@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::estimate::answer::{Method, PATIENT};
 use crate::estimate::bind::Attr;
 use crate::estimate::context::{Context, Input};
-use crate::query::{Comparison, Expr};
+use crate::query::{Comparison, Expr, UTC};
 use crate::stats::{Catalog, Reference, Table, likely_references};
 
 /// Smaller samples are quick to prepare when a call asks.
@@ -41,7 +41,7 @@ pub fn prepare(catalog: &Catalog, is_fresh: impl Fn(&Table) -> bool) {
 
 /// Estimates a join, which leaves in the cache just what a call on it will need.
 fn rehearse(catalog: &Catalog, from: &Arc<Table>, reference: &Reference) -> Result<()> {
-    let mut context = Context::new(catalog, Method::Auto, PATIENT);
+    let mut context = Context::new(catalog, Method::Auto, &UTC, PATIENT);
     for table in [from, reference.table] {
         context.add(Input::of_table(table.clone()))?;
     }

@@ -64,7 +64,7 @@ pub fn closing_share(
     let equal = |at: usize| Expr::Column(at - 1).compare(Comparison::Equal, Expr::Column(at));
     let equalities = (0..attrs.len()).filter(|at| at % width > 0).map(equal).collect();
     let columns = attrs.iter().map(|attr| context.column(*attr)).collect_vec();
-    let condition = bind(Expr::Apply(Operator::And, equalities), &columns)?;
+    let condition = bind(Expr::Apply(Operator::And, equalities), &columns, &context.clock)?;
     let Some(walk) = Walk::new(context, (graph, forest), (&condition, &attrs), None)? else {
         return Ok(prior);
     };

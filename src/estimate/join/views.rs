@@ -30,8 +30,8 @@ struct Definition<'a> {
 
 impl<'a> Definition<'a> {
     fn new(catalog: &'a Catalog, query: &Query, schema: &Schema) -> Result<Self> {
-        let mut context = Context::new(catalog, Method::Auto, PATIENT);
-        let block = bind_relation(&mut context, &query.0, &[])?;
+        let mut context = Context::new(catalog, Method::Auto, &query.clock, PATIENT);
+        let block = bind_relation(&mut context, query, &query.root)?;
         let graph = loose_graph(&context, &block.tree)?;
         let plain = context
             .inputs

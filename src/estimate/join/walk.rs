@@ -4,6 +4,7 @@
 //! further table. It counts as often as it had choices. Where no key leads to the next table, the
 //! comparisons with that table's columns do: they are ranges of its sample, whose rows are counted.
 
+use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -18,9 +19,9 @@ use crate::error::Result;
 use crate::estimate::bind::{Attr, Inputs, members};
 use crate::estimate::context::{Context, Filter, work_id};
 use crate::estimate::table::SampleScanner;
-use crate::query::{Comparison, Expr, Operator, Predicate, bind_plainly};
+use crate::query::{Comparison, Expr, Operator, Predicate, Program, UTC, bind_plainly};
 use crate::stats::{KeyIndex, Mask, PartnerRuns};
-use crate::types::Value;
+use crate::types::{Column, Value};
 
 /// Walks go on until h hits at the share p leave a relative variance (1 − p) / h of one over this, which
 /// is a standard error of 5 %. But p is not believed to be over 0.9.
@@ -35,6 +36,7 @@ pub struct Walk<'a> {
     context: &'a Context<'a>,
     condition: &'a Predicate,
     columns: &'a [Attr],
+    test: OnceCell<RefCell<Program>>,
     steps: Vec<Step<'a>>,
     pub id: u64,
 }
@@ -50,7 +52,7 @@ enum Way {
     /// To a row with the key of an earlier input's row. `own` weighs a row's step to itself.
     Key { from: usize, runs: Arc<PartnerRuns>, index: Arc<KeyIndex>, own: f64 },
     /// To any row whose columns stand so to expressions of the earlier inputs.
-    Ranges(Vec<(usize, Comparison, Expr<usize>)>),
+    Ranges(Vec<(usize, Comparison, RefCell<Program>)>),
 }
 
 /// Each input's row.
@@ -70,7 +72,8 @@ impl<'a> Walk<'a> {
         if !condition.is_evaluable() || members(wanted).any(|it| context.scanner(it).is_none()) {
             return Ok(None);
         }
-        let mut walk = Self { context, condition, columns, steps: Vec::new(), id: 0 };
+        let mut walk =
+            Self { context, condition, columns, test: OnceCell::new(), steps: Vec::new(), id: 0 };
         let (path, mut reached) = (path_through(forest, wanted), 0);
         let nodes = graph.nodes.iter().filter(|node| path >> node.input & 1 == 1).collect_vec();
         // A step by ranges looks at every row, and the other steps at few. So it goes to the table with most
@@ -100,7 +103,20 @@ impl<'a> Walk<'a> {
             let input = node.input;
             let Some(scanner) = context.scanner(input) else { return Ok(None) };
             let way = key.map_or_else(
-                || Way::Ranges(walk.bounds(input, reached)),
+                || {
+                    let bounds = walk.bounds(input, reached).into_iter();
+                    Way::Ranges(
+                        bounds
+                            .map(|(column, comparison, other)| {
+                                (
+                                    column,
+                                    comparison,
+                                    Program::of_bound(&other, &walk.described()).into(),
+                                )
+                            })
+                            .collect(),
+                    )
+                },
                 |(junction, from)| {
                     let keys = [from, input].map(|input| &junction.keys[junction.side(input)]);
                     let is_same = keys[0].identity() == keys[1].identity();
@@ -161,18 +177,27 @@ impl<'a> Walk<'a> {
     }
 
     fn passes(&self, rows: &Rows) -> bool {
-        self.condition.passes(&|at| self.value(rows, at))
+        let test = self
+            .test
+            .get_or_init(|| Program::of_predicate(self.condition, &self.described()).into());
+        test.borrow_mut().test(|at| self.value(rows, at)) == Some(true)
+    }
+
+    fn described(&self) -> Vec<Column> {
+        self.columns.iter().map(|attr| self.context.column(*attr)).collect()
     }
 
     /// The rows of a step's input that pass its filter, and lie within the ranges that earlier rows give.
     fn within(&self, step: &Step, passing: &Mask, rows: &Rows) -> Mask {
         let Way::Ranges(bounds) = &step.way else { return passing.clone() };
         let bounds = bounds.iter().map(|(column, comparison, other)| {
-            let value = other.eval(&|at| self.value(rows, at)).unwrap_or(Value::Null);
+            let value = other.borrow_mut().value(|at| self.value(rows, at)).unwrap_or(Value::Null);
             Expr::Column(*column).compare(*comparison, Expr::Literal(value))
         });
         let ranges =
-            bind_plainly(&bounds.collect_vec(), &step.scanner.schema.columns, &|at| Some(*at));
+            bind_plainly(&bounds.collect_vec(), &step.scanner.schema.columns, &UTC, &|at| {
+                Some(*at)
+            });
         let mut within = step.scanner.mask(&ranges.unwrap_or(Predicate::TRUE));
         within.keep_only(passing);
         within

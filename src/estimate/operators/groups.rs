@@ -2,14 +2,14 @@
 
 use itertools::Itertools;
 
-use super::profile::{closed_cardinality, filtered_stats};
+use super::profile::{column_summary, filtered_stats};
 use crate::error::Result;
 use crate::estimate::answer::Basis;
 use crate::estimate::bind::{Attr, Scalar, Tree};
 use crate::estimate::context::{Cardinality, Context};
 use crate::estimate::distinct::sampled_groups;
-use crate::estimate::join::{Graph, loose_graph, with_feedback};
-use crate::query::{Expr, Predicate};
+use crate::estimate::join::{Graph, cardinality, loose_graph, with_feedback};
+use crate::query::{Expr, FunctionKind, Predicate};
 use crate::types::digest;
 
 /// The values of a column of which nothing is known: PostgreSQL's default.
@@ -17,14 +17,11 @@ const UNKNOWN_DISTINCT: f64 = 200.0;
 
 /// The distinct combinations of `keys` among a tree's rows. NULL is a value like any other.
 pub fn count_groups(context: &Context, tree: &Tree, keys: &[Scalar]) -> Result<Cardinality> {
-    let (input, graph) = (closed_cardinality(context, tree)?, loose_graph(context, tree)?);
+    let (input, graph) = (cardinality(context, tree)?, loose_graph(context, tree)?);
     let keys = keys
         .iter()
         .map(|key| key.padded(0).with_columns(|attr| Expr::Column(graph.representative(*attr))));
     let mut keys = keys.sorted().dedup().collect_vec();
-    if keys.iter().any(|key| key.inputs() & !tree.inputs() != 0) {
-        return Err(crate::error::Error::unsupported("groups by a column of an outer query"));
-    }
     let ranked = keys.iter().map(|key| graph.digest(key)).sorted().collect_vec();
     // A join column that tells one input's rows apart settles that input's other columns.
     for class in &graph.classes {
@@ -57,6 +54,11 @@ pub fn count_groups(context: &Context, tree: &Tree, keys: &[Scalar]) -> Result<C
             parts.push(groups_of_input(context, &graph, node.input, &own)?);
         }
     }
+    // A function such as `random()` gives each row its own value, and nothing is known of what is made from one.
+    parts.extend(keys.iter().filter(|key| key.is_unsettled()).map(|key| {
+        let is_own = matches!(key, Expr::Apply(it, _) if it.kind() == Some(FunctionKind::Volatile) || it.window_function() == Some("row_number"));
+        (if is_own { input.rows } else { UNKNOWN_DISTINCT }, Basis::RuleOfThumb)
+    }));
     let basis = parts.iter().map(|part| part.1).fold(input.basis, Basis::min);
     let rows = combinations(parts.iter().map(|part| part.0), input.rows);
     let count = input.then("groups", rows, basis, [digest(&ranked); 2]);
@@ -71,7 +73,10 @@ fn groups_of_input(
     keys: &[Scalar],
 ) -> Result<(f64, Basis)> {
     let (table, filter) = (context.table(input), graph.filter(input));
-    let rows = context.answer(input, filter)?.rows;
+    let rows = match context.inputs[input].is_per_row {
+        true => f64::INFINITY,
+        false => context.answer(input, filter)?.rows,
+    };
     let plain: Option<Vec<_>> = keys
         .iter()
         .map(|key| if let Expr::Column(attr) = key { Some(attr.column) } else { None })
@@ -83,10 +88,27 @@ fn groups_of_input(
     }
     let values = |attr: Attr| {
         let stats = filtered_stats(context, graph, attr);
-        stats.distinct.unwrap_or(UNKNOWN_DISTINCT) + f64::from(stats.null_share > Some(0.0))
+        // A lone function of it, such as the day of a time, may have far fewer.
+        let only = keys
+            .iter()
+            .filter(|key| key.columns().contains(&attr))
+            .exactly_one()
+            .ok()
+            .filter(|key| key.columns().len() == 1);
+        let of_key = only
+            .filter(|_| plain.is_none() && context.scanner(input).is_none())
+            .and_then(|key| column_summary(context, graph, "", key).ok()?.stats.distinct);
+        of_key.or(stats.distinct).unwrap_or(UNKNOWN_DISTINCT)
+            + f64::from(stats.null_share > Some(0.0))
     };
     let counts = keys.iter().flat_map(Scalar::columns).unique().map(values).collect_vec();
     let most = counts.iter().product::<f64>().min(rows);
+    if let (Some(derivation), [only]) = (&context.inputs[input].derivation, &counts[..])
+        && derivation.tables == 0
+        && plain.is_some()
+    {
+        return Ok((only.min(rows), derivation.basis.min(Basis::Sample)));
+    }
     // A load has counted one column's values, and a filter on that column alone leaves a known part.
     if let (Some([column]), Some(_)) = (plain.as_deref(), &table.loaded)
         && (*filter == Predicate::TRUE

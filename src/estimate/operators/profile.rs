@@ -1,17 +1,15 @@
 //! The profile of a result, from which the next operator is estimated.
 
-use std::sync::Arc;
-
 use itertools::Itertools;
 
-use crate::error::{Error, Result};
-use crate::estimate::bind::{Attr, Block, Scalar, Scope, Tree};
-use crate::estimate::context::{Cardinality, Context, Input};
+use crate::error::Result;
+use crate::estimate::bind::{Attr, Block, Columns, Scalar, Tree};
+use crate::estimate::context::Context;
 use crate::estimate::distinct::distinct_within;
-use crate::estimate::join::{Graph, cardinality, loose_graph};
-use crate::query::{Expr, type_of};
-use crate::stats::{ColumnStats, Settings, Table};
-use crate::types::{Column, ColumnType, Interval, Key, Rows, Schema, TableRef, ValueSet, digest};
+use crate::estimate::join::{Graph, loose_graph};
+use crate::query::{Expr, Monotone, Program};
+use crate::stats::ColumnStats;
+use crate::types::{Column, ColumnType, Interval, Key, Value, ValueSet};
 
 /// What a page holds besides rows, as in PostgreSQL.
 const PAGE_HEADER: f64 = 24.0;
@@ -22,6 +20,16 @@ pub struct ColumnSummary {
     pub stats: ColumnStats,
     /// A digest of the expression that gives it, so that feedback tells it from another.
     pub(super) source: u64,
+    /// Whether its values cannot be worked out, so that not even their type is known.
+    pub(super) is_opaque: bool,
+}
+
+impl ColumnSummary {
+    pub(super) fn opaque(name: &str, source: u64) -> Self {
+        let (column, stats) =
+            (Column::new(name, ColumnType::Text), ColumnStats::unknown(ColumnType::Text));
+        Self { column, stats, source, is_opaque: true }
+    }
 }
 
 /// The pages that rows of a width fill. No row spans two, unless it is larger than one.
@@ -30,25 +38,18 @@ pub fn pages(rows: f64, width: f64, page_bytes: f64) -> f64 {
     (rows / if per_page >= 1.0 { per_page.floor() } else { 1.0 / (1.0 / per_page).ceil() }).ceil()
 }
 
-/// The count of a tree that an operator takes whole, and that thus cannot see an outer query.
-pub fn closed_cardinality(context: &Context, tree: &Tree) -> Result<Cardinality> {
-    match tree.mentions() & !tree.inputs() {
-        0 => cardinality(context, tree),
-        _ => {
-            Err(Error::unsupported("a correlated subquery with groups, a LIMIT or a set operation"))
-        }
-    }
+pub fn column_summaries(context: &Context, block: &Block) -> Result<Vec<ColumnSummary>> {
+    summaries_of(context, &block.tree, &block.scope.star(&[])?)
 }
 
-/// The block's columns. Their distinct counts are not yet capped by its rows.
-pub fn column_summaries(context: &Context, block: &Block) -> Result<Vec<ColumnSummary>> {
-    let graph = loose_graph(context, &block.tree)?;
-    block
-        .scope
-        .star(&[])?
-        .into_iter()
-        .map(|(name, value)| column_summary(context, &graph, &name, &value))
-        .collect()
+/// Some columns of a tree's rows. Their distinct counts are not yet capped by those.
+pub fn summaries_of(
+    context: &Context,
+    tree: &Tree,
+    columns: &Columns,
+) -> Result<Vec<ColumnSummary>> {
+    let graph = loose_graph(context, tree)?;
+    columns.iter().map(|(name, value)| column_summary(context, &graph, name, value)).collect()
 }
 
 pub fn column_summary(
@@ -59,29 +60,51 @@ pub fn column_summary(
 ) -> Result<ColumnSummary> {
     let (value, source) = (&value.padded(0), graph.digest(value));
     if let Expr::Column(attr) = value {
+        let column = Column { name: name.into(), ..context.column(*attr) };
         return Ok(ColumnSummary {
-            column: Column::new(name, context.kind(*attr)),
+            column,
             stats: filtered_stats(context, graph, *attr),
             source,
+            is_opaque: false,
         });
     }
     let attrs = value.columns();
     let columns = attrs.iter().map(|attr| context.column(*attr)).collect_vec();
-    let numbered = value.with_columns(|attr| {
-        Expr::Column(attrs.iter().position(|other| other == attr).unwrap_or_default())
+    let read = attrs.iter().map(|attr| filtered_stats(context, graph, *attr)).collect_vec();
+    let numbered =
+        value.with_columns(|attr| Expr::Column(attrs.partition_point(|other| other < attr)));
+    let mut program = Program::new(numbered, &columns, &context.clock)?;
+    let column = program.column(name).map(|column| ColumnSummary {
+        stats: ColumnStats::unknown(column.kind),
+        column,
+        source,
+        is_opaque: false,
     });
-    let kind = type_of(numbered, &columns)?.unwrap_or(ColumnType::Unknown);
-    let mut stats = ColumnStats::unknown(kind);
+    let mut summary = column.unwrap_or_else(|| ColumnSummary::opaque(name, source));
+    let stats = &mut summary.stats;
     // An expression has no more values than the columns that it reads have combinations.
-    stats.distinct =
-        attrs.iter().map(|attr| filtered_stats(context, graph, *attr).distinct).product();
-    if kind == ColumnType::Bool {
-        stats.distinct = Some(stats.distinct.map_or(2.0, |values| values.min(2.0)));
+    stats.distinct = read
+        .iter()
+        .map(|stats| stats.distinct)
+        .product::<Option<_>>()
+        .filter(|_| !value.is_unsettled());
+    let mut most = (summary.column.kind == ColumnType::Bool).then_some(2.0);
+    match &read[..] {
+        [] if let Some(constant) = program.value(|_| Value::Null) => {
+            stats.null_share = Some(f64::from(constant.is_null()));
+            stats.extent = Key::of(&constant).map_or(stats.extent.clone(), Interval::point);
+        }
+        [only]
+            if only.is_bounded(columns[0].kind)
+                && let Some(image) =
+                    Monotone::new(program, &columns).and_then(|it| it.image(&only.extent)) =>
+        {
+            (stats.extent, most) = image;
+        }
+        _ => {}
     }
-    if let Expr::Literal(constant) = value {
-        stats.extent = Key::of(constant).map_or(stats.extent, Interval::point);
-    }
-    Ok(ColumnSummary { column: Column::new(name, kind), stats, source })
+    stats.distinct = stats.distinct.into_iter().chain(most).reduce(f64::min);
+    Ok(summary)
 }
 
 /// A column after its filter. A join column keeps the fewest values that its class has.
@@ -107,44 +130,4 @@ pub fn filtered_stats(context: &Context, graph: &Graph, attr: Attr) -> ColumnSta
         .map(|hull| hull.intersect(&stats.extent));
     stats.extent = hull.filter(|hull| !hull.is_empty()).unwrap_or(stats.extent);
     stats
-}
-
-/// Makes an operator's result an input like any blind table.
-pub fn derive_input(
-    context: &mut Context,
-    count: Cardinality,
-    columns: Vec<ColumnSummary>,
-) -> Result<Block> {
-    let contents = digest(&columns.iter().map(|column| column.source).collect_vec());
-    let (columns, mut declared): (Vec<_>, Vec<_>) =
-        columns.into_iter().map(|summary| (summary.column, summary.stats)).unzip();
-    declared
-        .iter_mut()
-        .for_each(|stats| stats.distinct = stats.distinct.map(|values| values.min(count.rows)));
-    let name = TableRef::parse("subquery").to_name()?;
-    let schema = Schema {
-        name,
-        columns,
-        key: Vec::new(),
-        annotations: Default::default(),
-        foreign_keys: Vec::new(),
-    };
-    let table = Arc::new(Table::declared(
-        schema,
-        Rows::new(count.rows.min(Rows::MOST))?,
-        declared.into(),
-        Settings::default(),
-    ));
-    let names = table.schema.columns.iter().map(|column| column.name.as_str().into()).collect_vec();
-    let input = context.add(Input {
-        label: count.operator.to_lowercase(),
-        table,
-        derivation: Some(count),
-        contents,
-    })?;
-    let listed = names
-        .into_iter()
-        .enumerate()
-        .map(|(column, name)| (name, Expr::Column(Attr { input, column })));
-    Ok(Block { tree: Tree::Input(input), scope: Scope::of_list(listed.collect()) })
 }

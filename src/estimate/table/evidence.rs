@@ -61,7 +61,7 @@ impl<'a> Evidence<'a> {
     pub fn hits(&self) -> Option<Hits> {
         *self.hits.get_or_init(|| {
             let sample = self.sample()?;
-            let scanner = SampleScanner { sample, schema: &self.table.schema, memo: self.memo };
+            let scanner = SampleScanner::new(sample, &self.table.schema).sharing(self.memo);
             let (sampled, population) = (sample.len() as f64, sample.population());
             // Sets sort first among the parts of a conjunction.
             let (parts, mut selections, mut excess) =
@@ -75,7 +75,13 @@ impl<'a> Evidence<'a> {
                 true => scanner.count_within(&selections, &parts[selections.len()..]),
                 false => scanner.hits(self.predicate, &self.pricer()),
             };
-            Some(Hits { passing, sampled, population, excess })
+            Some(Hits {
+                passing,
+                sampled,
+                population,
+                excess,
+                are_guessed: scanner.has_guessed.get(),
+            })
         })
     }
 
@@ -109,7 +115,7 @@ impl<'a> Evidence<'a> {
         let bucketed =
             self.table.loaded_histogram(column).is_some_and(|loaded| !loaded.buckets.is_empty());
         let complete = sample.is_whole() && !self.table.prefers_tuned(column);
-        bucketed
+        (bucketed || self.model().basis == Basis::RuleOfThumb)
             && self.predicate.is_evaluable()
             && (complete || !self.predicate.terms().is_empty())
     }

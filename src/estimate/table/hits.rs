@@ -12,6 +12,8 @@ pub struct Hits {
     pub population: f64,
     /// How many times its due share the sample holds of rows like these.
     pub excess: f64,
+    /// Whether the outcome of some rows could not be told.
+    pub are_guessed: bool,
 }
 
 impl Hits {
@@ -27,7 +29,7 @@ impl Hits {
     /// estimate = rows / N · (h + (N − n) · (h + a) / (n·e + a / p))
     /// ```
     pub fn blend(self, prior: f64, rows: f64, strength: f64) -> f64 {
-        let Self { passing, sampled, population, excess } = self;
+        let Self { passing, sampled, population, excess, .. } = self;
         if rows <= 0.0 {
             return prior;
         }
@@ -54,7 +56,8 @@ impl Hits {
         let fraction = self.sampled / self.population;
         let larger = self.passing.max(rows * fraction);
         let allowed = CHANCE * (larger * (1.0 - fraction)).sqrt() + SLACK * larger;
-        (larger >= TELLING).then(|| (self.passing - rows * fraction).abs() > allowed)
+        (larger >= TELLING && !self.are_guessed)
+            .then(|| (self.passing - rows * fraction).abs() > allowed)
     }
 }
 
@@ -63,7 +66,7 @@ mod tests {
     use super::*;
 
     fn hits(passing: f64) -> Hits {
-        Hits { passing, sampled: 1000.0, population: 100_000.0, excess: 1.0 }
+        Hits { passing, sampled: 1000.0, population: 100_000.0, excess: 1.0, are_guessed: false }
     }
 
     #[test]

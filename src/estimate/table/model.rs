@@ -7,9 +7,9 @@ use itertools::Itertools;
 use super::conjunct::{self, Conjunct};
 use super::rules;
 use crate::estimate::answer::{Answer, Basis, Method};
-use crate::query::{Predicate, Term};
+use crate::query::{Predicate, Program, Term};
 use crate::stats::{BinnedConjunct, Group, Mixture, Overlap, Table};
-use crate::types::{Key, Selectivity, ValueSet};
+use crate::types::{Key, Selectivity, Value, ValueSet};
 
 /// A table's summaries, as far as one method uses them.
 pub struct Model<'a> {
@@ -201,8 +201,10 @@ impl<'a> Model<'a> {
             let Some((column, histogram)) = loaded else {
                 return terms.iter().map(|(_, term)| self.of_term(term)).product();
             };
-            let tests = terms.iter().map(|(_, term)| term.on_values(histogram.kind)).collect_vec();
-            let passes = |cell: Option<&Key>| tests.iter().all(|passes| passes(cell));
+            let mut tests = terms
+                .iter()
+                .map(|(_, term)| Program::of_term(term, &self.table.schema.columns))
+                .collect_vec();
             let everything = ValueSet::EMPTY.complement();
             let set = conjunct
                 .sets
@@ -213,6 +215,20 @@ impl<'a> Model<'a> {
                 .iter()
                 .map(|(_, term)| rules::of_term(term, |column| (self.table, column)).get())
                 .product();
+            let passes = |cell: Option<&Key>| {
+                let value = |_| cell.map_or(Value::Null, |key| key.value(histogram.kind));
+                let outcome = tests
+                    .iter_mut()
+                    .map(|test| test.test(value))
+                    .find(|outcome| *outcome != Some(true));
+                outcome.unwrap_or(Some(true)).map_or_else(
+                    || {
+                        self.rests_on(Basis::RuleOfThumb);
+                        by_rule
+                    },
+                    f64::from,
+                )
+            };
             self.rests_on(Basis::Histogram);
             histogram.share_passing(set, passes, by_rule).get()
         });

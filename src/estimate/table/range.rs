@@ -33,7 +33,11 @@ pub fn log_error_bounds(evidence: &Evidence, answer: Answer) -> (f64, f64) {
     // Small counts are relatively less sure.
     let scaled = |bound: f64| both(bound / (1.0 + answer.rows / 100.0).powf(0.3));
     let (below, above) = match (answer.basis, evidence.predicate) {
-        (Basis::Sample, _) if evidence.table.matches_load() => {
+        (Basis::Sample, _)
+            if evidence.table.matches_load()
+                && evidence.predicate.is_evaluable()
+                && !evidence.hits().is_some_and(|it| it.are_guessed) =>
+        {
             evidence.hits().map_or(both(0.0), |hits| {
                 let unsampled = 1.0 - hits.sampled / hits.population;
                 let deviation = (unsampled / (hits.passing + 1.0)).sqrt();

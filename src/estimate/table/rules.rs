@@ -2,7 +2,7 @@
 
 use crate::query::{Comparison, Expr, Operator, Term};
 use crate::stats::{ColumnStats, Table};
-use crate::types::{ColumnType, Interval, Selectivity, ValueSet};
+use crate::types::{ColumnType, Interval, Selectivity, Value, ValueSet};
 
 /// Of an equality, where the distinct count is unknown (Selinger et al., 1979).
 const EQUALITY: f64 = 1.0 / 10.0;
@@ -71,7 +71,7 @@ pub fn of_term<'t>(term: &Term, source: impl Fn(usize) -> (&'t Table, usize)) ->
     let Expr::Apply(operator, operands) = &term.expr else { return Selectivity::new(INEQUALITY) };
     // Two columns match by the larger distinct count, and a column and anything else by its own.
     let equality = || {
-        let columns = operands.iter().filter_map(|operand| match *operand {
+        let columns = operands.iter().filter_map(|operand| match *operand.without_opacity() {
             Expr::Column(column) => {
                 let (table, column) = source(column);
                 Some(of_equality(table.schema.kind(column), &table.column_stats(column)))
@@ -82,10 +82,15 @@ pub fn of_term<'t>(term: &Term, source: impl Fn(usize) -> (&'t Table, usize)) ->
     };
     let share = match operator {
         Operator::Compare(Comparison::Equal) => equality(),
-        Operator::Compare(_) => return Selectivity::new(INEQUALITY),
-        Operator::Distinct if operands.contains(&Expr::Literal(crate::types::Value::Null)) => {
-            1.0 - IS_NULL
+        // `random() < 0.01` is how a query takes a sample.
+        Operator::Compare(comparison @ (Comparison::Less | Comparison::Greater))
+            if operands[0].arguments_of("random").is_some_and(<[_]>::is_empty)
+                && let Some(Value::Float(bound)) = operands[1].constant_value() =>
+        {
+            if *comparison == Comparison::Less { bound } else { 1.0 - bound }
         }
+        Operator::Compare(_) => return Selectivity::new(INEQUALITY),
+        Operator::Distinct if operands.contains(&Expr::Literal(Value::Null)) => 1.0 - IS_NULL,
         Operator::Distinct => 1.0 - equality(),
         Operator::In => (equality() * (operands.len() - 1) as f64).min(0.5),
         Operator::Like { .. } => EQUALITY,

@@ -1,15 +1,15 @@
 //! Tests predicates on the backing sample.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::hash::BuildHasher;
 
 use foldhash::HashMap;
 
-use super::conjunct;
 use super::model::Model;
-use crate::query::{Expr, Predicate, Term, type_of};
+use super::{conjunct, rules};
+use crate::query::{Clock, Expr, Predicate, Program, Term};
 use crate::stats::{Mask, Sample, Selection};
-use crate::types::{Schema, Value};
+use crate::types::{Column, Schema, Value};
 
 /// A memo starts afresh past this many terms, which take up to 4 MiB.
 const MOST_TERMS: usize = 64;
@@ -17,7 +17,9 @@ const MOST_TERMS: usize = 64;
 pub struct SampleScanner<'a> {
     pub sample: &'a Sample,
     pub schema: &'a Schema,
-    pub memo: Option<&'a TermMemo>,
+    memo: Option<&'a TermMemo>,
+    /// Whether a term has had no value on some row, whose outcome was then guessed.
+    pub has_guessed: Cell<bool>,
 }
 
 /// What one call has found out about terms, which are in many of its filters and are slow to evaluate.
@@ -28,11 +30,17 @@ pub struct TermMemo(RefCell<HashMap<(usize, Term), Tested>>);
 struct Tested {
     untried: Mask,
     passing: Mask,
+    has_guessed: bool,
 }
 
 impl<'a> SampleScanner<'a> {
     pub fn new(sample: &'a Sample, schema: &'a Schema) -> Self {
-        Self { sample, schema, memo: None }
+        Self { sample, schema, memo: None, has_guessed: false.into() }
+    }
+
+    #[must_use]
+    pub fn sharing(self, memo: Option<&'a TermMemo>) -> Self {
+        Self { memo, ..self }
     }
 
     /// How many sampled rows are expected to pass. A term that cannot be evaluated keeps the model's share of them.
@@ -102,57 +110,131 @@ impl<'a> SampleScanner<'a> {
     }
 
     fn keep_term(&self, term: &Term, mask: &mut Mask) {
-        let Some(TermMemo(memo)) = self.memo else { return self.evaluate(term, mask) };
+        let Some(TermMemo(memo)) = self.memo else {
+            let has_guessed = self.evaluate(term, mask);
+            return self.has_guessed.update(|before| before || has_guessed);
+        };
         let (mut memo, all) = (memo.borrow_mut(), || Mask::all(self.sample.len()));
         if memo.len() > MOST_TERMS {
             memo.clear();
         }
         let tested = memo
             .entry((std::ptr::from_ref(self.sample).addr(), term.clone()))
-            .or_insert_with(|| Tested { untried: all(), passing: all() });
+            .or_insert_with(|| Tested { untried: all(), passing: all(), has_guessed: false });
         let mut failing = mask.clone();
         failing.keep_only(&tested.untried);
         if failing.count() > 0 {
             let mut passing = failing.clone();
-            self.evaluate(term, &mut passing);
+            tested.has_guessed |= self.evaluate(term, &mut passing);
             failing.remove_all(&passing);
             tested.untried.remove_all(mask);
             tested.passing.remove_all(&failing);
         }
+        self.has_guessed.update(|before| before || tested.has_guessed);
         mask.keep_only(&tested.passing);
     }
 
-    fn evaluate(&self, term: &Term, mask: &mut Mask) {
-        let passes = |row: usize| term.passes(&|column| self.value(row, column));
-        let [only] = term.columns()[..] else { return mask.retain(passes) };
-        let (column, passes) = (self.sample.column(only), term.on_values(self.schema.kind(only)));
-        // Values are read far faster in their own order than in that of the rows.
-        let mut by_code = vec![false; column.code_count()];
-        mask.for_each(|row| by_code[column.codes()[row] as usize] = true);
-        for (is_kept, code) in by_code.iter_mut().zip(0..).filter(|(is_wanted, _)| **is_wanted) {
-            *is_kept = passes(column.value(code));
+    /// Rows on which the term has no value pass as often as the others. Returns whether there are any.
+    fn evaluate(&self, term: &Term, mask: &mut Mask) -> bool {
+        let (mut test, tried) = (Program::of_term(term, &self.schema.columns), mask.count());
+        let mut undecided = Mask::none(self.sample.len());
+        if let [only] = term.columns()[..] {
+            let (column, kind) = (self.sample.column(only), self.schema.kind(only));
+            // Values are read far faster in their own order than in that of the rows.
+            let mut by_code = vec![None; column.code_count()];
+            mask.for_each(|row| by_code[column.codes()[row] as usize] = Some(true));
+            let mut is_decided = true;
+            for (outcome, code) in
+                by_code.iter_mut().zip(0..).filter(|(wanted, _)| wanted.is_some())
+            {
+                *outcome =
+                    test.test(|_| column.value(code).map_or(Value::Null, |key| key.value(kind)));
+                is_decided &= outcome.is_some();
+            }
+            if !is_decided {
+                undecided = Mask::of(column.codes(), |&code| by_code[code as usize].is_none());
+                undecided.keep_only(mask);
+            }
+            mask.keep_only(&Mask::of(column.codes(), |&code| by_code[code as usize] == Some(true)));
+        } else {
+            mask.retain(|row| {
+                let outcome = test.test(|column| self.value(row, column));
+                outcome.unwrap_or_else(|| {
+                    undecided.flip(row);
+                    false
+                })
+            });
         }
-        mask.keep_only(&Mask::of(column.codes(), |&code| by_code[code as usize]));
+        let decided = tried - undecided.count();
+        if decided < tried {
+            let rate =
+                if decided > 0 { mask.count() as f64 / decided as f64 } else { rules::INEQUALITY };
+            let passes = |at: usize| ((at + 1) as f64 * rate).round() > (at as f64 * rate).round();
+            undecided
+                .rows()
+                .enumerate()
+                .filter(|(at, _)| passes(*at))
+                .for_each(|(_, row)| mask.flip(row));
+        }
+        decided < tried
+    }
+
+    /// A column that could hold an expression, and its value in each of the `rows` where it has one.
+    /// `None` if it cannot be evaluated.
+    pub fn values(
+        &self,
+        rows: &[usize],
+        expr: &Expr<usize>,
+        clock: &Clock,
+    ) -> Option<(Column, Vec<Option<Value>>)> {
+        let mut program = Program::new(expr.clone(), &self.schema.columns, clock).ok()?;
+        let (described, mut of_row) =
+            (program.column("")?, |row: usize| program.value(|column| self.value(row, column)));
+        let values = match expr.columns()[..] {
+            [only] if 2 * self.sample.column(only).code_count() < rows.len() => {
+                let column = self.sample.column(only);
+                let mut by_code = vec![None; column.code_count()];
+                rows.iter()
+                    .map(|&row| {
+                        by_code[column.codes()[row] as usize]
+                            .get_or_insert_with(|| of_row(row))
+                            .clone()
+                    })
+                    .collect()
+            }
+            _ => rows.iter().map(|&row| of_row(row)).collect(),
+        };
+        Some((described, values))
     }
 
     /// A hash of the values of `keys` in each of the `rows`, unless one cannot be evaluated.
-    pub fn fingerprints(&self, rows: &[usize], keys: &[Expr<usize>]) -> Option<Vec<u64>> {
+    pub fn fingerprints(
+        &self,
+        rows: &[usize],
+        keys: &[Expr<usize>],
+        clock: &Clock,
+    ) -> Option<Vec<u64>> {
         let hasher = foldhash::quality::FixedState::default();
         let mut hashes = vec![0; rows.len()];
         for key in keys {
-            type_of(key.clone(), &self.schema.columns).ok()??;
-            for (hash, &row) in hashes.iter_mut().zip(rows) {
-                *hash = match key {
-                    Expr::Column(column) => {
-                        hasher.hash_one((*hash, self.sample.column(*column).codes()[row]))
-                    }
-                    _ => hasher.hash_one((*hash, key.eval(&|column| self.value(row, column)).ok())),
-                };
+            if let Expr::Column(column) = key {
+                let codes = self.sample.column(*column).codes();
+                hashes
+                    .iter_mut()
+                    .zip(rows)
+                    .for_each(|(hash, &row)| *hash = hasher.hash_one((*hash, codes[row])));
+            } else {
+                let (_, values) = self.values(rows, key, clock)?;
+                hashes
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(hash, value)| *hash = hasher.hash_one((*hash, value)));
             }
         }
         Some(hashes)
     }
 
+    #[inline(always)]
     pub fn value(&self, row: usize, column: usize) -> Value {
         self.sample.value(row, column, self.schema)
     }

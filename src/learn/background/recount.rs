@@ -33,7 +33,7 @@ pub fn recount(table: &mut Table, log: &[(LoggedReport, Report)]) {
         .filter_map(|report| {
             let hits = Evidence::new(table, &report.predicate)
                 .hits()
-                .filter(|hits| hits.passing >= LEAST_HITS)?;
+                .filter(|hits| hits.passing >= LEAST_HITS && !hits.are_guessed)?;
             Some((report.rows.get() * hits.sampled / hits.passing, report.predicate.columns()))
         });
     let told =

@@ -60,7 +60,9 @@ fn learn(table: &mut Table, report: &Report, mut judgement: Judgement) {
 
     // The size goes before the models, which share out the rows that it says there are. It also
     // goes before the log, which still has the query's previous count.
-    let growth = track_size(table, report, &judgement);
+    // A report that cannot be read in full says nothing of it.
+    let growth =
+        if report.predicate.is_evaluable() { track_size(table, report, &judgement) } else { 0.0 };
     // Drift goes before the models too, since it decides which of them learn, and how fast.
     if detect_drift(table, report, &judgement) {
         judgement.entry.suspect = false;

@@ -25,7 +25,7 @@ pub struct Attribute {
     pub name: String,
     pub type_name: String,
     /// `None` for a type that histune does not have.
-    pub kind: Option<ColumnType>,
+    pub kind: Option<(ColumnType, &'static str)>,
     pub number: i16,
     pub base_type: u32,
     pub is_enum: bool,
@@ -95,7 +95,11 @@ impl CatalogTable {
             database.query(ATTRIBUTES, &[&self.oid]).await?.into_iter().map(|row| Attribute {
                 name: row.get(0),
                 type_name: row.get(1),
-                kind: if row.get(3) { Some(ColumnType::Text) } else { column_type(row.get(2)) },
+                kind: if row.get(3) {
+                    Some((ColumnType::Text, ""))
+                } else {
+                    column_type(row.get(2))
+                },
                 number: row.get(4),
                 base_type: row.get(2),
                 is_enum: row.get(3),

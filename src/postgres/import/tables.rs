@@ -70,8 +70,10 @@ impl Database {
                 };
                 match attribute.kind {
                     _ if excluded.iter().any(names_it) => unmatched.retain(|name| !names_it(name)),
-                    Some(kind) => {
-                        columns.push((&Column::new(&attribute.name, kind)).into());
+                    Some((kind, sql_type)) => {
+                        columns.push(
+                            (&Column::new(&attribute.name, kind).with_sql_type(sql_type)).into(),
+                        );
                         attributes.push(attribute);
                     }
                     None => skipped.push(attribute),

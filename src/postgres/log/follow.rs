@@ -14,6 +14,7 @@ use crate::client::Client;
 use crate::error::{Error, ErrorKind};
 use crate::postgres::directory::{Directory, Imported, TablePath};
 use crate::postgres::plan::{Caller, Hazard, Plan, PlanReports, PlanTable, PlanTables, Skip};
+use crate::postgres::session::SessionClock;
 use crate::postgres::source::Source;
 use crate::wire::proto;
 
@@ -154,15 +155,24 @@ impl LoggedPlan {
 
     fn reports(&self, directory: &Directory) -> PlanReports {
         let (mut tables, mut caller) = (PlanTables::new(), self.entry.logged.caller);
+        let mut clock = SessionClock::default();
         for path in self.paths() {
             let Some(imported) = directory.get(&path) else { continue };
+            // The log has neither the start of its transaction, which `now()` gives, nor its zone.
+            let ended = imported
+                .source
+                .as_ref()
+                .and_then(|it| prefix::time(&self.entry.logged.prefix, &it.log.zones));
+            clock.now = clock
+                .now
+                .or(ended.map(|ended| (1e6 * ended - 1e3 * self.entry.logged.milliseconds) as i64));
             let is_terse = imported.source.as_ref().is_some_and(|source| source.log.is_terse);
             if is_terse && caller == Caller::LikelyClient {
                 caller = Caller::Function;
             }
             tables.insert((path.schema, path.table), self.table(&imported));
         }
-        self.plan.reports(self.plan.reading(caller), &tables)
+        self.plan.reports(self.plan.reading(caller), &tables, &clock)
     }
 
     fn table(&self, imported: &Imported) -> Result<PlanTable, Skip> {

@@ -9,6 +9,7 @@ use sqlparser::tokenizer::{Token, Tokenizer};
 use super::meaning;
 use super::skip::Skip;
 use super::tables::PlanTable;
+use crate::postgres::session::SessionClock;
 
 /// The daemon reads no SQL of more bytes.
 pub const LONGEST: usize = 1 << 20;
@@ -19,6 +20,7 @@ pub struct Names<'a> {
     pub aliases: BTreeMap<&'a str, Option<&'a PlanTable>>,
     /// SQL for `$1`, `$2` and so on, as far as their values are known.
     pub parameters: Vec<Option<String>>,
+    pub clock: &'a SessionClock,
     /// Whether any node of the plan could be given the values of an outer row.
     pub has_outer_values: bool,
 }
@@ -47,7 +49,7 @@ impl Names<'_> {
         if self.has_outer_values && has_computed_value(&words) {
             return Err(Skip::Parameterised);
         }
-        meaning::check(&words, |alias, column| {
+        meaning::check(&words, self.clock, |alias, column| {
             self.aliases.get(&*unquoted(alias))?.as_ref()?.hazards.get(&unquoted(column)).copied()
         })?;
         Ok(tokens.iter().join(""))
@@ -94,6 +96,7 @@ fn has_computed_value(tokens: &[&Token]) -> bool {
         match token {
             Token::LParen => open.push(is_function(before)),
             Token::Period => open.fill(true),
+            Token::Word(word) if meaning::reads_clock(word).is_some() => open.fill(true),
             Token::RParen if open.pop() == Some(false) => return true,
             _ => {}
         }

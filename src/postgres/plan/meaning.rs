@@ -2,10 +2,28 @@
 //!
 //! A plan puts each comparison in parentheses of its own, so its operands are found without parsing.
 
-use sqlparser::tokenizer::Token;
+use sqlparser::tokenizer::{Token, Word};
 
 use super::skip::Skip;
 use super::tables::Hazard;
+use crate::postgres::session::SessionClock;
+
+/// The functions that take an instant as the session's zone shows it.
+const ON_LOCAL_TIME: [&str; 6] = ["age", "date", "date_part", "date_trunc", "EXTRACT", "to_char"];
+
+/// For a function that reads the clock, whether it gives a local time.
+pub fn reads_clock(word: &Word) -> Option<bool> {
+    match &*word.value {
+        _ if word.quote_style.is_some() => None,
+        "now"
+        | "CURRENT_TIMESTAMP"
+        | "statement_timestamp"
+        | "transaction_timestamp"
+        | "clock_timestamp" => Some(false),
+        "CURRENT_DATE" | "CURRENT_TIME" | "LOCALTIME" | "LOCALTIMESTAMP" => Some(true),
+        _ => None,
+    }
+}
 
 /// What has been met inside one pair of parentheses.
 #[derive(Default, Clone, Copy)]
@@ -16,17 +34,25 @@ struct Operands {
     has_time_column: bool,
     has_instant: bool,
     has_local_time: bool,
+    /// It says `AT TIME ZONE`, which turns either kind of time into the other.
+    names_zone: bool,
     /// A parameter is logged without its type, so only its column shows that it is a date.
     has_untyped_non_iso: bool,
 }
 
 /// `tokens` hold no whitespace. `hazard` is given a table's alias and a column.
-pub fn check(tokens: &[&Token], hazard: impl Fn(&str, &str) -> Option<Hazard>) -> Result<(), Skip> {
+pub fn check(
+    tokens: &[&Token],
+    clock: &SessionClock,
+    hazard: impl Fn(&str, &str) -> Option<Hazard>,
+) -> Result<(), Skip> {
     let (mut outer, mut current) = (Vec::new(), Operands::default());
     for at in 0..tokens.len() {
         match &tokens[at..] {
             [Token::LParen, ..] => outer.push(std::mem::take(&mut current)),
-            [Token::RParen, ..] => current = current.close(outer.pop().unwrap_or_default())?,
+            [Token::RParen, ..] => {
+                current = current.close(outer.pop().unwrap_or_default(), clock)?
+            }
             [Token::Lt | Token::LtEq | Token::Gt | Token::GtEq, ..] => {
                 (current.is_compared, current.is_ordered) = (true, true);
             }
@@ -44,6 +70,21 @@ pub fn check(tokens: &[&Token], hazard: impl Fn(&str, &str) -> Option<Hazard>) -
             [Token::DoubleColon, Token::Word(kind), ..] if kind.value == "date" => {
                 current.has_local_time = true;
             }
+            [Token::Word(word), Token::LParen, ..] if ON_LOCAL_TIME.contains(&&*word.value) => {
+                current.has_local_time = true;
+            }
+            [Token::Word(at), Token::Word(time), ..]
+                if at.value == "AT" && time.value == "TIME" =>
+            {
+                current.names_zone = true
+            }
+            [Token::Word(word), ..] if let Some(is_local) = reads_clock(word) => {
+                match (clock.now, &clock.zone) {
+                    (None, _) => return Err(Skip::Time),
+                    (_, None) if is_local => return Err(Skip::TimeZone),
+                    _ => current.has_instant = true,
+                }
+            }
             [Token::Word(word), Token::Word(time), ..] if time.value == "time" => {
                 current.has_instant |= word.value == "with";
                 current.has_local_time |= word.value == "without";
@@ -52,7 +93,7 @@ pub fn check(tokens: &[&Token], hazard: impl Fn(&str, &str) -> Option<Hazard>) -
             _ => {}
         }
     }
-    current.close(Operands::default()).map(drop)
+    current.close(Operands::default(), clock).map(drop)
 }
 
 impl Operands {
@@ -80,15 +121,23 @@ impl Operands {
     }
 
     /// Judges these, and hands them on to the parentheses around, unless they were compared here.
-    fn close(self, outer: Self) -> Result<Self, Skip> {
+    fn close(self, outer: Self, clock: &SessionClock) -> Result<Self, Skip> {
         let faults = [
             (self.is_ordered && self.has_other_order, Skip::Collation),
             (self.has_time_column && self.has_untyped_non_iso, Skip::DateStyle),
-            (self.is_compared && self.has_instant && self.has_local_time, Skip::TimeZone),
+            (
+                self.is_compared && self.has_instant && self.has_local_time && clock.zone.is_none(),
+                Skip::TimeZone,
+            ),
         ];
         match faults.into_iter().find(|(holds, _)| *holds) {
             Some((_, skip)) => Err(skip),
             None if self.is_compared => Ok(outer),
+            None if self.names_zone => Ok(Self {
+                has_instant: outer.has_instant || !self.has_instant,
+                has_local_time: outer.has_local_time || self.has_instant,
+                ..outer
+            }),
             None => Ok(Self {
                 has_other_order: outer.has_other_order || self.has_other_order,
                 has_time_column: outer.has_time_column || self.has_time_column,

@@ -23,6 +23,7 @@ pub enum Skip {
     Encoding,
     DateStyle,
     TimeZone,
+    Time,
     TooLarge,
 }
 
@@ -47,6 +48,9 @@ impl fmt::Display for Skip {
             Self::Encoding => "has text that is not UTF-8",
             Self::DateStyle => "has a date that is not in the ISO style; set DateStyle = ISO",
             Self::TimeZone => "depends on the time zone of its session",
+            Self::Time => {
+                "reads the clock, and the log does not say when; put %m in log_line_prefix"
+            }
             Self::TooLarge => "too large to report",
         })
     }

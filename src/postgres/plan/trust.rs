@@ -8,6 +8,7 @@ use super::reading::{Reading, child_reading};
 use super::shape::Shape;
 use super::skip::Skip;
 use super::tables::{PlanTable, PlanTables};
+use crate::postgres::session::SessionClock;
 use crate::wire::proto;
 
 /// A plan's reports go out in one message, of which the daemon takes 4 MiB and 10,000 reports.
@@ -32,12 +33,18 @@ struct Judge<'a> {
 }
 
 impl Plan {
-    pub fn reports(&self, reading: Reading, tables: &PlanTables) -> PlanReports {
+    pub fn reports(
+        &self,
+        reading: Reading,
+        tables: &PlanTables,
+        clock: &SessionClock,
+    ) -> PlanReports {
         let nodes = || self.root.all();
         let mut judge = Judge {
             names: Names {
                 aliases: nodes().map(|node| (&*node.alias, table_of(node, tables).ok())).collect(),
                 parameters: self.known_parameters(),
+                clock,
                 has_outer_values: nodes()
                     .any(|node| node.kind == "Nested Loop" || node.is_subplan()),
             },
@@ -155,7 +162,7 @@ impl Judge<'_> {
         if !exact && rows <= 0.0 {
             return Err(Skip::NoRows);
         }
-        let report = proto::Report::new(shape.sql(), rows);
+        let report = proto::Report::new(self.names.clock.query(shape.sql()), rows);
         Ok(proto::Report { stopped_early: !exact, planner_rows: planned, ..report })
     }
 }

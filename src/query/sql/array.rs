@@ -2,12 +2,26 @@
 
 use sqlparser::ast::{self, ArrayElemTypeDef, CastKind, DataType};
 
+use crate::query::functions;
+
 /// The elements of `ARRAY[…]` or `'{…}'`, each under any cast that the whole had.
 pub fn elements(array: &ast::Expr) -> Option<Vec<ast::Expr>> {
     match array {
-        ast::Expr::Array(array) => Some(array.elem.clone()),
+        ast::Expr::Array(array) if array.elem.iter().all(|element| is_simple(element, 3)) => {
+            Some(array.elem.clone())
+        }
         ast::Expr::Nested(inner) => elements(inner),
-        ast::Expr::Value(text) => parse(&text.value.clone().into_string()?),
+        ast::Expr::Value(text) => {
+            let quoted =
+                |text: std::borrow::Cow<str>| ast::Value::SingleQuotedString(text.into_owned());
+            let element = |text: Option<_>| ast::Expr::value(text.map_or(ast::Value::Null, quoted));
+            Some(
+                functions::elements(&text.value.clone().into_string()?)?
+                    .into_iter()
+                    .map(element)
+                    .collect(),
+            )
+        }
         ast::Expr::Cast {
             expr,
             data_type: DataType::Array(ArrayElemTypeDef::SquareBracket(kind, _)),
@@ -25,6 +39,20 @@ pub fn elements(array: &ast::Expr) -> Option<Vec<ast::Expr>> {
     }
 }
 
+/// Whether it is a constant or a column, under few signs and casts. Copying a deep tree could overflow the stack.
+fn is_simple(element: &ast::Expr, levels: usize) -> bool {
+    use ast::Expr as Sql;
+    match element {
+        Sql::Nested(inner) | Sql::Cast { expr: inner, .. } | Sql::UnaryOp { expr: inner, .. } => {
+            levels > 0 && is_simple(inner, levels - 1)
+        }
+        other => matches!(
+            other,
+            Sql::Value(_) | Sql::TypedString(_) | Sql::Identifier(_) | Sql::CompoundIdentifier(_)
+        ),
+    }
+}
+
 /// A chain of casts has no limit on its length, and each would be repeated on every element.
 fn is_cast_of_cast(mut array: &ast::Expr) -> bool {
     let mut casts = 0;
@@ -35,32 +63,4 @@ fn is_cast_of_cast(mut array: &ast::Expr) -> bool {
         array = inner;
     }
     casts == 2
-}
-
-/// Reads an array of one dimension, such as `{a,"b c",NULL}`.
-fn parse(text: &str) -> Option<Vec<ast::Expr>> {
-    let inner = text.trim().strip_prefix('{')?.strip_suffix('}')?.trim();
-    let (mut elements, mut chars) = (Vec::new(), inner.chars().peekable());
-    while chars.peek().is_some() {
-        while chars.next_if(|c| c.is_whitespace()).is_some() {}
-        let (quoted, mut element) = (chars.next_if_eq(&'"').is_some(), String::new());
-        loop {
-            match chars.next() {
-                Some('\\') => element.push(chars.next()?),
-                Some('"') if quoted => {
-                    chars.find(|c| !c.is_whitespace()).is_none_or(|c| c == ',').then_some(())?;
-                    break;
-                }
-                None | Some(',') if !quoted => break,
-                Some('{' | '}' | '"') if !quoted => return None,
-                other => element.push(other?),
-            }
-        }
-        elements.push(ast::Expr::value(match element.trim_end() {
-            _ if quoted => ast::Value::SingleQuotedString(element),
-            bare if bare.eq_ignore_ascii_case("null") => ast::Value::Null,
-            bare => ast::Value::SingleQuotedString(bare.to_owned()),
-        }));
-    }
-    Some(elements)
 }

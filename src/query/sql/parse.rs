@@ -3,11 +3,12 @@
 use itertools::Itertools;
 use sqlparser::ast::Statement;
 use sqlparser::dialect::PostgreSqlDialect;
+use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
-use super::common::{DEEPEST, too_deep};
-use super::{plain, select};
+use super::plain;
+use super::reader::{DEEPEST, Progress, Reader, too_deep};
 use crate::error::{Error, Result};
 use crate::query::relation::Relation;
 
@@ -18,29 +19,80 @@ const LONGEST: usize = 1 << 20;
 /// that tree recurses. A level takes two bytes of SQL at least, and under twice this much stack.
 const STACK_PER_BYTE: usize = 256;
 
-pub fn parse(sql: &str) -> Result<Relation> {
+/// A statement, and its subqueries.
+pub fn parse(sql: &str) -> Result<(Relation, Vec<Relation>)> {
     if sql.len() > LONGEST {
         let length = sql.len();
         return Err(Error::invalid(format!(
             "SQL of {length} bytes is past the limit of {LONGEST}"
         )));
     }
-    plain::read(sql).map_or_else(|| parse_any(sql), Ok)
+    plain::read(sql).map_or_else(|| parse_any(sql), |relation| Ok((relation, Vec::new())))
 }
 
-pub(super) fn parse_any(sql: &str) -> Result<Relation> {
+pub(super) fn parse_any(sql: &str) -> Result<(Relation, Vec<Relation>)> {
     let stack = (1 << 20) + sql.len() * STACK_PER_BYTE;
     stacker::maybe_grow(stack, 2 * stack, || {
-        let parser = Parser::new(&PostgreSqlDialect {}).with_recursion_limit(DEEPEST);
-        let parsed = tokens(sql)
-            .and_then(|tokens| parser.with_tokens_with_locations(tokens).parse_statements());
+        let parse = |tokens| {
+            let parser = Parser::new(&PostgreSqlDialect {}).with_recursion_limit(DEEPEST);
+            parser.with_tokens_with_locations(tokens).parse_statements()
+        };
+        // A text that PostgreSQL can read means what it means there.
+        let parsed = tokens(sql).and_then(|tokens| match as_names(&tokens).map(parse) {
+            Some(Ok(statements)) => Ok(statements),
+            _ => parse(tokens),
+        });
+        let progress = Progress::default();
         match &parsed.map_err(unreadable)?[..] {
-            [Statement::Query(query)] => select::statement(query),
+            [Statement::Query(query)] => {
+                let root = Reader { progress: &progress, depth: 0, with: None, windows: &[] }
+                    .statement(query)?;
+                Ok((root, progress.subqueries.into_inner()))
+            }
             [] => Err(Error::invalid("the query is empty")),
             [_] => Err(Error::unsupported("a statement other than SELECT")),
             _ => Err(Error::invalid("give one statement at a time")),
         }
     })
+}
+
+/// The tokens with the keywords of other dialects as the names that they are to PostgreSQL, if there are any.
+fn as_names(tokens: &[TokenWithSpan]) -> Option<Vec<TokenWithSpan>> {
+    use Keyword::*;
+    const FOREIGN: [Keyword; 24] = [
+        ANTI,
+        APPLY,
+        ASOF,
+        CLUSTER,
+        CONNECT,
+        DISTRIBUTE,
+        EXCLUDE,
+        EXPLAIN,
+        FORMAT,
+        GLOBAL,
+        MATCH_RECOGNIZE,
+        MINUS,
+        OPEN,
+        OUTPUT,
+        PIVOT,
+        PREWHERE,
+        QUALIFY,
+        SAMPLE,
+        SEMI,
+        SETTINGS,
+        SORT,
+        STRAIGHT_JOIN,
+        TOP,
+        UNPIVOT,
+    ];
+    let is_foreign = |it: &TokenWithSpan| matches!(&it.token, Token::Word(word) if FOREIGN.contains(&word.keyword));
+    let mut tokens = tokens.iter().any(is_foreign).then(|| tokens.to_vec())?;
+    for foreign in tokens.iter_mut().filter(|it| is_foreign(it)) {
+        if let Token::Word(word) = &mut foreign.token {
+            word.keyword = NoKeyword;
+        }
+    }
+    Some(tokens)
 }
 
 /// The tokenizer reads the `>-` of `x>-5` as one operator. In PostgreSQL an operator ends in a sign

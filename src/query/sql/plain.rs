@@ -9,7 +9,7 @@ use foldhash::HashSet;
 use smol_str::StrExt;
 use sqlparser::ast::{DataType, ExactNumberInfo, TimezoneInfo};
 
-use super::expr::{cast, minus, number};
+use super::literal::{cast, minus, number};
 use crate::query::expr::{ColumnRef, Comparison, Expr, Operator};
 use crate::query::relation::{JoinKind, JoinOn, Relation};
 use crate::types::{Name, TableRef, Value};
@@ -186,7 +186,7 @@ impl<'a> Reader<'a> {
             }
             _ => return None,
         };
-        cast(text, &kind)
+        Some(cast(text, &kind))
     }
 }
 
@@ -223,7 +223,7 @@ mod tests {
             other => (other, Vec::new()),
         };
         read(sql).is_some_and(|ours| {
-            assert_eq!(Ok(flat(ours)), parse_any(sql).map(flat), "{sql}");
+            assert_eq!(Ok(flat(ours)), parse_any(sql).map(|(theirs, _)| flat(theirs)), "{sql}");
             true
         })
     }

@@ -1,197 +1,215 @@
-//! SELECT statements and their clauses.
+//! SELECT statements and their select lists.
 
 use itertools::Itertools;
-use sqlparser::ast::{
-    self, GroupByExpr, LimitClause, SelectItem, SetExpr, SetOperator, SetQuantifier,
-};
+use sqlparser::ast::{self, SelectItem, SetExpr, SetOperator, SetQuantifier};
 
-use super::common::{deeper, name, names, refuse};
-use super::expr::expr;
-use super::from::filtered;
+use super::reader::{Reader, name, names, refuse};
 use crate::error::{Error, Result};
 use crate::query::expr::{Expr, Operator};
-use crate::query::relation::{Item, Limit, Relation, SetOperation};
-use crate::types::Value;
+use crate::query::relation::{Item, Relation, SetOperation};
+use crate::types::TableRef;
 
-/// Functions that turn one row into many, which a select list cannot be estimated with.
-const SET_RETURNING: [&str; 8] = [
-    "generate_series",
-    "generate_subscripts",
-    "json_array_elements",
-    "json_each",
-    "jsonb_array_elements",
-    "jsonb_each",
-    "regexp_split_to_table",
-    "unnest",
-];
-
-/// A whole statement, in which a lone `COUNT(*)` stands for the rows that it counts.
-pub fn statement(statement: &ast::Query) -> Result<Relation> {
-    let relation = query(statement, 0)?;
-    // Its LIMIT is on its one row, and not on those.
-    match relation.unlimited().0 {
-        Relation::Aggregate { input, keys, having: None, items } if keys.is_empty() => {
-            match &items[..] {
-                [Item::Named(only, _)] if only.counts_rows() => Ok(Relation::clone(input)),
-                _ => Ok(relation),
-            }
-        }
-        _ => Ok(relation),
-    }
-}
-
-pub fn query(query: &ast::Query, depth: usize) -> Result<Relation> {
-    refuse([(query.with.is_some(), "WITH"), (!query.pipe_operators.is_empty(), "pipe operators")])?;
-    let (input, limit) = (body(&query.body, depth)?, limit(query)?);
-    Ok(if limit == Limit::default() {
-        input
-    } else {
-        Relation::Limit { input: input.into(), limit, order: query.order_by.iter().join("") }
-    })
-}
-
-fn body(sql: &SetExpr, depth: usize) -> Result<Relation> {
-    let depth = deeper(depth)?;
-    match sql {
-        SetExpr::Select(inner) => select(inner, depth),
-        SetExpr::Query(inner) => query(inner, depth),
-        SetExpr::SetOperation { left, op, set_quantifier, right } => Ok(Relation::Set {
-            operation: match op {
-                SetOperator::Union => SetOperation::Union,
-                SetOperator::Intersect => SetOperation::Intersect,
-                SetOperator::Except | SetOperator::Minus => SetOperation::Except,
-            },
-            all: match set_quantifier {
-                SetQuantifier::All => true,
-                SetQuantifier::Distinct | SetQuantifier::None => false,
-                other => return Err(Error::unsupported(format_args!("{op} {other}"))),
-            },
-            left: body(left, depth)?.into(),
-            right: body(right, depth)?.into(),
-        }),
-        SetExpr::Values(_) => Err(Error::unsupported("VALUES")),
-        _ => Err(Error::unsupported("a statement other than SELECT")),
-    }
-}
-
-fn select(select: &ast::Select, depth: usize) -> Result<Relation> {
-    refuse([
-        (select.top.is_some(), "TOP"),
-        (select.qualify.is_some(), "QUALIFY"),
-        (select.prewhere.is_some(), "PREWHERE"),
-        (!select.connect_by.is_empty(), "CONNECT BY"),
-        (!select.lateral_views.is_empty(), "LATERAL VIEW"),
-    ])?;
-    let input = Box::new(filtered(select, depth, query)?);
-    let items: Vec<_> = select.projection.iter().map(|sql| item(sql, depth)).try_collect()?;
-    let having = select.having.as_ref().map(|sql| expr(sql, depth)).transpose()?;
-    let keys = match &select.group_by {
-        GroupByExpr::Expressions(keys, modifiers) if modifiers.is_empty() => {
-            group_keys(keys, &items, depth)?
-        }
-        _ => return Err(Error::unsupported("this kind of GROUP BY")),
-    };
-    let aggregates =
-        items.iter().any(|item| matches!(item, Item::Named(expr, _) if expr.has_aggregate()));
-    let grouped = aggregates || having.is_some() || !keys.is_empty();
-    if let Some(ast::Distinct::On(on)) = &select.distinct {
-        refuse([(grouped, "DISTINCT ON over groups")])?;
-        return Ok(Relation::Aggregate {
-            input,
-            keys: group_keys(on, &items, depth)?,
-            having,
-            items,
-        });
-    }
-    let relation = match &items[..] {
-        _ if grouped => Relation::Aggregate { input, keys, having, items },
-        [Item::Star(qualifier)] if qualifier.is_empty() => *input,
-        _ => Relation::Project { input, items },
-    };
-    Ok(if select.distinct == Some(ast::Distinct::Distinct) {
-        Relation::Distinct(relation.into())
-    } else {
-        relation
-    })
-}
-
-fn item(sql: &SelectItem, depth: usize) -> Result<Item> {
-    let (value, alias) = match sql {
-        SelectItem::UnnamedExpr(value) => (expr(value, depth)?, None),
-        SelectItem::ExprWithAlias { expr: value, alias } => {
-            (expr(value, depth)?, Some(name(alias)))
-        }
-        SelectItem::Wildcard(_) => return Ok(Item::Star(Vec::new())),
-        SelectItem::QualifiedWildcard(
-            ast::SelectItemQualifiedWildcardKind::ObjectName(table),
-            _,
-        ) => {
-            return Ok(Item::Star(names(table)));
-        }
-        _ => return Err(Error::unsupported("this kind of select list")),
-    };
-    match SET_RETURNING
-        .iter()
-        .find(|function| value.uses(&|operator| *operator == Operator::Call((**function).into())))
-    {
-        Some(function) => {
-            Err(Error::unsupported(format_args!("{function}(), which returns a set")))
-        }
-        None => Ok(Item::Named(value, alias)),
-    }
-}
-
-/// A number stands for that entry of the select list.
-fn group_keys(keys: &[ast::Expr], items: &[Item], depth: usize) -> Result<Vec<Expr>> {
-    let flat = keys.iter().flat_map(|key| match key {
-        ast::Expr::Tuple(several) => several.as_slice(),
-        one => std::slice::from_ref(one),
-    });
-    let key = |sql: &ast::Expr| {
-        let sets =
-            matches!(sql, ast::Expr::Rollup(_) | ast::Expr::Cube(_) | ast::Expr::GroupingSets(_));
-        refuse([(sets, "ROLLUP, CUBE or GROUPING SETS")])?;
-        let key = expr(sql, depth)?;
-        let Expr::Literal(Value::Int(place)) = key else { return Ok(key) };
-        match usize::try_from(place).ok().and_then(|place| items.get(..place)) {
-            Some(upto @ [.., Item::Named(key, _)])
-                if upto.iter().all(|item| matches!(item, Item::Named(..))) =>
+impl Reader<'_> {
+    /// A whole statement, in which a lone `COUNT(*)` stands for the rows that it counts.
+    pub fn statement(self, statement: &ast::Query) -> Result<Relation> {
+        let relation = self.query(statement)?;
+        // Its LIMIT is on its one row, and not on those.
+        match relation.unlimited().0 {
+            Relation::Aggregate { input, keys, sets: None, having: None, items }
+                if keys.is_empty()
+                    && matches!(&items[..], [Item::Named(only, _)] if only.counts_rows()) =>
             {
-                Ok(key.clone())
+                Ok(Relation::clone(input))
             }
-            _ => Err(Error::invalid(format!(
-                "GROUP BY {place} names no expression of the select list"
-            ))),
+            _ => Ok(relation),
         }
-    };
-    flat.map(key).collect()
-}
-
-fn limit(query: &ast::Query) -> Result<Limit> {
-    let (count, offset) = match &query.limit_clause {
-        None => (None, None),
-        Some(LimitClause::OffsetCommaLimit { offset, limit }) => (Some(limit), Some(offset)),
-        Some(LimitClause::LimitOffset { limit, offset, limit_by }) => {
-            refuse([(!limit_by.is_empty(), "LIMIT BY")])?;
-            (limit.as_ref(), offset.as_ref().map(|offset| &offset.value))
-        }
-    };
-    let count = match &query.fetch {
-        None => row_count(count, "LIMIT")?,
-        Some(fetch) => {
-            refuse([(fetch.percent, "FETCH in percent"), (fetch.with_ties, "WITH TIES")])?;
-            row_count(fetch.quantity.as_ref(), "FETCH")?.or(Some(1))
-        }
-    };
-    Ok(Limit { count, offset: row_count(offset, "OFFSET")?.unwrap_or(0) })
-}
-
-fn row_count(given: Option<&ast::Expr>, clause: &str) -> Result<Option<u64>> {
-    match given.map(|count| expr(count, 0)).transpose()? {
-        None | Some(Expr::Literal(Value::Null)) => Ok(None),
-        Some(Expr::Literal(Value::Int(count))) => u64::try_from(count).map(Some).map_err(|_| {
-            Error::invalid(format!("{clause} must not be negative, but it is {count}"))
-        }),
-        Some(_) => Err(Error::unsupported(format_args!("a {clause} that is not a whole number"))),
     }
+
+    pub fn query(self, query: &ast::Query) -> Result<Relation> {
+        let ast::Query {
+            with,
+            body,
+            order_by,
+            limit_clause,
+            fetch,
+            locks,
+            for_clause,
+            settings,
+            format_clause,
+            pipe_operators,
+        } = query;
+        refuse([
+            (for_clause.is_some(), "FOR XML, FOR JSON or FOR BROWSE"),
+            (settings.is_some(), "SETTINGS"),
+            (format_clause.is_some(), "FORMAT"),
+            (!pipe_operators.is_empty(), "pipe operators"),
+        ])?;
+        let with = with.as_ref().map(|with| self.definitions(with)).transpose()?;
+        let reader = Reader { with: with.as_ref().or(self.with), ..self };
+        let mut relation = reader.body(
+            body,
+            order_by.as_ref().map_or(Ok(false), |order| orders_by_aggregate(reader, order))?,
+        )?;
+        if locks.iter().any(|ast::LockClause { lock_type: _, of: _, nonblock }| {
+            *nonblock == Some(ast::NonBlock::SkipLocked)
+        }) {
+            relation = relation.guessed(1.0, "SKIP LOCKED");
+        }
+        reader.limited(relation, limit_clause.as_ref(), fetch.as_ref(), order_by.as_ref())
+    }
+
+    /// A SELECT is of groups if it `has_aggregate` in its ORDER BY.
+    pub fn body(self, sql: &SetExpr, has_aggregate: bool) -> Result<Relation> {
+        let reader = self.deeper()?;
+        match sql {
+            SetExpr::Select(inner) => reader.select(inner, has_aggregate),
+            SetExpr::Query(inner) => reader.query(inner),
+            SetExpr::SetOperation { left, op, set_quantifier, right } => Ok(Relation::Set {
+                operation: match op {
+                    SetOperator::Union => SetOperation::Union,
+                    SetOperator::Intersect => SetOperation::Intersect,
+                    SetOperator::Except | SetOperator::Minus => SetOperation::Except,
+                },
+                all: match set_quantifier {
+                    SetQuantifier::All => true,
+                    SetQuantifier::Distinct | SetQuantifier::None => false,
+                    other => return Err(Error::unsupported(format_args!("{op} {other}"))),
+                },
+                left: reader.body(left, false)?.into(),
+                right: reader.body(right, false)?.into(),
+            }),
+            SetExpr::Values(ast::Values { explicit_row: _, value_keyword: _, rows }) => {
+                if !rows.iter().map(|row| row.content.len()).all_equal() {
+                    return Err(Error::invalid("the rows of VALUES must be of one length"));
+                }
+                Ok(Relation::Values(rows.iter().map(|row| reader.all(&row.content)).try_collect()?))
+            }
+            SetExpr::Table(table) => {
+                let ast::Table { table_name, schema_name } = &**table;
+                reader
+                    .table(TableRef::new(schema_name.iter().chain(table_name).map(name).collect()))
+            }
+            SetExpr::Insert(_) | SetExpr::Update(_) | SetExpr::Delete(_) | SetExpr::Merge(_) => {
+                Err(Error::unsupported("a statement other than SELECT"))
+            }
+        }
+    }
+
+    fn select(self, select: &ast::Select, has_aggregate: bool) -> Result<Relation> {
+        let ast::Select {
+            select_token: _,
+            optimizer_hints: _,
+            distinct,
+            select_modifiers,
+            top,
+            top_before_distinct: _,
+            projection,
+            exclude,
+            into: _,
+            from,
+            lateral_views,
+            prewhere,
+            selection,
+            connect_by,
+            group_by,
+            cluster_by: _,
+            distribute_by: _,
+            sort_by: _,
+            having,
+            named_window,
+            qualify,
+            window_before_qualify: _,
+            value_table_mode,
+            flavor,
+        } = select;
+        refuse([
+            (select_modifiers.is_some(), "modifiers of SELECT"),
+            (top.is_some(), "TOP"),
+            (exclude.is_some(), "EXCLUDE"),
+            (!lateral_views.is_empty(), "LATERAL VIEW"),
+            (prewhere.is_some(), "PREWHERE"),
+            (!connect_by.is_empty(), "CONNECT BY"),
+            (qualify.is_some(), "QUALIFY"),
+            (value_table_mode.is_some(), "SELECT AS"),
+            (*flavor != ast::SelectFlavor::Standard, "FROM before SELECT"),
+        ])?;
+        let reader = Reader { windows: named_window, ..self };
+        let input = Box::new(reader.filtered(from, selection.as_ref())?);
+        let mut items: Vec<_> = projection.iter().map(|sql| reader.item(sql)).try_collect()?;
+        let having = having.as_ref().map(|sql| reader.expr(sql)).transpose()?;
+        let (keys, sets) = reader.grouping(group_by, &items)?;
+        let on = match distinct {
+            Some(ast::Distinct::On(on)) => Some(reader.distinct_keys(on, &items)?),
+            Some(ast::Distinct::Distinct) => Some(Vec::new()),
+            Some(ast::Distinct::All) | None => None,
+        };
+        items.extend(
+            on.iter()
+                .flatten()
+                .map(|key| Item::Named(key.clone(), Some(crate::types::Name::unquoted("")))),
+        );
+        let is_grouped = has_aggregate
+            || having.is_some()
+            || sets.is_some()
+            || !keys.is_empty()
+            || items.iter().any(|item| item.uses(&Operator::is_aggregate));
+        let relation = match &items[..] {
+            _ if is_grouped => Relation::Aggregate { input, keys, sets, having, items },
+            [Item::Star(qualifier)] if qualifier.is_empty() => *input,
+            _ => Relation::Project { input, items },
+        };
+        Ok(match on {
+            Some(on) => Relation::Distinct { input: relation.into(), on: on.len() },
+            None => relation,
+        })
+    }
+
+    fn item(self, sql: &SelectItem) -> Result<Item> {
+        use ast::SelectItemQualifiedWildcardKind::ObjectName;
+        let (qualifier, options) = match sql {
+            SelectItem::UnnamedExpr(value) => return Ok(Item::Named(self.expr(value)?, None)),
+            SelectItem::ExprWithAlias { expr, alias } => {
+                return Ok(Item::Named(self.expr(expr)?, Some(name(alias))));
+            }
+            SelectItem::Wildcard(options) => (Vec::new(), options),
+            SelectItem::QualifiedWildcard(ObjectName(table), options) => (names(table)?, options),
+            SelectItem::QualifiedWildcard(_, _)
+            | SelectItem::ExprWithAliases { expr: _, aliases: _ } => {
+                return Err(Error::unsupported(
+                    "an entry of the select list that gives several columns",
+                ));
+            }
+        };
+        let ast::WildcardAdditionalOptions {
+            wildcard_token: _,
+            opt_ilike,
+            opt_exclude,
+            opt_except,
+            opt_replace,
+            opt_rename,
+            opt_alias: _,
+        } = options;
+        let is_altered = opt_ilike.is_some()
+            || opt_exclude.is_some()
+            || opt_except.is_some()
+            || opt_replace.is_some()
+            || opt_rename.is_some();
+        refuse([(is_altered, "a * with options")]).map(|()| Item::Star(qualifier))
+    }
+}
+
+/// An order cannot change a count, except by an aggregate or a function that returns a set.
+fn orders_by_aggregate(reader: Reader, order: &ast::OrderBy) -> Result<bool> {
+    let ast::OrderBy { kind, interpolate } = order;
+    let ast::OrderByKind::Expressions(keys) = kind else { return Ok(false) };
+    let is_filled =
+        keys.iter().any(|ast::OrderByExpr { expr: _, options: _, with_fill }| with_fill.is_some());
+    refuse([(is_filled || interpolate.is_some(), "WITH FILL")])?;
+    // The SELECT's named windows are not in sight here, so a key that uses one is passed over.
+    let keys: Vec<Expr> = keys.iter().filter_map(|key| reader.expr(&key.expr).ok()).collect();
+    refuse([(
+        keys.iter().any(|key| key.uses(&Operator::returns_set)),
+        "ORDER BY a function that returns a set",
+    )])?;
+    Ok(keys.iter().any(Expr::has_aggregate))
 }

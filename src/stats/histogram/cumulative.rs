@@ -183,23 +183,22 @@ impl Histogram {
     pub fn share_passing(
         &self,
         set: &ValueSet,
-        passes: impl Fn(Option<&Key>) -> bool,
+        mut passes: impl FnMut(Option<&Key>) -> f64,
         prior: f64,
     ) -> Selectivity {
         let overlap = self.overlap(set);
         let (common, buckets) = overlap[1..].split_at(self.common.len());
         let values = self.common.iter().zip(common).filter(|(_, share)| **share > 0.0);
-        let mut passing: f64 =
-            values.filter(|(c, _)| passes(Some(&c.key))).map(|(c, _)| c.rows).sum();
-        if set.has_null() && passes(None) {
-            passing += self.nulls;
+        let mut passing: f64 = values.map(|(c, _)| c.rows * passes(Some(&c.key))).sum();
+        if set.has_null() && self.nulls > 0.0 {
+            passing += self.nulls * passes(None);
         }
         let (mut bucketed, mut tested, mut hits) = (0.0, 1.0, prior);
         for (bucket, share) in self.buckets.iter().zip(buckets).filter(|(_, share)| **share > 0.0) {
             bucketed += share * bucket.rows;
             if set.contains(Some(&bucket.range.low)) {
                 tested += 1.0;
-                hits += f64::from(passes(Some(&bucket.range.low)));
+                hits += passes(Some(&bucket.range.low));
             }
         }
         Selectivity::of(passing + bucketed * hits / tested, self.rows_in(set))

@@ -114,9 +114,10 @@ impl Alignment {
         }
         let mut values = vec![None; self.len()];
         for (key, side) in keys.iter().zip(&self.sides) {
+            let mut value_in = key.values(part);
             for (row, &at) in side.row_keys.iter().enumerate() {
                 if let Some(value @ None) = values.get_mut(at as usize) {
-                    *value = key.value(part, row);
+                    *value = value_in(row);
                 }
             }
         }

@@ -8,7 +8,7 @@ use itertools::Itertools;
 use smallvec::SmallVec;
 
 use super::counts::KeyCounts;
-use crate::query::Expr;
+use crate::query::{Expr, Program};
 use crate::stats::histogram::Histogram;
 use crate::stats::loaded::LoadedStats;
 use crate::stats::sample::{Sample, distinct_from_sample};
@@ -59,20 +59,23 @@ impl JoinKey {
         self.column().is_none() && !self.sample().is_whole()
     }
 
-    /// One part's value in a sampled row. `None` for NULL, and where the expression fails.
-    pub fn value(&self, part: usize, row: usize) -> Option<Key> {
+    /// One part's value in any sampled row. `None` for NULL, and where the expression fails.
+    pub fn values(&self, part: usize) -> impl FnMut(usize) -> Option<Key> {
         let (sample, schema) = (self.sample(), &self.table.schema);
-        match &self.parts[part] {
-            Expr::Column(column) => sample.column(*column).cell(row).cloned(),
-            expr => Key::of(&expr.eval(&|column| sample.value(row, column, schema)).ok()?),
+        let mut program = Program::of_bound(&self.parts[part], &schema.columns);
+        move |row| match self.parts[part] {
+            Expr::Column(column) => sample.column(column).cell(row).cloned(),
+            _ => Key::of(&program.value(|column| sample.value(row, column, schema))?),
         }
     }
 
     /// The digest of that value in every sampled row.
     fn digests(&self, part: usize) -> Vec<Option<u64>> {
         let Expr::Column(column) = self.parts[part] else {
-            let rows = 0..self.sample().len();
-            return rows.map(|row| Some(self.value(part, row)?.digest())).collect();
+            return (0..self.sample().len())
+                .map(self.values(part))
+                .map(|key| Some(key?.digest()))
+                .collect();
         };
         let column = self.sample().column(column);
         let mut by_code = vec![None; column.code_count()];

@@ -8,6 +8,7 @@ use pgrx::{PgRelation, PgTupleDesc};
 
 use crate::link::{self, Executed, ExecutedTable};
 use crate::server::catalog::{column_id, is_partial_index, is_users, table_id, table_path};
+use crate::server::clock::session_clock;
 use crate::server::errors::attempt;
 use crate::server::lists::{cells, items};
 use crate::server::text::{in_default_style, string};
@@ -47,7 +48,7 @@ pub unsafe fn report(query: *mut QueryDesc, reading: Reading, own_estimates: boo
                 if json.contains('$') { parameters((*query).params) } else { Vec::new() };
             let tables = open_tables(&*query).filter(|&table| is_users((*table).rd_id));
             let tables = tables.map(|table| describe(&PgRelation::from_pg(table))).collect();
-            Executed { json, reading, parameters, tables, own_estimates }
+            Executed { json, reading, parameters, clock: session_clock(), tables, own_estimates }
         };
         // That fails if something that the plan names has been dropped meanwhile.
         link::report(|| attempt(|| in_default_style(write_out)));

@@ -1,7 +1,7 @@
 //! A plan that has been run, as a backend hands it to the thread, and the reports that it gives.
 
 use histune::postgres::source::{ColumnId, TableId};
-use histune::postgres::{Directory, Hazard, Plan, PlanTable, Reading, TablePath};
+use histune::postgres::{Directory, Hazard, Plan, PlanTable, Reading, SessionClock, TablePath};
 use histune::proto;
 
 pub struct Executed {
@@ -9,6 +9,7 @@ pub struct Executed {
     pub json: String,
     pub reading: Reading,
     pub parameters: Vec<Option<String>>,
+    pub clock: SessionClock,
     pub tables: Vec<ExecutedTable>,
     /// Whether the estimates in it are PostgreSQL's own.
     pub own_estimates: bool,
@@ -24,14 +25,17 @@ pub struct ExecutedTable {
 
 impl Executed {
     /// The directory must know its tables.
-    pub(super) fn reports(self, directory: &Directory) -> Vec<proto::Report> {
+    pub(super) fn reports(mut self, directory: &Directory) -> Vec<proto::Report> {
         let Ok(mut plan) = Plan::parse(&self.json) else { return Vec::new() };
         plan.parameters = self.parameters;
+        if self.tables.iter().filter_map(|table| directory.get(&table.path)).any(|it| !it.knows_zones()) {
+            self.clock.zone = None;
+        }
         let tables = self.tables.into_iter().filter_map(|table| {
             let name = (table.path.schema.clone(), table.path.table.clone());
             Some((name, Ok(table.as_imported(directory)?)))
         });
-        let mut reports = plan.reports(self.reading, &tables.collect()).reports;
+        let mut reports = plan.reports(self.reading, &tables.collect(), &self.clock).reports;
         for report in reports.iter_mut().filter(|_| !self.own_estimates) {
             report.planner_rows = None;
         }

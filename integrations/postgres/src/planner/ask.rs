@@ -11,7 +11,7 @@ use histune::postgres::source::Source;
 use histune::proto::{self, EstimateResponse};
 
 use super::access::may_read_rows;
-use super::level::{Level, select};
+use super::level::Level;
 use super::lookup::is_lookup;
 use super::root::Root;
 use super::scan::Scan;
@@ -106,14 +106,15 @@ impl Asker {
         let level = Level::new(self.root, tables);
         let mut scans: Vec<_> = level.scans.iter().collect();
         let join =
-            |scans: &[&Scan]| (2..=MOST_JOINED).contains(&scans.len()).then(|| level.sql(scans));
+            |scans: &[&Scan]| (2..=MOST_JOINED).contains(&scans.len()).then(|| level.query(scans));
         let marginals = scans
             .iter()
-            .flat_map(|&scan| scan.marginals.iter().map(move |it| select(&[scan], &it.0)));
+            .flat_map(|&scan| scan.marginals.iter().map(move |it| (scan, &it.0)))
+.map(|(scan, conditions)| level.select(&[scan], conditions));
         let mut answers = self.call(join(&scans), marginals.collect())?;
         if answers.sizes.is_empty() {
             let alone =
-                self.call(None, scans.iter().map(|scan| level.sql(&[scan])).collect())?.singles;
+                self.call(None, scans.iter().map(|scan| level.query(&[scan])).collect())?.singles;
             let alone =
                 scans.iter().zip(alone).filter_map(|(scan, it)| Some((vec![scan.place], it?)));
             answers.sizes.extend(alone);
@@ -126,7 +127,7 @@ impl Asker {
     }
 
     /// Asks for the sub-plans of a join, and for some queries on one table, at once.
-    fn call(&self, join: Option<String>, singles: Vec<String>) -> Option<Answers> {
+    fn call(&self, join: Option<proto::Query>, singles: Vec<proto::Query>) -> Option<Answers> {
         if join.is_none() && singles.is_empty() {
             return Some(Answers::default());
         }
@@ -146,12 +147,12 @@ impl Asker {
 /// None if the fault lies in the query.
 async fn subplans(
     client: &histune::Client,
-    join: Option<String>,
+    join: Option<proto::Query>,
     deadline: Instant,
 ) -> histune::Result<HashMap<Vec<usize>, EstimateResponse>> {
-    let Some(sql) = join else { return Ok(HashMap::new()) };
+    if join.is_none() { return Ok(HashMap::new()); }
     let mut request = tonic::Request::new(proto::EstimateSubplansRequest {
-        query: Some(sql.into()),
+        query: join,
         own_filters_only: true,
         ..Default::default()
     });
@@ -169,7 +170,7 @@ async fn subplans(
 
 async fn each(
     client: &histune::Client,
-    queries: Vec<String>,
+    queries: Vec<proto::Query>,
 ) -> histune::Result<Vec<Option<EstimateResponse>>> {
     if queries.is_empty() {
         return Ok(Vec::new());

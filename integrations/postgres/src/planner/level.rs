@@ -1,11 +1,14 @@
 //! The tables and conditions of one level of a query, as SQL for the daemon.
 
+use histune::postgres::SessionClock;
+use histune::proto;
 use pgrx::is_a;
 use pgrx::pg_sys::{self, NodeTag};
 
 use super::root::{Root, sides};
 use super::scan::Scan;
 use super::writer::{Tables, Writer};
+use crate::server::clock::session_clock;
 use crate::server::lists::{items, members};
 
 /// A condition on several tables.
@@ -18,14 +21,17 @@ struct Link {
 pub struct Level {
     pub scans: Vec<Scan>,
     links: Vec<Link>,
+    clock: SessionClock,
 }
 
 impl Level {
     pub fn new(root: Root, tables: &Tables) -> Self {
-        let writer = Writer::new(root, tables);
+        let mut clock = session_clock();
+        clock.zone.take_if(|_| !tables.values().all(|table| table.knows_zones()));
+        let writer = Writer::new(root, tables, &clock);
         let scans =
             tables.iter().filter_map(|(&place, table)| Scan::new(root, &writer, place, table));
-        let mut level = Self { scans: scans.collect(), links: Vec::new() };
+        let mut level = Self { scans: scans.collect(), links: Vec::new(), clock };
         if level.scans.len() > 1 {
             // The planner keeps equalities in classes, and any other join condition with each of its tables.
             level.links.extend(root.classes().flat_map(|class| equalities(class, &writer)));
@@ -35,10 +41,10 @@ impl Level {
     }
 
     /// The inner join of some of its tables.
-    pub fn sql(&self, scans: &[&Scan]) -> String {
+    pub fn query(&self, scans: &[&Scan]) -> proto::Query {
         let places: Vec<_> = scans.iter().map(|scan| scan.place).collect();
         let links = self.links_within(&places).flat_map(|link| &link.sql);
-        select(scans, scans.iter().flat_map(|scan| &scan.conditions).chain(links))
+        self.select(scans, scans.iter().flat_map(|scan| &scan.conditions).chain(links))
     }
 
     /// Whether that holds every condition between those tables.
@@ -49,15 +55,15 @@ impl Level {
     fn links_within(&self, places: &[usize]) -> impl Iterator<Item = &Link> {
         self.links.iter().filter(|link| link.places.iter().all(|place| places.contains(place)))
     }
-}
 
-pub fn select<'a>(scans: &[&Scan], conditions: impl IntoIterator<Item = &'a String>) -> String {
+pub fn select<'a>(&self, scans: &[&Scan], conditions: impl IntoIterator<Item = &'a String>) -> proto::Query {
     let tables: Vec<_> = scans.iter().map(|scan| &*scan.table).collect();
     let mut sql = format!("SELECT * FROM {}", tables.join(", "));
     for (at, condition) in conditions.into_iter().enumerate() {
         sql.extend([if at == 0 { " WHERE " } else { " AND " }, condition]);
     }
-    sql
+    self.clock.query(sql)
+}
 }
 
 fn equalities(class: &pg_sys::EquivalenceClass, writer: &Writer) -> Vec<Link> {

@@ -5,14 +5,15 @@ use std::ffi::{CString, c_void};
 use std::ptr::null_mut;
 use std::sync::Arc;
 
-use histune::postgres::Imported;
 use histune::postgres::source::Collation;
+use histune::postgres::{Imported, SessionClock};
 use pgrx::pg_sys::{Node, NodeTag, Oid};
 use pgrx::prelude::*;
 
 use super::access::may_read_column;
 use super::root::Root;
 use crate::server::catalog::{collation, column_id, column_name, is_relabelled_since, is_users};
+use crate::server::clock::is_in_utc;
 use crate::server::lists::{cells, list_of};
 use crate::server::text::{in_default_style, string};
 
@@ -26,10 +27,12 @@ pub struct Writer<'a> {
     root: Root,
     tables: &'a Tables,
     context: *mut pg_sys::List,
+    /// Whether histune reads times in the zone that the session does.
+    shares_zone: bool,
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(root: Root, tables: &'a Tables) -> Self {
+    pub fn new(root: Root, tables: &'a Tables, clock: &SessionClock) -> Self {
         let places = || 1..=tables.keys().next_back().copied().unwrap_or(0);
         // SAFETY: the nodes are allocated with the plan, and the context keeps only the lists.
         let context = unsafe {
@@ -49,7 +52,7 @@ impl<'a> Writer<'a> {
                 pg_sys::PlannedStmt { rtable: list_of(places().map(entry)), ..Default::default() };
             pg_sys::deparse_context_for_plan_tree(&mut statement, list_of(places().map(name)))
         };
-        Self { root, tables, context }
+        Self { root, tables, context, shares_zone: clock.zone.is_some() || is_in_utc() }
     }
 
     /// A condition on one table, which is not pseudo-constant, as an operand of AND.
@@ -115,9 +118,9 @@ impl<'a> Writer<'a> {
     /// PostgreSQL puts each operator in parentheses, so the text can stand anywhere.
     unsafe fn deparse(&self, copy: *mut Node) -> Option<String> {
         unsafe {
-            // Among such functions are those that compare a date with a `timestamptz`, as histune does in UTC.
+            // Among such functions are those that compare a date with a `timestamptz`.
             let is_beyond = is_beyond(copy, std::ptr::from_ref(self).cast_mut().cast())
-                || (!is_in_utc() && pg_sys::contain_mutable_functions(copy));
+                || (!self.shares_zone && pg_sys::contain_mutable_functions(copy));
             let write = || string(pg_sys::deparse_expression(copy, self.context, true, false));
             let sql = (!is_beyond).then(|| in_default_style(write))?;
             Some(sql).filter(|it| it.len() <= LONGEST && !it.contains(char::REPLACEMENT_CHARACTER))
@@ -168,7 +171,14 @@ unsafe extern "C-unwind" fn is_beyond(node: *mut Node, writer: *mut c_void) -> b
                 let operation = &*node.cast::<pg_sys::ScalarArrayOpExpr>();
                 compares_alike(operation.opno, operation.inputcollid)
             }
+            NodeTag::T_RowCompareExpr => {
+                let rows = &*node.cast::<pg_sys::RowCompareExpr>();
+                let mut fields = cells(rows.opnos).iter().zip(cells(rows.inputcollids));
+                fields.all(|(operator, collation)| compares_alike(operator.oid_value, collation.oid_value))
+            }
             NodeTag::T_List
+            | NodeTag::T_SQLValueFunction
+            | NodeTag::T_SubscriptingRef
             | NodeTag::T_BoolExpr
             | NodeTag::T_NullTest
             | NodeTag::T_BooleanTest
@@ -202,10 +212,4 @@ unsafe fn compares_alike(operator: Oid, input_collation: Oid) -> bool {
         !is_users(operator)
             && (order == Collation::Same || (order == Collation::OtherOrder && !is_ordering()))
     }
-}
-
-fn is_in_utc() -> bool {
-    let mut offset = 0;
-    // SAFETY: a session always has a zone.
-    unsafe { pg_sys::pg_get_timezone_offset(pg_sys::session_timezone, &mut offset) && offset == 0 }
 }

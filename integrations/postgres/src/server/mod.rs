@@ -1,6 +1,7 @@
 //! PostgreSQL's own data and functions, in the forms that the rest of the extension uses.
 
 pub mod catalog;
+pub mod clock;
 pub mod errors;
 pub mod lists;
 pub mod text;

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import grpc
 from histune import _rows
 from histune._errors import translated
 from histune._feedback import FeedbackStream
-from histune.v1 import histune_pb2, histune_pb2_grpc, query_pb2, table_pb2
+from histune._query import query
+from histune.v1 import histune_pb2, histune_pb2_grpc, table_pb2
 
 CHANNEL_OPTIONS = [
     ("grpc.max_receive_message_length", 64 << 20),
@@ -152,9 +154,9 @@ class Client:
             if faults:
                 raise faults[0] from None
 
-    def estimate(self, sql: str) -> Estimate:
-        """How many rows a SELECT is expected to return."""
-        request = histune_pb2.EstimateRequest(query=query_pb2.Query(sql=sql))
+    def estimate(self, sql: str, *, now: datetime | None = None, time_zone: str = "") -> Estimate:
+        """How many rows a SELECT is expected to return, at some time and in a session's zone."""
+        request = histune_pb2.EstimateRequest(query=query(sql, now, time_zone))
         answer = self._call(self._stub.Estimate, request, self._timeout)
         basis = histune_pb2.Basis.Name(answer.basis).removeprefix("BASIS_")
         likely = (answer.likely_low, answer.likely_high)

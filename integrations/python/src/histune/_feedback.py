@@ -4,9 +4,11 @@ import threading
 import uuid
 from collections import deque
 from collections.abc import Callable
+from datetime import datetime
 
 from histune._errors import HistuneError, from_failure
-from histune.v1 import histune_pb2, query_pb2
+from histune._query import query
+from histune.v1 import histune_pb2
 
 BATCH_REPORTS = 256
 BATCH_BYTES = 1 << 20
@@ -40,10 +42,21 @@ class FeedbackStream:
         self._closed = False
         threading.Thread(target=self._run, name="histune-feedback", daemon=True).start()
 
-    def report(self, sql: str, rows: float, *, stopped_early: bool = False) -> bool:
-        """Queues a query's count, or a lower bound on it. Returns False if it was dropped."""
-        query = query_pb2.Query(sql=sql)
-        report = histune_pb2.Report(query=query, rows=rows, stopped_early=stopped_early)
+    def report(
+        self,
+        sql: str,
+        rows: float,
+        *,
+        stopped_early: bool = False,
+        now: datetime | None = None,
+        time_zone: str = "",
+    ) -> bool:
+        """Queues a query's count, or a lower bound on it. Returns False if it was dropped.
+
+        `now` is what the query's now() gave. It is the present, unless it is given.
+        """
+        stamped = query(sql, now or datetime.now().astimezone(), time_zone)
+        report = histune_pb2.Report(query=stamped, rows=rows, stopped_early=stopped_early)
         with self._changed:
             if self._closed or len(self._queue) >= self._capacity:
                 self.dropped += 1

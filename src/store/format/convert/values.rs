@@ -16,7 +16,7 @@ same_variants!(ColumnType { Unknown, Int, Float, Text, Bool, Date, Timestamp });
 same_fields! {
     Interval { low, high }
     Name { text, quoted }
-    Column { name, kind }
+    Column { name, kind, sql_type }
     BoundForeignKey { columns, table, references }
     Schema { name, columns, key, foreign_keys, annotations }
 }
