@@ -301,6 +301,14 @@ impl<C> Expr<C> {
         self.uses(&Operator::is_aggregate)
     }
 
+    /// Whether it has a parameter or a volatile function, and so another value at each run.
+    pub fn varies(&self) -> bool {
+        self.uses(&|it| {
+            it.kind() == Some(FunctionKind::Volatile)
+                || matches!(it, Operator::Syntax(text) if text.starts_with('$'))
+        })
+    }
+
     /// Whether this is `COUNT(*)`, or `COUNT(1)` or the like.
     pub fn counts_rows(&self) -> bool {
         let counted = |operand: &Self| matches!(operand, Self::Literal(value) if !value.is_null());

@@ -117,11 +117,10 @@ impl Program {
     #[inline(always)]
     pub(super) fn run(&mut self, row: impl Fn(usize) -> Value) -> &Datum {
         for &(column, register) in &self.loads {
-            self.registers[register as usize] = row(column).into();
+            self.registers[register as usize].set(row(column).into());
         }
         for Step { function, operands, result } in &self.steps {
-            self.registers[*result as usize] =
-                function.apply(Operands { registers: &self.registers, places: operands });
+            function.apply(&mut self.registers, operands, *result);
         }
         &self.registers[self.result as usize]
     }
@@ -177,7 +176,7 @@ impl Aggregate {
     /// For a group in which each of some values stands for `weight` rows.
     pub fn value(&self, values: impl Iterator<Item = Value>, weight: f64) -> Option<Value> {
         let values = values.filter(|value| !value.is_null()).map(Datum::from).collect();
-        self.function.apply_to(&[Datum::Array(values), Datum::Float(weight)]).value(self.result)
+        self.function.apply_to(vec![Datum::Array(values), Datum::Float(weight)]).value(self.result)
     }
 }
 

@@ -8,8 +8,8 @@ use smol_str::{ToSmolStr, format_smolstr};
 use super::clock::Clock;
 use super::expr::{Expr, Operator};
 use super::functions::{
-    Argument, CAST, Datum, Function, FunctionKind, IN_SORTED, INSTANT_OF, LOCAL_TIME,
-    MONOTONE_CAST, Pattern, Type, can_cast, keeps_order, resolve,
+    Argument, Datum, Function, FunctionKind, IN_SORTED, INSTANT_OF, LOCAL_TIME, Pattern, Type,
+    can_cast, cast_between, resolve,
 };
 use crate::error::{Error, Result};
 use crate::types::{Column, Value};
@@ -44,7 +44,7 @@ impl Node {
         match operands.iter().all(|operand| operand.constant().is_some()) {
             true => Self::Constant(
                 function
-                    .apply_to(&Vec::from_iter(operands.iter().flat_map(Self::constant).cloned())),
+                    .apply_to(Vec::from_iter(operands.iter().flat_map(Self::constant).cloned())),
             ),
             false => Self::Call(function, operands),
         }
@@ -52,10 +52,7 @@ impl Node {
 
     fn cast(self, from: Type, to: Type) -> Self {
         let [from_type, to_type] = [from, to].map(|kind| Self::Constant(Datum::Type(kind)));
-        Self::call(
-            if keeps_order(from, to) { &MONOTONE_CAST } else { &CAST },
-            vec![self, from_type, to_type],
-        )
+        Self::call(cast_between(from, to), vec![self, from_type, to_type])
     }
 }
 

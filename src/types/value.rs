@@ -223,6 +223,7 @@ impl Key {
     }
 
     /// The value that this key stands for in a column of type `kind`. `End` gives NULL.
+    #[inline(always)]
     pub fn value(&self, kind: ColumnType) -> Value {
         match (self, kind) {
             (Self::End, _) => Value::Null,

@@ -11,4 +11,5 @@ mod harness;
 mod lifecycle;
 mod limits;
 mod scripts;
+mod typed;
 mod upgrade;

@@ -5,4 +5,5 @@ mod join_forms;
 mod joins;
 mod layout;
 mod memory;
+mod nesting;
 mod promises;

@@ -10,9 +10,9 @@ const ODD: &str = r#"
     CREATE SCHEMA "Sales";
     CREATE DOMAIN cents AS bigint;
     CREATE TABLE "Sales"."Line.Items" (
-        "Key" uuid PRIMARY KEY, "a b" char(4), r real, n numeric, d date, t timestamp, ok bool, c cents, doc jsonb);
+        "Key" uuid PRIMARY KEY, "a b" char(4), r real, n numeric, d date, t timestamp, ok bool, c cents, doc point);
     INSERT INTO "Sales"."Line.Items" VALUES
-        ('00000000-0000-0000-0000-000000000001', 'ab', 0.1, 'NaN', 'infinity', '1999-12-31 23:00', true, 5, '{}'),
+        ('00000000-0000-0000-0000-000000000001', 'ab', 0.1, 'NaN', 'infinity', '1999-12-31 23:00', true, 5, point(1, 2)),
         ('00000000-0000-0000-0000-000000000002', '', NULL, 2.50, '1969-07-20', '-infinity', NULL, -5, NULL);
     CREATE TABLE events (day int, kind int) PARTITION BY RANGE (day);
     CREATE TABLE early PARTITION OF events FOR VALUES FROM (0) TO (50);
@@ -25,7 +25,7 @@ async fn tables_are_loaded_with_their_types_and_keys() {
     let (server, daemon) = (Postgres::start(""), Daemon::start());
     server.run(&format!("{SHOP} {ODD}"));
     let said = daemon.run(&["postgres", "import", &server.dsn(), "--exclude", "customers.zone"]);
-    assert!(said.contains("skipped the column doc, of type jsonb"), "{said}");
+    assert!(said.contains("skipped the column doc, of type point"), "{said}");
 
     let client = daemon.client().await;
     let names: Vec<_> =

@@ -2,6 +2,7 @@
 //! when asked: `integrations/postgres/test 15`.
 
 mod auto;
+mod expressions;
 mod extension;
 mod follow;
 mod harmless;

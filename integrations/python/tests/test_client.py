@@ -74,6 +74,15 @@ def test_a_blind_table_learns(client):
     assert rows(client, "x < 90") == 12
 
 
+def test_a_query_has_its_time_and_its_zone(client):
+    sql = "SELECT * FROM t WHERE x < extract(hour FROM now())"
+    noon = datetime(2025, 1, 1, 12, tzinfo=timezone.utc)
+    assert round(client.estimate(sql, now=noon, time_zone="Asia/Tokyo").rows) == 210
+    with client.feedback() as feedback:
+        feedback.report(sql, 7, now=noon)
+    assert rows(client, "x < 12") == 7
+
+
 def test_rows_keep_their_types(client):
     noon = datetime(2025, 1, 1, 12, tzinfo=timezone(timedelta(hours=2)))
     table = [

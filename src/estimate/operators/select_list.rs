@@ -6,6 +6,7 @@ use super::derived::guessed;
 use super::ranks::ranks;
 use super::returned::{set_calls, with_sets};
 use crate::error::Result;
+use crate::estimate::answer::Basis;
 use crate::estimate::bind::{Block, Columns, Scope, Tree};
 use crate::estimate::context::Context;
 use crate::query::{Expr, Item, Operator};
@@ -48,6 +49,8 @@ pub fn select_list(
         });
     }
     if !unknown.is_empty() {
+        // An aggregate has a row even where no row can pass.
+        context.limit_basis(Basis::RuleOfThumb);
         tree = guessed(context, tree, 1.0, &unknown.iter().unique().join(", "))?;
     }
     Ok(Block { tree, scope: Scope::of_list(columns) })

@@ -71,13 +71,13 @@ impl<'a> Evidence<'a> {
                 excess *= self.excess(*column, set, selection.len().into(), sampled / population);
                 selections.push(selection);
             }
-            let passing = match self.predicate.is_evaluable() {
+            let (passing, share) = match self.predicate.is_evaluable() {
                 true => scanner.count_within(&selections, &parts[selections.len()..]),
-                false => scanner.hits(self.predicate, &self.pricer()),
+                false => (scanner.hits(self.predicate, &self.pricer()), 1.0),
             };
             Some(Hits {
                 passing,
-                sampled,
+                sampled: share * sampled,
                 population,
                 excess,
                 are_guessed: scanner.has_guessed.get(),

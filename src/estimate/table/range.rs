@@ -53,6 +53,9 @@ pub fn log_error_bounds(evidence: &Evidence, answer: Answer) -> (f64, f64) {
         }
         (Basis::Observed, _) => match evidence.remembered() {
             Some(remembered) if remembered.at_least => (0.0, 1.0),
+            Some(_) if evidence.predicate.terms().iter().any(|term| term.expr.varies()) => {
+                scaled(2.0)
+            }
             Some(remembered) => scaled(1.0 - remembered.freshness),
             None => both(0.0),
         },

@@ -71,8 +71,9 @@ impl<'a> SampleScanner<'a> {
         mask
     }
 
-    /// How many rows are in all of the selections, and pass all of the `others`, which are evaluable.
-    pub fn count_within(&self, selections: &[Selection], others: &[Predicate]) -> f64 {
+    /// How many rows are in all of the selections, and pass all of the `others`, which are evaluable. With
+    /// the share of the sample that was looked at for them.
+    pub fn count_within(&self, selections: &[Selection], others: &[Predicate]) -> (f64, f64) {
         /// Up to this many rows are quicker to test one by one than the bitmaps are to read.
         const FEW: usize = 256;
         let narrowest = selections.iter().min_by_key(|selection| selection.len());
@@ -82,12 +83,49 @@ impl<'a> SampleScanner<'a> {
             let (mut rows, mut left) = ([0; FEW], 0);
             narrowest.rows().for_each(|row| (rows[left], left) = (row, left + 1));
             let rest = selections.iter().filter(|other| !std::ptr::eq(*other, narrowest));
-            return rest.fold(left, |left, other| other.filter(&mut rows[..left])) as f64;
+            return (rest.fold(left, |left, other| other.filter(&mut rows[..left])) as f64, 1.0);
         }
         let mut mask = Mask::all(self.sample.len());
         selections.iter().for_each(|selection| selection.keep_in(&mut mask));
+        if let Some(enough) =
+            others.iter().flat_map(Predicate::terms).filter_map(|term| self.enough_hits(term)).min()
+        {
+            return self.count_enough(&mask, others, enough);
+        }
         others.iter().for_each(|other| self.keep(other, &mut mask));
-        mask.count() as f64
+        (mask.count() as f64, 1.0)
+    }
+
+    /// The hits after which a term with many values to try need not be tried further. They leave a standard
+    /// error of 5 % if it is costly, and else of 3 %. A cheap one is worth counting exactly, where that can be.
+    fn enough_hits(&self, term: &Term) -> Option<usize> {
+        const MANY: usize = 4096;
+        let values =
+            term.columns().into_iter().map(|column| self.sample.column(column).code_count());
+        (values.fold(1, usize::saturating_mul).min(self.sample.len()) > MANY).then_some(())?;
+        match Program::of_term(term, &self.schema.columns).is_costly() {
+            true => Some(400),
+            false => (!self.sample.is_whole()).then_some(1000),
+        }
+    }
+
+    /// Tests a random sixteenth of some rows, and doubles that until there are `enough` hits.
+    fn count_enough(&self, rows: &Mask, conditions: &[Predicate], enough: usize) -> (f64, f64) {
+        let (mut hits, mut tested) = (0, 0);
+        let mut left = rows.clone();
+        for halvings in (0..=4).rev() {
+            // If the hits so far show that all will be needed, all are quicker to test at once.
+            let is_futile = tested > 0 && hits * rows.count() < 2 * enough * tested;
+            let mut part = left.thinned(if is_futile { 0 } else { halvings });
+            left.remove_all(&part);
+            tested += part.count();
+            conditions.iter().for_each(|condition| self.keep(condition, &mut part));
+            hits += part.count();
+            if hits >= enough || is_futile {
+                return (hits as f64, tested as f64 / rows.count().max(1) as f64);
+            }
+        }
+        (hits as f64, 1.0)
     }
 
     fn keep(&self, predicate: &Predicate, mask: &mut Mask) {
@@ -138,7 +176,9 @@ impl<'a> SampleScanner<'a> {
     fn evaluate(&self, term: &Term, mask: &mut Mask) -> bool {
         let (mut test, tried) = (Program::of_term(term, &self.schema.columns), mask.count());
         let mut undecided = Mask::none(self.sample.len());
-        if let [only] = term.columns()[..] {
+        if let [only] = term.columns()[..]
+            && 4 * tried > self.sample.column(only).code_count()
+        {
             let (column, kind) = (self.sample.column(only), self.schema.kind(only));
             // Values are read far faster in their own order than in that of the rows.
             let mut by_code = vec![None; column.code_count()];

@@ -15,14 +15,20 @@ use super::{json, numbers, spelling};
 use crate::types::{MICROS_PER_DAY, is_abridged};
 
 /// Of a value, its type and the one that it is to have.
-pub const CAST: Function = scalar("", &[], Any, |a| match (&a[1], &a[2]) {
+const CAST: Function = scalar("", &[], Any, |a| match (&a[1], &a[2]) {
     (Datum::Type(from), Datum::Type(to)) => cast(&a[0], *from, *to),
     _ => None,
 });
 
-pub const MONOTONE_CAST: Function = CAST.monotone();
+pub fn cast_between(from: Type, to: Type) -> &'static Function {
+    match to {
+        _ if keeps_order(from, to) => &const { CAST.monotone() },
+        Bool | Int | Float | Numeric | Printed if from == Text => &CAST,
+        _ => &const { CAST.costly() },
+    }
+}
 
-pub fn keeps_order(from: Type, to: Type) -> bool {
+fn keeps_order(from: Type, to: Type) -> bool {
     matches!(
         (from, to),
         (Int | Numeric | Float, Int | Numeric | Float)

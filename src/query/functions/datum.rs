@@ -90,6 +90,20 @@ impl Datum {
         decimal::parse(digits).map(Self::Decimal).or_else(rough)
     }
 
+    /// Takes another's value. A small one is copied by its parts, since a processor stalls on reading
+    /// as a whole what it has just written in parts.
+    #[inline(always)]
+    pub fn set(&mut self, other: Self) {
+        match (self, other) {
+            (Self::Bool(own), Self::Bool(new)) => *own = new,
+            (Self::Float(own), Self::Float(new)) => *own = new,
+            (Self::Int(own), Self::Int(new))
+            | (Self::Date(own), Self::Date(new))
+            | (Self::Micros(own), Self::Micros(new)) => *own = new,
+            (own, new) => *own = new,
+        }
+    }
+
     pub fn all_rows(rows: Vec<Self>) -> Self {
         Self::Rows(rows.len() as f64, rows.into())
     }

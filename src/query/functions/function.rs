@@ -128,19 +128,25 @@ impl Function {
         }
     }
 
-    /// NULL is looked for only once the function has found no value, so most rows pay nothing for it.
+    /// Applies it to the registers at some places, and puts its value in another. NULL is looked for only
+    /// once the function has found no value, so most rows pay nothing for it.
     #[inline(always)]
-    pub fn apply(&self, operands: Operands) -> Datum {
-        (self.evaluate)(operands).unwrap_or_else(|| {
-            match self.is_strict && operands.iter().any(Datum::is_null) {
-                true => Datum::Null,
-                false => Datum::Failed,
+    pub fn apply(&self, registers: &mut [Datum], places: &[u32], result: u32) {
+        let operands = Operands { registers, places };
+        match (self.evaluate)(operands) {
+            Some(value) => registers[result as usize].set(value),
+            None if self.is_strict && operands.iter().any(Datum::is_null) => {
+                registers[result as usize] = Datum::Null
             }
-        })
+            None => registers[result as usize] = Datum::Failed,
+        }
     }
 
-    pub fn apply_to(&self, values: &[Datum]) -> Datum {
-        self.apply(Operands { registers: values, places: &Vec::from_iter(0..values.len() as u32) })
+    pub fn apply_to(&self, mut values: Vec<Datum>) -> Datum {
+        let count = values.len() as u32;
+        values.push(Datum::Failed);
+        self.apply(&mut values, &Vec::from_iter(0..count), count);
+        values.swap_remove(count as usize)
     }
 }
 

@@ -33,7 +33,7 @@ mod types;
 mod unevaluated;
 
 pub use calendar::{to_instant, to_local, zone};
-pub use cast::{CAST, MONOTONE_CAST, can_cast, cast, keeps_order};
+pub use cast::{can_cast, cast, cast_between};
 pub use datum::Datum;
 pub use decimal::shortened;
 pub use function::{Function, FunctionKind, Operands};

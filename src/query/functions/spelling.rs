@@ -98,7 +98,7 @@ pub fn interval(text: &str) -> Option<Interval> {
 /// The elements of an array of one dimension, such as `{a,"b c",NULL}`.
 pub fn elements(text: &str) -> Option<Vec<Option<std::borrow::Cow<'_, str>>>> {
     let mut rest = text.trim_ascii().strip_prefix('{')?.strip_suffix('}')?.trim_ascii();
-    let mut elements = Vec::new();
+    let mut elements = Vec::with_capacity(8);
     while !rest.is_empty() {
         if let Some(quoted) = rest.strip_prefix('"') {
             let (mut element, mut chars) = (String::new(), quoted.chars());
@@ -113,8 +113,11 @@ pub fn elements(text: &str) -> Option<Vec<Option<std::borrow::Cow<'_, str>>>> {
             rest = chars.as_str().trim_ascii_start();
         } else {
             let bare;
-            (bare, rest) =
-                rest.split_at(rest.find([',', '{', '}', '"', '\\']).unwrap_or(rest.len()));
+            (bare, rest) = rest.split_at(
+                rest.bytes()
+                    .position(|byte| matches!(byte, b',' | b'{' | b'}' | b'"' | b'\\'))
+                    .unwrap_or(rest.len()),
+            );
             let bare = Some(bare.trim_ascii_end()).filter(|bare| !bare.is_empty())?;
             elements.push((!bare.eq_ignore_ascii_case("null")).then(|| bare.into()));
         }

@@ -57,7 +57,7 @@ impl Reader<'_> {
 
             Sql::UnaryOp { op, expr } => match op {
                 UnaryOperator::Plus => inner(expr)?,
-                UnaryOperator::Minus => minus(inner(expr)?),
+                UnaryOperator::Minus => reader.negative(expr)?,
                 UnaryOperator::Not => inner(expr)?.negated_if(true),
                 UnaryOperator::PGAbs => call("abs", &[Some(expr)])?,
                 other => Expr::syntax(format_smolstr!("{other} ?"), [inner(expr)?]),
@@ -192,6 +192,16 @@ impl Reader<'_> {
                 )));
             }
         })
+    }
+
+    /// The parser reads `-3 ^ 2` as `-(3 ^ 2)`, but in PostgreSQL the sign binds first.
+    fn negative(self, sql: &ast::Expr) -> Result<Expr> {
+        match sql {
+            ast::Expr::BinaryOp { left, op: op @ BinaryOperator::PGExp, right } => {
+                Ok(operation(self.deeper()?.negative(left)?, op, self.expr(right)?))
+            }
+            _ => self.expr(sql).map(minus),
+        }
     }
 
     /// Stands for a subquery, as [`Operator::SUBQUERY`] says.

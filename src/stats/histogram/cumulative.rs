@@ -194,9 +194,14 @@ impl Histogram {
             passing += self.nulls * passes(None);
         }
         let (mut bucketed, mut tested, mut hits) = (0.0, 1.0, prior);
-        for (bucket, share) in self.buckets.iter().zip(buckets).filter(|(_, share)| **share > 0.0) {
+        /// So many buckets speak for all, and the sample has the last word.
+        const TESTED: usize = 256;
+        let step = buckets.iter().filter(|share| **share > 0.0).count().div_ceil(TESTED);
+        for (at, (bucket, share)) in
+            self.buckets.iter().zip(buckets).filter(|(_, share)| **share > 0.0).enumerate()
+        {
             bucketed += share * bucket.rows;
-            if set.contains(Some(&bucket.range.low)) {
+            if at % step == 0 && set.contains(Some(&bucket.range.low)) {
                 tested += 1.0;
                 hits += passes(Some(&bucket.range.low));
             }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::stats::simd::vectorised;
+use crate::types::Key;
 
 /// Some of a sample's rows, a bit for each.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -128,8 +129,25 @@ impl Mask {
         self.0[row / BITS] &= !(1 << (row % BITS));
     }
 
+    #[inline(always)]
     pub fn retain(&mut self, mut keep: impl FnMut(usize) -> bool) {
-        self.clone().rows().filter(|&row| !keep(row)).for_each(|row| self.remove(row));
+        for (at, word) in self.0.iter_mut().enumerate() {
+            let mut rest = *word;
+            while rest != 0 {
+                let bit = rest.trailing_zeros();
+                *word ^= u64::from(!keep(at * BITS + bit as usize)) << bit;
+                rest &= rest - 1;
+            }
+        }
+    }
+
+    /// A random half of its rows, halved so many times. What fewer halvings keep holds what more do.
+    pub fn thinned(&self, halvings: u64) -> Self {
+        let coins = |at: u64| {
+            (0..halvings)
+                .fold(u64::MAX, |kept, toss| kept & Key::Ordinal((at << 8 | toss) as i64).digest())
+        };
+        Self(self.0.iter().zip(0..).map(|(word, at)| word & coins(at)).collect())
     }
 
     pub fn keep_only(&mut self, other: &Self) {

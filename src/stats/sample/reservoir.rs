@@ -64,6 +64,7 @@ impl Sample {
         self.len() as f64 / self.population()
     }
 
+    #[inline(always)]
     pub fn value(&self, row: usize, column: usize, schema: &Schema) -> Value {
         self.column(column).cell(row).map_or(Value::Null, |key| key.value(schema.kind(column)))
     }

@@ -1,5 +1,8 @@
 //! Writes SQL by the rules of `grammar.txt`.
 
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
 use itertools::Itertools;
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
@@ -10,16 +13,14 @@ pub const VALUES: [&str; 12] =
     ["int", "num", "float", "text", "date", "ts", "tz", "span", "json", "tags", "ints", "bool"];
 
 /// The ways to write a kind. One that ends in `@16` is for that version of PostgreSQL and later.
-pub fn ways(kind: &str) -> Vec<&'static str> {
-    static VERSION: std::sync::LazyLock<u32> = std::sync::LazyLock::new(version);
-    let own = include_str!("grammar.txt")
-        .lines()
-        .filter_map(|line| line.strip_prefix(kind)?.strip_prefix(' '));
-    own.filter_map(|way| {
-        way.strip_suffix("@16").map_or(Some(way), |way| (*VERSION >= 16).then_some(way))
-    })
-    .map(str::trim)
-    .collect()
+pub fn ways(kind: &str) -> &'static [&'static str] {
+    static WAYS: LazyLock<HashMap<&str, Vec<&str>>> = LazyLock::new(|| {
+        let is_recent = version() >= 16;
+        let rules = include_str!("grammar.txt").lines().filter_map(|line| line.split_once(' '));
+        let known = rules.filter(|(_, way)| is_recent || !way.ends_with("@16"));
+        known.map(|(kind, way)| (kind, way.trim_end_matches("@16").trim())).into_group_map()
+    });
+    WAYS.get(kind).map_or(&[], Vec::as_slice)
 }
 
 /// A way with each of its kinds written by `write`.
@@ -35,7 +36,7 @@ fn filled(way: &str, mut write: impl FnMut(&str) -> String) -> String {
 }
 
 fn is_leaf(way: &str) -> bool {
-    filled(way, |_| String::new()) == way
+    !way.split('<').skip(1).any(|piece| piece.starts_with(|first: char| first.is_ascii_lowercase()))
 }
 
 /// With a column for each part, and another one if there is another of that kind.

@@ -31,7 +31,7 @@ struct Pair {
 
 impl Pair {
     fn start() -> Self {
-        let (server, daemon) = (Postgres::start(""), Daemon::start());
+        let (server, daemon) = (Postgres::start("jit = off"), Daemon::start());
         server.run("CREATE DATABASE meaning TEMPLATE template0 ENCODING 'UTF8' LC_COLLATE 'C' LC_CTYPE 'C.UTF-8'");
         server.run(&format!("\\c meaning\n{}{FUNCTIONS}", include_str!("tables.sql")));
         daemon.run(&["postgres", "import", &server.dsn_of("meaning")]);
@@ -94,7 +94,7 @@ fn each_function_gives_the_same_values() {
     let values = grammar::VALUES
         .iter()
         .flat_map(|kind| grammar::ways(kind))
-        .map(grammar::on_columns)
+        .map(|way| grammar::on_columns(way))
         .collect_vec();
     for zone in ZONES {
         let counted = |value| {
@@ -131,8 +131,9 @@ fn each_function_gives_the_same_values() {
         );
         let answers =
             pair.estimates(zone, &now, &cases.iter().map(|(_, query)| &**query).collect_vec());
-        let wrong = itertools::izip!(&cases, counts, answers)
-            .filter(|(_, count, answer)| exact(answer) != count[0]["count"].as_f64());
+        let wrong = itertools::izip!(&cases, counts, answers).filter(|(_, count, answer)| {
+            exact(answer) != Some(count[0]["count"].as_f64().unwrap())
+        });
         faults.extend(
             wrong.unique_by(|((value, _), ..)| *value).map(|((_, query), count, answer)| {
                 format!("{zone}: {query}: {count}, not {answer}")
@@ -150,7 +151,8 @@ fn every_query_has_an_answer_which_is_exact_if_it_says_so() {
         let mut rng = Pcg64Mcg::seed_from_u64(seed);
         // Filters on one table are the answers that claim most.
         let forms = grammar::ways("query")
-            .into_iter()
+            .iter()
+            .copied()
             .chain(std::iter::repeat_n(grammar::ways("query")[0], 40))
             .collect_vec();
         let queries = (0..rounds)
@@ -173,7 +175,8 @@ fn every_query_has_an_answer_which_is_exact_if_it_says_so() {
                 None => {
                     answer["rows"].is_f64()
                         && (names_guess
-                            || query.matches("SELECT").count() > 1
+                            || query.contains("(SELECT")
+                            || query.contains("(VALUES")
                             || !query.starts_with("SELECT * FROM t WHERE"))
                 }
             };

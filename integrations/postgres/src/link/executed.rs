@@ -28,7 +28,12 @@ impl Executed {
     pub(super) fn reports(mut self, directory: &Directory) -> Vec<proto::Report> {
         let Ok(mut plan) = Plan::parse(&self.json) else { return Vec::new() };
         plan.parameters = self.parameters;
-        if self.tables.iter().filter_map(|table| directory.get(&table.path)).any(|it| !it.knows_zones()) {
+        if self
+            .tables
+            .iter()
+            .filter_map(|table| directory.get(&table.path))
+            .any(|it| !it.knows_zones())
+        {
             self.clock.zone = None;
         }
         let tables = self.tables.into_iter().filter_map(|table| {

@@ -110,7 +110,7 @@ impl Asker {
         let marginals = scans
             .iter()
             .flat_map(|&scan| scan.marginals.iter().map(move |it| (scan, &it.0)))
-.map(|(scan, conditions)| level.select(&[scan], conditions));
+            .map(|(scan, conditions)| level.select(&[scan], conditions));
         let mut answers = self.call(join(&scans), marginals.collect())?;
         if answers.sizes.is_empty() {
             let alone =
@@ -150,7 +150,9 @@ async fn subplans(
     join: Option<proto::Query>,
     deadline: Instant,
 ) -> histune::Result<HashMap<Vec<usize>, EstimateResponse>> {
-    if join.is_none() { return Ok(HashMap::new()); }
+    if join.is_none() {
+        return Ok(HashMap::new());
+    }
     let mut request = tonic::Request::new(proto::EstimateSubplansRequest {
         query: join,
         own_filters_only: true,

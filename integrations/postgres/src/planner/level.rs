@@ -56,14 +56,18 @@ impl Level {
         self.links.iter().filter(|link| link.places.iter().all(|place| places.contains(place)))
     }
 
-pub fn select<'a>(&self, scans: &[&Scan], conditions: impl IntoIterator<Item = &'a String>) -> proto::Query {
-    let tables: Vec<_> = scans.iter().map(|scan| &*scan.table).collect();
-    let mut sql = format!("SELECT * FROM {}", tables.join(", "));
-    for (at, condition) in conditions.into_iter().enumerate() {
-        sql.extend([if at == 0 { " WHERE " } else { " AND " }, condition]);
+    pub fn select<'a>(
+        &self,
+        scans: &[&Scan],
+        conditions: impl IntoIterator<Item = &'a String>,
+    ) -> proto::Query {
+        let tables: Vec<_> = scans.iter().map(|scan| &*scan.table).collect();
+        let mut sql = format!("SELECT * FROM {}", tables.join(", "));
+        for (at, condition) in conditions.into_iter().enumerate() {
+            sql.extend([if at == 0 { " WHERE " } else { " AND " }, condition]);
+        }
+        self.clock.query(sql)
     }
-    self.clock.query(sql)
-}
 }
 
 fn equalities(class: &pg_sys::EquivalenceClass, writer: &Writer) -> Vec<Link> {

@@ -174,7 +174,9 @@ unsafe extern "C-unwind" fn is_beyond(node: *mut Node, writer: *mut c_void) -> b
             NodeTag::T_RowCompareExpr => {
                 let rows = &*node.cast::<pg_sys::RowCompareExpr>();
                 let mut fields = cells(rows.opnos).iter().zip(cells(rows.inputcollids));
-                fields.all(|(operator, collation)| compares_alike(operator.oid_value, collation.oid_value))
+                fields.all(|(operator, collation)| {
+                    compares_alike(operator.oid_value, collation.oid_value)
+                })
             }
             NodeTag::T_List
             | NodeTag::T_SQLValueFunction

@@ -11,7 +11,11 @@ const EPOCH: i64 = 946_684_800_000_000;
 pub fn session_clock() -> SessionClock {
     // SAFETY: a session always has a zone, and both only read variables.
     unsafe {
-        let zone = if is_in_utc() { "UTC".to_owned() } else { string(pg_sys::pg_get_timezone_name(pg_sys::session_timezone)) };
+        let zone = if is_in_utc() {
+            "UTC".to_owned()
+        } else {
+            string(pg_sys::pg_get_timezone_name(pg_sys::session_timezone))
+        };
         SessionClock::new(pg_sys::GetCurrentTransactionStartTimestamp() + EPOCH, zone)
     }
 }
