@@ -6,6 +6,7 @@
 mod choice;
 pub mod conjunct;
 mod correction;
+mod evaluate;
 mod evidence;
 mod explain;
 mod hits;

@@ -178,7 +178,7 @@ impl Histogram {
 
     /// The share of the rows in `set` that pass a test on their value.
     ///
-    /// Common values are tested one by one. For the rest, the first value of each bucket is a
+    /// Common values are tested one by one. For the rest, the first values of some hundreds of buckets are a
     /// sample, to which `prior` adds the weight of one more.
     pub fn share_passing(
         &self,
@@ -186,6 +186,7 @@ impl Histogram {
         mut passes: impl FnMut(Option<&Key>) -> f64,
         prior: f64,
     ) -> Selectivity {
+        const TESTED: usize = 256;
         let overlap = self.overlap(set);
         let (common, buckets) = overlap[1..].split_at(self.common.len());
         let values = self.common.iter().zip(common).filter(|(_, share)| **share > 0.0);
@@ -194,8 +195,6 @@ impl Histogram {
             passing += self.nulls * passes(None);
         }
         let (mut bucketed, mut tested, mut hits) = (0.0, 1.0, prior);
-        /// So many buckets speak for all, and the sample has the last word.
-        const TESTED: usize = 256;
         let step = buckets.iter().filter(|share| **share > 0.0).count().div_ceil(TESTED);
         for (at, (bucket, share)) in
             self.buckets.iter().zip(buckets).filter(|(_, share)| **share > 0.0).enumerate()

@@ -130,15 +130,8 @@ impl Mask {
     }
 
     #[inline(always)]
-    pub fn retain(&mut self, mut keep: impl FnMut(usize) -> bool) {
-        for (at, word) in self.0.iter_mut().enumerate() {
-            let mut rest = *word;
-            while rest != 0 {
-                let bit = rest.trailing_zeros();
-                *word ^= u64::from(!keep(at * BITS + bit as usize)) << bit;
-                rest &= rest - 1;
-            }
-        }
+    pub fn remove_if(&mut self, row: usize, is_out: bool) {
+        self.0[row / BITS] &= !(u64::from(is_out) << (row % BITS));
     }
 
     /// A random half of its rows, halved so many times. What fewer halvings keep holds what more do.

@@ -68,6 +68,15 @@ impl SampleColumn {
         self.value(self.codes[row])
     }
 
+    /// Brings some rows' values into the processor's cache. In a loop this short, it waits for many at once.
+    pub fn fetch(&self, rows: &[usize]) {
+        let first_byte = |&row: &usize| match self.cell(row) {
+            Some(Key::Text(text)) => text.bytes().next().unwrap_or_default(),
+            other => u8::from(other == Some(&Key::End)),
+        };
+        std::hint::black_box(rows.iter().map(first_byte).fold(0, u8::wrapping_add));
+    }
+
     pub fn codes(&self) -> &[u32] {
         &self.codes
     }
