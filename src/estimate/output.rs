@@ -7,6 +7,7 @@ use itertools::Itertools;
 use super::answer::{Answer, Basis};
 use super::bind::{Inputs, members};
 use super::context::{Cardinality, Context};
+use super::join::log_error_bound;
 use super::operators::ColumnSummary;
 use super::table::{Evidence, Explanation, likely_range};
 use crate::query::{Predicate, Term};
@@ -61,11 +62,12 @@ pub fn of_selection(evidence: &Evidence, mut answer: Answer) -> Estimate {
 pub fn of_cardinality(context: &Context, count: &Cardinality, inputs: Inputs) -> Estimate {
     let calibration =
         context.owner(count.tables).map_or(1.0, |owner| owner.learnt.joins.calibration());
-    let bound = count
-        .base_estimate
-        .as_ref()
-        .filter(|_| count.basis != Basis::Observed)
-        .map_or(0.0, |base_estimate| calibration * base_estimate.log_error_bound);
+    let bound = match (&count.base_estimate, count.basis) {
+        (_, Basis::Observed) => 0.0,
+        (Some(base_estimate), _) => calibration * base_estimate.log_error_bound,
+        (None, _) if count.tables == 0 => log_error_bound(count),
+        (None, _) => 0.0,
+    };
     let end = |bound: f64| {
         if bound == 0.0 {
             count.rows

@@ -247,7 +247,15 @@ impl<C> Expr<C> {
             .filter(is_small)
             .zip(other.arguments_of("row").filter(is_small));
         let Some((ours, theirs)) = rows.filter(|(a, b)| a.len() == b.len() && !a.is_empty()) else {
-            return self.compare(comparison, other);
+            // A subquery that gives a row is not looked into.
+            return match other {
+                Self::Apply(operator, named)
+                    if operator == Operator::SUBQUERY && self.arguments_of("row").is_some() =>
+                {
+                    self.compare(comparison, Self::Apply(Operator::OPAQUE_SUBQUERY, named))
+                }
+                other => self.compare(comparison, other),
+            };
         };
         let field =
             |at: usize, comparison| ours[at].clone().compare(comparison, theirs[at].clone());

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::expr::{Expr, Operator};
-use super::functions::named;
+use super::functions::{FunctionKind, named};
 use crate::types::Value;
 
 impl Operator {
@@ -26,6 +26,10 @@ impl<C: Clone> Expr<C> {
                 self.clone()
             };
         };
+        // What is learnt of `random() < 0.01` says nothing of `random() < 0.5`.
+        if self.uses(&|it| it.kind() == Some(FunctionKind::Volatile)) {
+            return self.clone();
+        }
         let is_call = matches!(operator, Operator::Call(_) | Operator::Syntax(_));
         let operand = |(at, operand): (usize, &Self)| match operand {
             Self::Literal(Value::Text(_)) if is_call => operand.clone(),

@@ -126,16 +126,12 @@ fn text_and_times_keep_the_sessions_meaning() {
         "plain BETWEEN 'D' AND 'D'",
         "day = '04/01/2025'",
         "at = '05/01/2025 05:00'",
+        "at::date = '05/01/2025'",
+        "day = timestamptz '2025-01-04'",
     ] {
         assert_better(&server, foreign, &from(&format!("a = 3 AND {condition}")));
     }
-    let doubtful = [
-        "english < 'c'",
-        "folded = 'd'",
-        "size < 'medium'",
-        "at < date '2025-01-03'",
-        "day < timestamptz '2025-01-03'",
-    ];
+    let doubtful = ["english < 'c'", "folded = 'd'", "size < 'medium'"];
     for condition in doubtful.into_iter().chain(["plain < 'c' COLLATE \"en-x-icu\""]) {
         assert_no_worse(&server, foreign, &from(condition));
     }

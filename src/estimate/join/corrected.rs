@@ -8,25 +8,16 @@ use crate::types::Rows;
 
 /// Applies what feedback has shown of this very query, or of its shape. `most` bounds the rows.
 pub fn with_feedback(context: &Context, mut count: Cardinality, most: f64) -> Cardinality {
-    /// How far off an estimate may be, as a power of e. From the sample that is this floor and
-    /// 1 / √(1 + rows / 10). Both are first guesses, which calibration replaces after 25 reports.
-    const SAMPLE_BOUND: f64 = 0.2;
-    const SUMMARY_BOUND: f64 = 2.0;
     let Some(owner) = context.owner(count.tables).filter(|_| count.base_estimate.is_none()) else {
         return count;
     };
     count.rows = count.rows.clamp(0.0, most.min(Rows::MOST));
     let tables = members(count.tables).map(|input| context.table(input));
-    let log_error_bound = if count.basis >= Basis::Sample {
-        SAMPLE_BOUND + (1.0 + count.rows / 10.0).powf(-0.5)
-    } else {
-        SUMMARY_BOUND
-    };
     let churn = tables.map(|table| table.row_count.churn() / table.rows().max(1.0)).sum();
     let base_estimate = BaseEstimate {
         signature: count.signature.clone(),
         rows: count.rows,
-        log_error_bound,
+        log_error_bound: log_error_bound(&count),
         churn,
     };
     let certain = count.basis == Basis::Observed;
@@ -42,4 +33,16 @@ pub fn with_feedback(context: &Context, mut count: Cardinality, most: f64) -> Ca
         _ => {}
     }
     Cardinality { base_estimate: Some(base_estimate), ..count }
+}
+
+/// How far off an estimate may be, as a power of e. From the sample that is a floor and
+/// 1 / √(1 + rows / 10). All are first guesses, which calibration replaces after 25 reports.
+pub fn log_error_bound(count: &Cardinality) -> f64 {
+    const SAMPLE_BOUND: f64 = 0.2;
+    const SUMMARY_BOUND: f64 = 2.0;
+    if count.basis >= Basis::Sample {
+        SAMPLE_BOUND + (1.0 + count.rows / 10.0).powf(-0.5)
+    } else {
+        SUMMARY_BOUND
+    }
 }

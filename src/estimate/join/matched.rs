@@ -39,7 +39,14 @@ pub fn matched_rows(
     });
     let residual = residual.map(|read| read.fold(0, |all, input| all | 1 << input));
     if !graph.classes.iter().map(Class::inputs).chain(residual).any(is_linked) {
-        return Ok(inner_rows.min(left_rows));
+        // But a function returns more for one row than for another, in numbers that are taken to be Poisson.
+        let is_call = members(inputs)
+            .any(|it| context.inputs[it].is_per_row && context.inputs[it].model.is_some());
+        return Ok(if is_call {
+            -left_rows * (-inner_rows / left_rows.max(1.0)).exp_m1()
+        } else {
+            inner_rows.min(left_rows)
+        });
     }
     if context.has_time()?
         && let Some(share) = residual_matches(context, graph, inputs)?

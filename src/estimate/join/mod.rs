@@ -37,7 +37,7 @@ mod views;
 mod walk;
 
 pub use conjunction::{Conjunction, classes, equated, graph_of, loose_graph};
-pub use corrected::with_feedback;
+pub use corrected::{log_error_bound, with_feedback};
 pub use graph::Graph;
 pub use inner::inner_join;
 pub use outer::{cardinality, cardinality_of_parts};

@@ -11,9 +11,9 @@ use super::groups::count_groups;
 use super::passed_on::only_value;
 use crate::error::Result;
 use crate::estimate::answer::{Answer, Basis, Method};
-use crate::estimate::bind::{Scalar, Tree};
+use crate::estimate::bind::{Scalar, Tree, members};
 use crate::estimate::context::{Context, ResultModel};
-use crate::estimate::join::{cardinality, loose_graph};
+use crate::estimate::join::{Graph, cardinality, loose_graph};
 use crate::estimate::table::Model;
 use crate::query::{Expr, Predicate, Program, bind};
 use crate::stats::Table;
@@ -142,7 +142,45 @@ impl Grouped {
         } else {
             0.5 * unseen / groups.all.len().max(1) as f64
         };
-        Ok(Some(Answer { rows: share.max(least), basis: groups.basis }))
+        let (empty, passes) =
+            self.padded_groups(context, (tree, &graph), keys, predicate, groups.sum(|_| 1.0))?;
+        Ok(Some(Answer {
+            rows: (1.0 - empty) * share.max(least) + empty * f64::from(passes),
+            basis: groups.basis,
+        }))
+    }
+
+    /// The share of so many `groups` in which an outer join has padded all that is aggregated, and whether those
+    /// pass. If the keys' table has m rows in a group, and a share p of them is padded, that share is pᵐ.
+    fn padded_groups(
+        &self,
+        context: &Context,
+        (tree, graph): (&Tree, &Graph),
+        keys: &[Scalar],
+        predicate: &Predicate,
+        groups: f64,
+    ) -> Result<(f64, bool)> {
+        let aggregates = predicate
+            .columns()
+            .into_iter()
+            .map(|at| &self.values[at])
+            .filter(|it| it.is_aggregate());
+        let aggregated = members(aggregates.fold(0, |inputs, it| inputs | it.inputs())).next();
+        let Some((aggregated, keyed)) = aggregated
+            .zip(keys.iter().find_map(|key| members(key.inputs()).next()))
+            .filter(|_| !tree.is_inner())
+        else {
+            return Ok((0.0, false));
+        };
+        let is_padded = Expr::Literal(Value::Bool(true)).unless_padded(aggregated).is(Value::Null);
+        let padded = cardinality(context, &Tree::inner([tree.clone()], vec![is_padded]))?.rows;
+        let rows = context.answer(keyed, graph.filter(keyed))?.rows;
+        let value = |at: usize| match self.values[at].arguments_of("count") {
+            Some(_) => Value::Int(self.values[at].counts_rows().into()),
+            None => Value::Null,
+        };
+        let passes = Program::of_predicate(predicate, &self.columns).test(value) == Some(true);
+        Ok((Selectivity::of(padded, rows).get().powf((rows / groups.max(1.0)).max(1.0)), passes))
     }
 }
 

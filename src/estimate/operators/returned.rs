@@ -24,6 +24,9 @@ const UNKNOWN_ROWS: f64 = 100.0;
 const MOST_CALLS: usize = 2048;
 const MOST_KEPT: usize = 1 << 15;
 
+/// Fewer leave a standard error of over a quarter.
+const FEWEST_HITS: f64 = 16.0;
+
 /// Some or all of the rows, each with how many it stands for. A column that cannot be evaluated is NULL here.
 struct Listed {
     rows: Vec<(f64, Vec<Value>)>,
@@ -271,9 +274,13 @@ impl ResultModel for Listed {
             .map(|(weight, row)| Some(weight * f64::from(test.test(|at| row[at].clone())?)));
         let (passing, all) =
             (weights.sum::<Option<f64>>(), self.rows.iter().map(|(weight, _)| weight).sum());
-        // A value that is not among those kept goes by its column's profile.
-        let passing =
-            passing.filter(|rows| all > 0.0 && (*rows > 0.0 || self.basis == Basis::Observed));
+        // A condition that few of the kept values pass goes by its column's profile, if many are not kept.
+        let least = if all > self.rows.len() as f64 {
+            FEWEST_HITS * all / self.rows.len() as f64
+        } else {
+            f64::from(self.basis != Basis::Observed)
+        };
+        let passing = passing.filter(|rows| all > 0.0 && *rows >= least);
         Ok(passing.map(|rows| Answer { rows: Selectivity::of(rows, all).get(), basis: self.basis }))
     }
 

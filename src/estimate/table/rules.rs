@@ -1,5 +1,7 @@
 //! System R's rules of thumb, for when there is only a profile.
 
+use itertools::Itertools;
+
 use crate::query::{Comparison, Expr, Operator, Term};
 use crate::stats::{ColumnStats, Table};
 use crate::types::{ColumnType, Interval, Selectivity, Value, ValueSet};
@@ -78,7 +80,17 @@ pub fn of_term<'t>(term: &Term, source: impl Fn(usize) -> (&'t Table, usize)) ->
             }
             _ => None,
         });
-        columns.reduce(f64::min).unwrap_or(EQUALITY)
+        // A function may merge values, so functions of two tables' columns go by the fewer.
+        let across = || {
+            let read =
+                operands.iter().map(|it| it.columns().into_iter().exactly_one().ok().map(&source));
+            let (ours, theirs) = read.collect::<Option<Vec<_>>>()?.into_iter().collect_tuple()?;
+            let [a, b] = [ours, theirs].map(|(table, column)| {
+                of_equality(table.schema.kind(column), &table.column_stats(column))
+            });
+            (!std::ptr::eq(ours.0, theirs.0)).then_some(a.max(b))
+        };
+        columns.reduce(f64::min).or_else(across).unwrap_or(EQUALITY)
     };
     let share = match operator {
         Operator::Compare(Comparison::Equal) => equality(),

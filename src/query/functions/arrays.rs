@@ -4,6 +4,7 @@ use super::datum::Datum;
 use super::function::{Function, Operands, scalar, set};
 use super::logic::is_among;
 use super::types::Type::{self, Any, Bool, Int, Numeric};
+use crate::types::digest;
 
 const ARRAY: Type = Type::Array(&Any);
 
@@ -57,11 +58,16 @@ fn shared(ours: &Datum, theirs: &Datum) -> Option<usize> {
         .sum()
 }
 
-/// So many rows, each made from its place. Of a long series some are kept, evenly from the first to the last.
+/// So many rows, each made from its place. Of a long series some are kept, from the first to the last.
 pub fn spread(count: f64, row: impl Fn(f64) -> Datum) -> Datum {
     const MOST_KEPT: f64 = 1024.0;
     let (count, kept) = (count.max(0.0), count.min(MOST_KEPT));
-    let place = |at: u32| (f64::from(at) * (count - 1.0) / (kept - 1.0).max(1.0)).round();
+    // The steps are uneven, so that no period in a condition can fall in with them.
+    let place = |at: u32| {
+        let is_inner = at > 0 && f64::from(at + 1) < kept && kept < count;
+        let shift = if is_inner { digest(&at) as f64 / u64::MAX as f64 - 0.5 } else { 0.0 };
+        ((f64::from(at) + shift) * (count - 1.0) / (kept - 1.0).max(1.0)).round()
+    };
     Datum::Rows(count, Vec::from_iter((0..kept as u32).map(place).map(row)).into())
 }
 

@@ -148,7 +148,7 @@ fn rounded(
     way: RoundingStrategy,
     roughly: fn(f64) -> f64,
 ) -> Option<Datum> {
-    let places = i32::try_from(places).ok().filter(|places| places.abs() <= 18)?;
+    let places = i32::try_from(places).ok().filter(|places| places.unsigned_abs() <= 18)?;
     let Some(exact) = number.decimal() else {
         let scale = 10_f64.powi(places);
         return Some(Datum::Float(roughly(number.float()? * scale) / scale));

@@ -7,8 +7,8 @@ use super::datum::Datum;
 use super::function::{Function, Operands, scalar, set};
 use super::types::Type::{Array, Bool, Int, Like, Printed, Regex, Text};
 
-/// No result is longer, so that nested calls cannot fill the memory.
-const LONGEST: usize = 128 << 10;
+/// No text is built longer, so that a row takes little time however calls are nested.
+const LONGEST: usize = 2048;
 
 pub const FUNCTIONS: &[Function] = &[
     scalar("LIKE", &[Text, Like { ignore_case: false }], Bool, matches),
@@ -104,7 +104,7 @@ pub const FUNCTIONS: &[Function] = &[
         joined(split(a[0].text()?, a[1].text()?), a[2].text()?)
     }),
     scalar("translate", &[Text, Text, Text], Text, |a| {
-        let (from, to) = (a[1].text()?, a[2].text()?);
+        let (from, to) = (a[1].text().filter(|from| from.len() <= 128)?, a[2].text()?);
         let translated =
             |c| from.chars().position(|old| old == c).map_or(Some(c), |at| to.chars().nth(at));
         Some(Datum::Text(a[0].text()?.chars().filter_map(translated).collect()))
@@ -112,11 +112,12 @@ pub const FUNCTIONS: &[Function] = &[
     .costly(),
     scalar("repeat", &[Text, Int], Text, |a| {
         joined(std::iter::repeat_n(a[0].text()?, count(&a[1])?), "")
-    }),
-    scalar("lpad", &[Text, Int], Text, |a| padded(a, " ", true)),
-    scalar("lpad", &[Text, Int, Text], Text, |a| padded(a, a[2].text()?, true)),
-    scalar("rpad", &[Text, Int], Text, |a| padded(a, " ", false)),
-    scalar("rpad", &[Text, Int, Text], Text, |a| padded(a, a[2].text()?, false)),
+    })
+    .costly(),
+    scalar("lpad", &[Text, Int], Text, |a| padded(a, " ", true)).costly(),
+    scalar("lpad", &[Text, Int, Text], Text, |a| padded(a, a[2].text()?, true)).costly(),
+    scalar("rpad", &[Text, Int], Text, |a| padded(a, " ", false)).costly(),
+    scalar("rpad", &[Text, Int, Text], Text, |a| padded(a, a[2].text()?, false)).costly(),
     scalar("string_to_array", &[Text, Text], Array(&Text), |a| {
         parts(a).map(|parts| Datum::Array(parts.into()))
     })

@@ -144,7 +144,11 @@ impl Reader<'_> {
     /// With the name of the window that it builds on.
     fn own_keys(self, spec: &ast::WindowSpec) -> Result<([Vec<Expr>; 2], Option<&ast::Ident>)> {
         let ast::WindowSpec { window_name, partition_by, order_by, window_frame: _ } = spec;
-        let order = order_by.iter().map(|key| self.expr(&key.expr)).try_collect()?;
+        // A direction is a constant key, which changes no tie but tells the window from its reverse.
+        let keys = order_by
+            .iter()
+            .flat_map(|key| [self.expr(&key.expr), Ok(text(key.options.to_string()))]);
+        let order = keys.try_collect()?;
         Ok(([self.all(partition_by)?, order], window_name.as_ref()))
     }
 }

@@ -354,6 +354,7 @@ impl Reader<'_> {
                 Expr::syntax(format_smolstr!("? {op} ?"), [value, pattern])
             }
             (_, None) => operation(value, op, pattern),
+            (_, Some(escape)) if escape == text("\\") => operation(value, op, pattern),
             (Expr::Literal(Value::Text(pattern)), Some(Expr::Literal(Value::Text(escape)))) => {
                 operation(value, op, text(Pattern::with_backslash(pattern, escape.chars().next())?))
             }

@@ -117,7 +117,38 @@ fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>, ParserError> {
         });
         tokens = parted.flatten_ok().collect::<Result<_, ParserError>>()?;
     }
-    Ok(tokens)
+    Ok(respelt(tokens))
+}
+
+/// Puts what the parser knows in place of `TABLE t`, `x ISNULL`, `FOR NO KEY UPDATE` and `FOR KEY SHARE`.
+fn respelt(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    let (mut all, mut last) = (Vec::with_capacity(tokens.len()), None);
+    for token in tokens {
+        let (keyword, is_isnull) = match &token.token {
+            Token::Word(word) => (
+                word.keyword,
+                word.quote_style.is_none() && word.value.eq_ignore_ascii_case("isnull"),
+            ),
+            Token::Whitespace(_) => {
+                all.push(token);
+                continue;
+            }
+            _ => (Keyword::NoKeyword, false),
+        };
+        let (word, placed) = (Token::make_keyword, |new| TokenWithSpan::new(new, token.span));
+        match (last, keyword) {
+            (None, Keyword::TABLE) => {
+                all.extend([word("SELECT"), Token::Mul, word("FROM")].map(placed))
+            }
+            (Some(Keyword::FOR), Keyword::NO | Keyword::KEY) => continue,
+            _ if is_isnull && last != Some(Keyword::AS) => {
+                all.extend([word("IS"), word("NULL")].map(placed))
+            }
+            _ => all.push(token),
+        }
+        last = Some(keyword);
+    }
+    all
 }
 
 fn unreadable(error: ParserError) -> Error {

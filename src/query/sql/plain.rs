@@ -196,7 +196,7 @@ fn is_reserved(word: &str) -> bool {
         all analyze and anti any array as asof between case cast cluster connect cross \
         current_catalog current_date current_role current_schema current_time current_timestamp \
         current_user distinct distribute end except exists explain false fetch for format from \
-        full global group having in inner intersect interval into is join lateral left like limit \
+        full global group having in inner intersect interval into is isnull join lateral left like limit \
         localtime localtimestamp match_condition match_recognize minus natural not null offset on \
         only open or order outer output partition pivot prewhere qualify returning right sample \
         select semi session_user set settings some sort start system_user table tablesample top \

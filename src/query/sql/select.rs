@@ -3,11 +3,12 @@
 use itertools::Itertools;
 use sqlparser::ast::{self, SelectItem, SetExpr, SetOperator, SetQuantifier};
 
+use super::literal::text;
 use super::reader::{Reader, name, names, refuse};
 use crate::error::{Error, Result};
 use crate::query::expr::{Expr, Operator};
 use crate::query::relation::{Item, Relation, SetOperation};
-use crate::types::TableRef;
+use crate::types::{Name, TableRef};
 
 impl Reader<'_> {
     /// A whole statement, in which a lone `COUNT(*)` stands for the rows that it counts.
@@ -46,10 +47,7 @@ impl Reader<'_> {
         ])?;
         let with = with.as_ref().map(|with| self.definitions(with)).transpose()?;
         let reader = Reader { with: with.as_ref().or(self.with), ..self };
-        let mut relation = reader.body(
-            body,
-            order_by.as_ref().map_or(Ok(false), |order| orders_by_aggregate(reader, order))?,
-        )?;
+        let mut relation = reader.body(body, order_by.as_ref())?;
         if locks.iter().any(|ast::LockClause { lock_type: _, of: _, nonblock }| {
             *nonblock == Some(ast::NonBlock::SkipLocked)
         }) {
@@ -58,11 +56,10 @@ impl Reader<'_> {
         reader.limited(relation, limit_clause.as_ref(), fetch.as_ref(), order_by.as_ref())
     }
 
-    /// A SELECT is of groups if it `has_aggregate` in its ORDER BY.
-    pub fn body(self, sql: &SetExpr, has_aggregate: bool) -> Result<Relation> {
+    pub fn body(self, sql: &SetExpr, order: Option<&ast::OrderBy>) -> Result<Relation> {
         let reader = self.deeper()?;
         match sql {
-            SetExpr::Select(inner) => reader.select(inner, has_aggregate),
+            SetExpr::Select(inner) => reader.select(inner, order),
             SetExpr::Query(inner) => reader.query(inner),
             SetExpr::SetOperation { left, op, set_quantifier, right } => Ok(Relation::Set {
                 operation: match op {
@@ -75,8 +72,8 @@ impl Reader<'_> {
                     SetQuantifier::Distinct | SetQuantifier::None => false,
                     other => return Err(Error::unsupported(format_args!("{op} {other}"))),
                 },
-                left: reader.body(left, false)?.into(),
-                right: reader.body(right, false)?.into(),
+                left: reader.body(left, None)?.into(),
+                right: reader.body(right, None)?.into(),
             }),
             SetExpr::Values(ast::Values { explicit_row: _, value_keyword: _, rows }) => {
                 if !rows.iter().map(|row| row.content.len()).all_equal() {
@@ -95,7 +92,7 @@ impl Reader<'_> {
         }
     }
 
-    fn select(self, select: &ast::Select, has_aggregate: bool) -> Result<Relation> {
+    fn select(self, select: &ast::Select, order: Option<&ast::OrderBy>) -> Result<Relation> {
         let ast::Select {
             select_token: _,
             optimizer_hints: _,
@@ -139,16 +136,21 @@ impl Reader<'_> {
         let having = having.as_ref().map(|sql| reader.expr(sql)).transpose()?;
         let (keys, sets) = reader.grouping(group_by, &items)?;
         let on = match distinct {
-            Some(ast::Distinct::On(on)) => Some(reader.distinct_keys(on, &items)?),
+            // The order picks each group's row, so it is a constant key, which tells this query from its reverse.
+            Some(ast::Distinct::On(on)) => Some(
+                [
+                    reader.distinct_keys(on, &items)?,
+                    Vec::from_iter(order.map(|it| text(it.to_string()))),
+                ]
+                .concat(),
+            ),
             Some(ast::Distinct::Distinct) => Some(Vec::new()),
             Some(ast::Distinct::All) | None => None,
         };
         items.extend(
-            on.iter()
-                .flatten()
-                .map(|key| Item::Named(key.clone(), Some(crate::types::Name::unquoted("")))),
+            on.iter().flatten().map(|key| Item::Named(key.clone(), Some(Name::unquoted("")))),
         );
-        let is_grouped = has_aggregate
+        let is_grouped = order.map_or(Ok(false), |order| orders_by_aggregate(reader, order))?
             || having.is_some()
             || sets.is_some()
             || !keys.is_empty()
@@ -205,7 +207,7 @@ fn orders_by_aggregate(reader: Reader, order: &ast::OrderBy) -> Result<bool> {
     let is_filled =
         keys.iter().any(|ast::OrderByExpr { expr: _, options: _, with_fill }| with_fill.is_some());
     refuse([(is_filled || interpolate.is_some(), "WITH FILL")])?;
-    // The SELECT's named windows are not in sight here, so a key that uses one is passed over.
+    // A key that cannot be read is no such function.
     let keys: Vec<Expr> = keys.iter().filter_map(|key| reader.expr(&key.expr).ok()).collect();
     refuse([(
         keys.iter().any(|key| key.uses(&Operator::returns_set)),

@@ -59,7 +59,7 @@ impl<'a> Reader<'a> {
             return self.query(query);
         };
         refuse([(query.with.is_some(), "WITH within a recursive one")])?;
-        let anchor = self.define(name, columns, || self.body(left, false))?;
+        let anchor = self.define(name, columns, || self.body(left, None))?;
         let with = With { definitions: vec![anchor], outer: self.with };
         let union = Reader { with: Some(&with), ..self }.query(query)?;
         Ok(match union.unlimited().0 {
