@@ -99,8 +99,8 @@ fn workload(folder: &Path, name: &str) -> Result<()> {
     let queries = read_workload(&files.test, false, &Default::default())?;
     server.run(&format!("{} VACUUM ANALYZE", stock::index_script(&server, &queries)));
     let planning = |script: &str, skipped: usize| -> Result<f64> {
-        let runs = stock::timings(&server.run(script))?;
-        Ok(1e3 * median(runs[skipped..].iter().map(|run| run.planning)))
+        let times = stock::planning_times(&server.run(script))?;
+        Ok(1e3 * median(times[skipped..].iter().copied()))
     };
     let some = queries.iter().step_by(queries.len().div_ceil(200));
     let in_use = planning(&some.map(|query| stock::timed(&query.sql)).join(""), 0)?;

@@ -13,14 +13,6 @@ use itertools::Itertools;
 use serde_json::Value;
 pub use server::Postgres;
 
-/// In milliseconds.
-pub struct Timing {
-    pub planning: f64,
-    pub execution: f64,
-    /// The plan without its numbers.
-    pub shape: String,
-}
-
 /// A server with its default settings, but for room to keep the tables in memory.
 pub fn start() -> Postgres {
     Postgres::start("shared_buffers = 512MB")
@@ -64,20 +56,10 @@ pub fn timed(sql: &str) -> String {
     format!("EXPLAIN (ANALYZE, TIMING OFF, FORMAT JSON) {sql};\n")
 }
 
-/// Reads the output of some EXPLAINs in JSON.
-pub fn timings(output: &str) -> Result<Vec<Timing>> {
-    let timing = |run: serde_json::Result<Value>| {
-        let run = &run?[0];
-        Ok(Timing {
-            planning: run["Planning Time"].as_f64().context("a plan has no time")?,
-            execution: run["Execution Time"].as_f64().unwrap_or(0.0),
-            shape: shape(&run["Plan"]),
-        })
+/// The milliseconds of planning, from the output of some EXPLAINs in JSON.
+pub fn planning_times(output: &str) -> Result<Vec<f64>> {
+    let time = |run: serde_json::Result<Value>| {
+        run?[0]["Planning Time"].as_f64().context("a plan has no time")
     };
-    serde_json::Deserializer::from_str(output).into_iter().map(timing).collect()
-}
-
-fn shape(node: &Value) -> String {
-    let below = node["Plans"].as_array().into_iter().flatten().map(shape);
-    format!("{} {} ({})", node["Node Type"], node["Alias"], below.format(", "))
+    serde_json::Deserializer::from_str(output).into_iter().map(time).collect()
 }

@@ -1,13 +1,10 @@
 //! How many distinct values a column, or a combination of columns, has.
 
-use itertools::Itertools;
-
 use super::answer::Method;
 use super::bind::Attr;
-use super::context::Context;
+use super::context::{Context, work_id};
 use crate::estimate::table::rules;
 use crate::query::{Expr, Predicate};
-use crate::stats::distinct_from_sample;
 use crate::types::{Interval, ValueSet};
 
 /// How many values a column has within `set`, if that is known.
@@ -38,12 +35,13 @@ pub fn sampled_groups(
     keys: &[Expr<usize>],
     rows: f64,
 ) -> Option<f64> {
-    // Grouping sets can ask for thousands of these.
-    let scanner = context.scanner(input).filter(|_| context.can_test() == Ok(true));
-    let (scanner, mask) = (scanner?, context.mask(input, filter)?);
-    let passing = mask.rows().collect_vec();
-    let sizes =
-        scanner.fingerprints(&passing, keys, &context.clock)?.into_iter().counts().into_values();
-    let share = (passing.len() as f64 / rows).min(1.0);
-    (!passing.is_empty()).then(|| distinct_from_sample(sizes, share))
+    let (scanner, filter) = (context.scanner(input)?, context.filter(input, filter.clone()).ok()?);
+    let mask = filter.mask(context).filter(|mask| mask.count() > 0)?;
+    let count = || {
+        // Grouping sets can ask for thousands of these.
+        let sizes = context.can_test()?.then(|| scanner.group_sizes(&mask, keys, &context.clock));
+        Ok(sizes.flatten())
+    };
+    let sizes = context.once(work_id(("group sizes", filter.id, keys)), 0, count).ok()?;
+    Some((*sizes)?.distinct((mask.count() as f64 / rows).min(1.0)))
 }

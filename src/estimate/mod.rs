@@ -12,6 +12,7 @@ mod operators;
 mod output;
 pub mod plan;
 mod request;
+mod subplans;
 mod table;
 
 pub use answer::{Basis, Method, PATIENT, Urgency, Watch};
@@ -20,6 +21,7 @@ pub use operators::{ColumnSummary, pages};
 pub use output::Estimate;
 pub use plan::{PlanOptions, Step};
 pub use request::{Extras, estimate, interpret};
+pub use subplans::named_subplans;
 pub use table::{
     Conjunct, Evidence, Explanation, Features, Model, SampleScanner, answer_by, baseline,
     best_answer, bias_features, calibration_for, computed_answer, correct_bias, expand,

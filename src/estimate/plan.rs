@@ -18,7 +18,7 @@ use crate::stats::Catalog;
 const MOST_EXHAUSTIVE: usize = 10;
 
 /// The most sub-plans that one call lists.
-const MOST_SUBPLANS: usize = 4096;
+pub(super) const MOST_SUBPLANS: usize = 4096;
 
 #[derive(Debug, Clone, Copy)]
 pub struct PlanOptions {
@@ -55,7 +55,7 @@ struct Search<'a> {
 }
 
 /// The joins under a query's final operators.
-fn joins_of(relation: &Relation) -> Result<&Relation> {
+pub(super) fn joins_of(relation: &Relation) -> Result<&Relation> {
     match relation {
         Relation::Limit { input, .. }
         | Relation::Distinct { input, .. }
@@ -331,7 +331,11 @@ impl<'a> Search<'a> {
 }
 
 /// Adds the equalities that follow from others, and perhaps copies each filter on a key to its partners.
-fn implied(context: &Context, mut conditions: Vec<Scalar>, copy_filters: bool) -> Vec<Scalar> {
+pub(super) fn implied(
+    context: &Context,
+    mut conditions: Vec<Scalar>,
+    copy_filters: bool,
+) -> Vec<Scalar> {
     let classes =
         super::join::classes(conditions.iter().filter_map(|condition| equated(context, condition)));
     for class in classes {

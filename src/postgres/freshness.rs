@@ -162,6 +162,11 @@ impl Freshness {
 }
 
 impl Correction {
+    #[must_use]
+    pub fn times(self, factor: f64) -> Self {
+        Self { rows: self.rows * factor, ..self }
+    }
+
     pub fn of(&self, postgres: f64) -> f64 {
         let Freshness { surviving, known } = self.freshness;
         postgres.min(self.rows + (1.0 - known) * postgres).max(surviving * self.rows)

@@ -6,9 +6,12 @@
 
 pub mod auto;
 mod directory;
+pub mod explained;
 pub mod freshness;
 #[cfg(feature = "cli")]
 pub(crate) mod import;
+pub mod last_run;
+pub mod level;
 #[cfg(feature = "cli")]
 pub(crate) mod log;
 mod names;

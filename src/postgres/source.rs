@@ -10,7 +10,7 @@ use crate::wire::proto;
 
 const ANNOTATION: &str = "postgres.source";
 /// The annotations of a table have 64 KiB in all.
-const MOST_BYTES: usize = 56 << 10;
+const MOST_BYTES: usize = 63 << 10;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -94,10 +94,11 @@ impl Source {
         serde_json::from_str(table.annotations.get(ANNOTATION)?).ok()
     }
 
-    pub fn annotation(mut self) -> serde_json::Result<(String, String)> {
+    /// The table's other annotations have `taken` so many bytes.
+    pub fn annotation(mut self, taken: usize) -> serde_json::Result<(String, String)> {
         let json = serde_json::to_string(&self)?;
-        if json.len() > MOST_BYTES && self.heaps.take().is_some() {
-            return self.annotation();
+        if taken + json.len() > MOST_BYTES && self.heaps.take().is_some() {
+            return self.annotation(taken);
         }
         Ok((ANNOTATION.to_owned(), json))
     }
@@ -155,12 +156,12 @@ mod tests {
         );
         let source: Source = serde_json::from_str(stored).unwrap();
         assert_eq!(source.heaps.as_ref().unwrap()[0].counters.deleted, 100);
-        assert_eq!(source.annotation().unwrap().1, stored);
+        assert_eq!(source.annotation(0).unwrap().1, stored);
     }
 
     #[test]
     fn partitions_that_do_not_fit_are_left_out() {
         let source = Source { heaps: Some(vec![Heap::default(); 9000]), ..Source::default() };
-        assert!(source.annotation().unwrap().1.contains(r#""heaps":null"#));
+        assert!(source.annotation(0).unwrap().1.contains(r#""heaps":null"#));
     }
 }

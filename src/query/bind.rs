@@ -5,9 +5,10 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::clock::{Clock, UTC};
-use super::expr::{Comparison, Expr, Operator};
+use super::expr::Expr;
 use super::functions::{Pattern, Type};
 use super::monotone::Monotone;
+use super::operator::{Comparison, Operator};
 use super::predicate::{Predicate, Term};
 use super::program::Program;
 use super::typing::{Checker, Typed};

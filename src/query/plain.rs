@@ -6,8 +6,9 @@ use smallvec::SmallVec;
 
 use super::bind::{bind, check_size};
 use super::clock::Clock;
-use super::expr::{Comparison, Expr, Operator};
+use super::expr::Expr;
 use super::functions::{Type, has_zone};
+use super::operator::{Comparison, Operator};
 use super::predicate::Predicate;
 use crate::types::{Column, ColumnType, Interval, Key, Value, ValueSet};
 

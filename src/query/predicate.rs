@@ -6,7 +6,8 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::expr::{Comparison, Expr, Operator};
+use super::expr::Expr;
+use super::operator::{Comparison, Operator};
 use crate::types::{Column, ColumnType, Key, Value, ValueSet};
 
 /// Which rows of a table a query keeps.

@@ -1,6 +1,7 @@
 //! Queries as trees of relational operators.
 
-use super::expr::{Expr, Operator};
+use super::expr::Expr;
+use super::operator::Operator;
 use crate::error::{Error, Result};
 use crate::types::{Name, Rows, TableRef};
 

@@ -2,8 +2,9 @@
 
 use itertools::Itertools;
 
-use super::expr::{Expr, Operator};
+use super::expr::Expr;
 use super::functions::{FunctionKind, named};
+use super::operator::Operator;
 use crate::types::Value;
 
 impl Operator {

@@ -6,11 +6,12 @@ use smallvec::SmallVec;
 use smol_str::{ToSmolStr, format_smolstr};
 
 use super::clock::Clock;
-use super::expr::{Expr, Operator};
+use super::expr::Expr;
 use super::functions::{
     Argument, Datum, Function, FunctionKind, IN_SORTED, INSTANT_OF, LOCAL_TIME, Pattern, Type,
     can_cast, cast_between, resolve,
 };
+use super::operator::Operator;
 use crate::error::{Error, Result};
 use crate::types::{Column, Value};
 

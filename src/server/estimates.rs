@@ -140,8 +140,14 @@ impl Service {
         request: proto::EstimateSubplansRequest,
     ) -> Result<proto::EstimateSubplansResponse> {
         let (method, own_filters_only) = (wire::method(request.method)?, request.own_filters_only);
+        let wanted: Arc<[_]> = request.wanted.into_iter().map(|it| it.tables).collect();
         let all = self.plan_with(deadline, request.query, move |catalog, query, watch| {
-            plan::subplans(catalog, query, method, own_filters_only, watch)
+            if wanted.is_empty() {
+                return plan::subplans(catalog, query, method, own_filters_only, watch);
+            }
+            let estimates =
+                estimate::named_subplans(catalog, query, &wanted, method, own_filters_only, watch)?;
+            Ok(wanted.iter().cloned().zip(estimates).collect())
         });
         let all = all.await?;
         metrics::count_degraded(all.iter().map(|(_, estimate)| estimate));
@@ -169,9 +175,10 @@ impl Service {
         &self,
         deadline: Deadline,
         query: Option<proto::Query>,
-        work: impl Fn(&Catalog, &Query, Watch) -> Result<T> + Copy + Send + 'static,
+        work: impl Fn(&Catalog, &Query, Watch) -> Result<T> + Clone + Send + Sync + 'static,
     ) -> Result<T> {
         let plan = |catalog: Arc<Catalog>, query: proto::Query| {
+            let work = work.clone();
             self.limits.run_blocking(move |abandoned| {
                 work(&catalog, &query.try_into()?, &|| deadline.urgency(&abandoned))
             })

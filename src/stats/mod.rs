@@ -46,7 +46,7 @@ pub use keys::{
 pub use learnt::{Learnt, TunedColumn};
 pub use loaded::LoadedStats;
 pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Profile};
-pub use sample::{Mask, Sample, SampleColumn, Selection, Slot, distinct_from_sample};
+pub use sample::{Frequencies, Mask, Sample, SampleColumn, Selection, Slot};
 pub use settings::{BudgetShare, Settings};
 pub use simd::vectorised;
 pub use table::Table;

@@ -16,6 +16,7 @@ mod random;
 mod server;
 mod stale;
 mod trust;
+mod whole_plan;
 
 /// Orders of customers. A customer's city gives its country, which PostgreSQL cannot know.
 const SHOP: &str = "

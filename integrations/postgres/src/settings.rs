@@ -26,6 +26,7 @@ static SERVER: GucSetting<Option<CString>> =
     GucSetting::<Option<CString>>::new(Some(c"127.0.0.1:7433"));
 static TOKEN: GucSetting<Option<CString>> = GucSetting::<Option<CString>>::new(None);
 static MODE: GucSetting<Mode> = GucSetting::<Mode>::new(Mode::Off);
+static EXPLAIN: GucSetting<bool> = GucSetting::<bool>::new(false);
 static DEADLINE_MS: GucSetting<i32> = GucSetting::<i32>::new(50);
 static MIN_DURATION_MS: GucSetting<i32> = GucSetting::<i32>::new(10);
 
@@ -64,6 +65,17 @@ pub fn define() {
             GucFlags::EXPLAIN,
             Some(check_mode),
             Some(assign_mode),
+            None,
+        );
+        GucRegistry::define_bool_guc_with_hooks(
+            c"histune.explain",
+            c"Whether EXPLAIN marks the estimates that are histune's, and gives the statement's verdict.",
+            c"",
+            &EXPLAIN,
+            GucContext::Userset,
+            GucFlags::default(),
+            None,
+            Some(assign_explain),
             None,
         );
     }
@@ -115,9 +127,17 @@ unsafe extern "C-unwind" fn assign_mode(new: c_int, _extra: *mut c_void) {
         if new != Mode::Off {
             pg_sys::EnableQueryId();
         }
-        if (old.estimates(), old == Mode::Auto) != (new.estimates(), new == Mode::Auto) {
+        if old != new && [old, new].iter().any(|mode| !matches!(mode, Mode::Off | Mode::Learn)) {
             pg_sys::ResetPlanCache();
         }
+    }
+}
+
+/// A plan's nodes are marked as it is made.
+#[pg_guard]
+unsafe extern "C-unwind" fn assign_explain(new: bool, _extra: *mut c_void) {
+    if new && !explains() {
+        unsafe { pg_sys::ResetPlanCache() };
     }
 }
 
@@ -134,6 +154,10 @@ impl Mode {
 
 pub fn mode() -> Mode {
     MODE.get()
+}
+
+pub fn explains() -> bool {
+    EXPLAIN.get()
 }
 
 /// In milliseconds.

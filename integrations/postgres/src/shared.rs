@@ -7,6 +7,7 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::AtomicU64;
 
 use histune::postgres::auto::{Pace, Statement};
+use histune::postgres::last_run::LastRuns;
 use pgrx::prelude::*;
 
 /// The slow statements that are remembered, in all databases.
@@ -45,6 +46,7 @@ pub struct Entry {
 /// It starts as zeros.
 pub struct Memory {
     rates: Rates,
+    last_runs: LastRuns,
     /// A digest of each entry's key, or zero where there is none. These can be read without the lock.
     pub digests: [AtomicU64; STATEMENTS],
     pub entries: [UnsafeCell<MaybeUninit<Entry>>; STATEMENTS],
@@ -67,6 +69,7 @@ static OWN_RATES: Rates = Rates {
     complained_of_reports: AtomicU64::new(0),
     undelivered: AtomicU64::new(0),
 };
+static OWN_LAST_RUNS: LastRuns = LastRuns::new();
 static mut MEMORY: *mut Memory = std::ptr::null_mut();
 static mut RESTORE: Option<fn(&Memory)> = None;
 static mut NEXT_REQUEST: pg_sys::shmem_request_hook_type = None;
@@ -99,6 +102,10 @@ pub fn memory() -> Option<&'static Memory> {
 
 pub fn rates() -> &'static Rates {
     memory().map_or(&OWN_RATES, |memory| &memory.rates)
+}
+
+pub fn last_runs() -> &'static LastRuns {
+    memory().map_or(&OWN_LAST_RUNS, |memory| &memory.last_runs)
 }
 
 #[pg_guard]

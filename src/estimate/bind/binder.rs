@@ -6,7 +6,7 @@
 use itertools::Itertools;
 
 use super::join::{Sides, conditions};
-use super::scalar::{Scalar, members};
+use super::scalar::{Inputs, Scalar, members};
 use super::scope::{Block, Scope};
 use super::subquery::{Subquery, with_known_values};
 use super::tree::Tree;
@@ -14,13 +14,14 @@ use crate::error::Result;
 use crate::estimate::context::{Context, Input};
 use crate::estimate::operators::{self, Grouping};
 use crate::query::{Expr, Item, JoinKind, JoinOn, Operator, Query, Relation};
+use crate::types::Name;
 
 /// With more inputs than this in use, a named subquery is no longer written out again.
 const MOST_WRITTEN_OUT: usize = 40;
 
 /// Binds some part of a query: the whole, or what is under its final operators.
 pub fn bind_relation(context: &mut Context, query: &Query, relation: &Relation) -> Result<Block> {
-    let mut binder = Binder { context, subqueries: &query.subqueries, named: Vec::new() };
+    let mut binder = Binder::new(context, query);
     match relation {
         // Nothing reads its ranks, so it can stay a mere filter on a table.
         Relation::Project { input, items } => binder.project(input, items, &[], false),
@@ -28,14 +29,32 @@ pub fn bind_relation(context: &mut Context, query: &Query, relation: &Relation) 
     }
 }
 
+/// The name of each item of a `FROM`, with its inputs.
+pub type Aliases = Vec<(Name, Inputs)>;
+
+/// Binds a query's joins, and says which inputs each of its items has become.
+pub fn bind_with_aliases(
+    context: &mut Context,
+    query: &Query,
+    joins: &Relation,
+) -> Result<(Tree, Aliases)> {
+    let mut binder = Binder::new(context, query);
+    Ok((binder.bind(joins, &[])?.tree, binder.aliases))
+}
+
 struct Binder<'b, 'c> {
     context: &'b mut Context<'c>,
     subqueries: &'b [Relation],
     /// The first use of each named subquery, by its place.
     named: Vec<(usize, Block)>,
+    aliases: Aliases,
 }
 
-impl Binder<'_, '_> {
+impl<'b, 'c> Binder<'b, 'c> {
+    fn new(context: &'b mut Context<'c>, query: &'b Query) -> Self {
+        Self { context, subqueries: &query.subqueries, named: Vec::new(), aliases: Vec::new() }
+    }
+
     /// `outer` holds the scopes of the queries that this is a subquery of, the nearest last.
     fn bind(&mut self, relation: &Relation, outer: &[Scope]) -> Result<Block> {
         match relation {
@@ -43,6 +62,7 @@ impl Binder<'_, '_> {
                 let table = self.context.catalog.resolve(name)?.clone();
                 let schema = table.schema.clone();
                 let input = self.context.add(Input::of_table(table))?;
+                self.aliases.extend(name.parts().last().map(|name| (name.clone(), 1 << input)));
                 Ok(Block { tree: Tree::Input(input), scope: Scope::of_table(input, schema) })
             }
             Relation::Named(place) => self.named(*place, outer),
@@ -60,7 +80,9 @@ impl Binder<'_, '_> {
             }
             Relation::Lateral(input) => self.bind(input, outer),
             Relation::Alias { input, alias, columns } => {
+                let visible = self.aliases.len();
                 let Block { tree, scope } = self.bind(input, outer)?;
+                self.aliases.splice(visible.., [(alias.clone(), tree.inputs())]);
                 if tree.inputs().is_power_of_two() {
                     self.context.inputs[tree.inputs().ilog2() as usize].label =
                         alias.text.to_string();

@@ -16,7 +16,9 @@ use crate::query::{Aggregate, Expr, Operator, Predicate};
 use crate::types::Value;
 
 /// The draws of all groups together, each of which has an equal part of them at most.
-const MOST_DRAWS: usize = 1 << 16;
+const MOST_DRAWS: usize = 1 << 14;
+/// The rows that those are drawn from.
+const MOST_POOLED: usize = 2048;
 
 /// `None` unless it is a known aggregate of one table's sampled values, or a column that any row may speak for.
 pub fn values_in(
@@ -39,8 +41,10 @@ pub fn values_in(
     let argument = argument.padded(0);
     let input =
         members(argument.inputs()).at_most_one().ok()?.unwrap_or(graph.nodes.first()?.input);
-    let (scanner, passing) =
-        (context.scanner(input)?, context.mask(input, graph.filter(input))?.rows().collect_vec());
+    let (scanner, mask) = (context.scanner(input)?, context.mask(input, graph.filter(input))?);
+    let is_drawn = groups.all.iter().all(|group| group.rows.is_empty());
+    let step = if is_drawn { mask.count().div_ceil(MOST_POOLED).max(1) } else { 1 };
+    let passing = mask.rows().step_by(step).collect_vec();
     let (column, pool) = scanner.values(
         &passing,
         &argument.with_columns(|attr| Expr::Column(attr.column)),

@@ -14,7 +14,7 @@ use crate::estimate::bind::{Attr, Block, Scalar, Tree, members};
 use crate::estimate::context::{Cardinality, Context, ResultModel};
 use crate::estimate::join::loose_graph;
 use crate::query::{Expr, FunctionKind, Operator, Predicate, Program};
-use crate::stats::{ColumnStats, Table, distinct_from_sample};
+use crate::stats::{ColumnStats, Frequencies, Table};
 use crate::types::{Column, ColumnType, Interval, Key, Selectivity, Value, ValueSet, digest};
 
 /// The rows of a call that cannot be evaluated, as PostgreSQL has it for most of its own functions.
@@ -230,9 +230,8 @@ impl Listed {
         stats.null_share = Some(1.0 - keys.len() as f64 / self.rows.len().max(1) as f64);
         stats.distinct = Some(match is_constant && rows > self.rows.len() as f64 {
             true => rows,
-            false => {
-                distinct_from_sample(keys.iter().dedup_with_count().map(|(count, _)| count), share)
-            }
+            false => Frequencies::from_iter(keys.iter().dedup_with_count().map(|(count, _)| count))
+                .distinct(share),
         });
         if let Some((least, greatest)) = keys.first().zip(keys.last()) {
             stats.extent = Interval { low: least.clone(), high: greatest.next() };

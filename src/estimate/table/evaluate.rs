@@ -2,12 +2,13 @@
 
 use std::hash::BuildHasher;
 
+use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::rules;
 use super::sampled::SampleScanner;
 use crate::query::{Clock, Expr, Program, Term};
-use crate::stats::Mask;
+use crate::stats::{Frequencies, Mask};
 use crate::types::{Column, Value};
 
 impl SampleScanner<'_> {
@@ -88,6 +89,43 @@ impl SampleScanner<'_> {
             _ => rows.iter().map(|&row| of_row(row)).collect(),
         };
         Some((described, values))
+    }
+
+    /// How often the values of `keys` come up among some rows, unless one cannot be evaluated.
+    pub fn group_sizes(
+        &self,
+        rows: &Mask,
+        keys: &[Expr<usize>],
+        clock: &Clock,
+    ) -> Option<Frequencies> {
+        /// Up to this many combinations of codes are counted in an array.
+        const MOST_DENSE: usize = 1 << 17;
+        let plain = keys.iter().filter_map(|key| match key {
+            Expr::Column(column) => Some(self.sample.column(*column)),
+            _ => None,
+        });
+        let columns = plain.collect_vec();
+        if columns.iter().any(|column| column.is_unique()) && columns.len() == keys.len() {
+            return Some(Frequencies::unique(rows.count()));
+        }
+        let room =
+            columns.iter().fold(1, |room: usize, column| room.saturating_mul(column.code_count()));
+        if columns.len() == keys.len() && room <= MOST_DENSE.min(16 * rows.count()) {
+            let (mut sizes, codes) = (
+                vec![0_u8; room],
+                columns.iter().map(|it| (it.code_count(), it.codes())).collect_vec(),
+            );
+            rows.for_each(|row| {
+                let size = &mut sizes
+                    [codes.iter().fold(0, |at, (count, codes)| at * count + codes[row] as usize)];
+                *size = size.saturating_add(1);
+            });
+            return Some(sizes.into_iter().map(usize::from).collect());
+        }
+        let hashes = self.fingerprints(&rows.rows().collect_vec(), keys, clock)?;
+        let mut sizes = HashMap::with_capacity_and_hasher(hashes.len(), Default::default());
+        hashes.into_iter().for_each(|hash| *sizes.entry(hash).or_insert(0) += 1);
+        Some(sizes.into_values().collect())
     }
 
     /// A hash of the values of `keys` in each of the `rows`, unless one cannot be evaluated.

@@ -1,5 +1,7 @@
 //! What is measured of one run of a statement.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 /// Whose estimates a plan was made with.
@@ -55,5 +57,14 @@ pub struct Run {
 impl Shapes {
     pub fn differ(&self) -> bool {
         self.stock != self.histune
+    }
+}
+
+impl fmt::Display for Arm {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(match self {
+            Self::Stock => "stock",
+            Self::Histune => "histune",
+        })
     }
 }

@@ -94,6 +94,14 @@ impl Statement {
         }
     }
 
+    /// Its verdict and why, or else that it has been overruled.
+    pub fn standing(&self) -> String {
+        match self.overruled {
+            Some(_) => "overruled".to_owned(),
+            None => format!("{}, since {}", self.verdict, self.reason),
+        }
+    }
+
     /// Whether the rows of its next run are to be counted. In a trial, both plans pay for that.
     pub fn wants_counts(&self) -> bool {
         self.overruled.is_none() && (self.verdict == Verdict::OnTrial || self.due_in == 0)

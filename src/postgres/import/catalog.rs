@@ -4,9 +4,12 @@ use anyhow::{Context, Result, ensure};
 use itertools::Itertools;
 use tokio_postgres::Client;
 
-use crate::postgres::names::{PARTIAL_INDEXES, column_type};
+use crate::postgres::names::{PARTIAL_INDEXES, PARTITIONS, column_type};
 use crate::types::{ColumnType, Key, Value, quote};
 use crate::wire::proto;
+
+/// The annotations of a table have 64 KiB in all, of which its source takes what is left.
+const MOST_NAME_BYTES: usize = 24 << 10;
 
 pub struct CatalogTable {
     pub oid: u32,
@@ -128,8 +131,16 @@ impl CatalogTable {
               AND NOT coalesce(c.relispartition AND k.conparentid <> 0, false)
             ORDER BY k.conname";
         const INDEXES: &str = "
-            SELECT relname::text FROM pg_index JOIN pg_class ON oid = indexrelid
-            WHERE indrelid = $1 AND indpred IS NOT NULL ORDER BY 1";
+            SELECT relname::text FROM tree JOIN pg_index ON indrelid = tree.oid JOIN pg_class c ON c.oid = indexrelid
+            WHERE indpred IS NOT NULL ORDER BY 1";
+        const NAMES: &str = "
+            SELECT nspname::text, relname::text FROM tree JOIN pg_class USING (oid)
+            JOIN pg_namespace n ON n.oid = relnamespace ORDER BY tree.oid <> $1, 1, 2";
+        const TREE: &str = "
+            WITH RECURSIVE tree AS (
+                SELECT $1::oid AS oid UNION ALL
+                SELECT inhrelid FROM tree JOIN pg_inherits ON inhparent = tree.oid
+                JOIN pg_class c ON c.oid = inhrelid WHERE relispartition)";
         let mut table = proto::DeclareTableRequest {
             table: name(&self.schema, &self.bare_name),
             ..Default::default()
@@ -149,10 +160,18 @@ impl CatalogTable {
                 });
             }
         }
-        let indexes = database.query(INDEXES, &[&self.oid]).await?;
-        if !indexes.is_empty() {
-            let names = indexes.iter().map(|row| row.get::<_, &str>(0)).join("\n");
-            table.annotations.insert(PARTIAL_INDEXES.to_owned(), names);
+        let indexes = database.query(&format!("{TREE}{INDEXES}"), &[&self.oid]).await?;
+        let indexes = indexes.iter().map(|row| row.get::<_, &str>(0)).join("\n");
+        let names = database.query(&format!("{TREE}{NAMES}"), &[&self.oid]).await?;
+        let names = serde_json::to_string(
+            &names.iter().map(|row| [0, 1].map(|at| row.get::<_, &str>(at))).collect_vec(),
+        )?;
+        // Without both, no plan in a log teaches a partitioned table.
+        if !self.partitioned || indexes.len() + names.len() <= MOST_NAME_BYTES {
+            table
+                .annotations
+                .extend((!indexes.is_empty()).then(|| (PARTIAL_INDEXES.to_owned(), indexes)));
+            table.annotations.extend(self.partitioned.then(|| (PARTITIONS.to_owned(), names)));
         }
         Ok(proto::DeclareTableRequest { columns, ..table })
     }

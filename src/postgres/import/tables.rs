@@ -134,7 +134,8 @@ impl Database {
             source::of_table(&self.connection, &self.source, table, attributes, blind).await?;
         let name = |schema: &str, table: &str| self.name_for(schema, table);
         let mut profile = table.structure(&self.connection, columns.clone(), name).await?;
-        profile.annotations.extend([source.annotation()?]);
+        let taken = profile.annotations.values().map(String::len).sum();
+        profile.annotations.extend([source.annotation(taken)?]);
         Ok(profile)
     }
 

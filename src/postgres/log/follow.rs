@@ -7,6 +7,7 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 use anyhow::Result;
 use itertools::Itertools;
 
+use super::imports::Imports;
 use super::prefix;
 use super::tail::{LogEntry, Tail};
 use super::totals::Totals;
@@ -20,7 +21,7 @@ use crate::wire::proto;
 
 const POLL: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(2);
-/// How often the totals are written and the servers' line prefixes are looked up.
+/// How often the totals are written and the imports are looked up.
 const ROUND: Duration = Duration::from_secs(60);
 /// The plans that go out in one call stop at this many, or at this many bytes.
 const PLANS_AT_ONCE: usize = 512;
@@ -59,11 +60,11 @@ impl LogFollower {
         mut tell: impl FnMut(Notice) -> Result<()>,
     ) -> Result<()> {
         let (mut tail, mut faults) = (Tail::new(&self.log), BTreeSet::new());
-        let (mut prefixes, mut round, mut told) = (line_prefixes(client).await?, Instant::now(), 0);
+        let (mut imports, mut round, mut told) = (Imports::fetch(client).await?, Instant::now(), 0);
         loop {
             tail.refresh()?;
-            while let Some(plans) = self.read(&mut tail, &prefixes, totals)? {
-                while let Err(error) = teach(client, &plans, totals).await {
+            while let Some(plans) = self.read(&mut tail, &imports.prefixes, totals)? {
+                while let Err(error) = teach(client, &plans, &imports, totals).await {
                     let may_pass =
                         matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Exhausted);
                     anyhow::ensure!(may_pass && !self.once, error);
@@ -80,8 +81,8 @@ impl LogFollower {
                 return Ok(());
             }
             if round.elapsed() >= ROUND {
-                (prefixes, round) =
-                    (line_prefixes(client).await.unwrap_or(prefixes), Instant::now());
+                (imports, round) =
+                    (Imports::fetch(client).await.unwrap_or(imports), Instant::now());
                 if std::mem::replace(&mut told, totals.plans) != totals.plans {
                     tell(Notice::Progress(totals))?;
                 }
@@ -128,13 +129,26 @@ impl LogFollower {
 }
 
 /// Sends a batch for each plan that teaches anything. If it fails, it can be called again.
-async fn teach(client: &Client, plans: &[LoggedPlan], totals: &mut Totals) -> Result<(), Error> {
+async fn teach(
+    client: &Client,
+    plans: &[LoggedPlan],
+    imports: &Imports,
+    totals: &mut Totals,
+) -> Result<(), Error> {
     // Any table may have been imported again since the last call.
     let directory = Directory::default();
-    directory.refresh(client, plans.iter().flat_map(LoggedPlan::paths), Duration::ZERO).await?;
+    let with_parent =
+        |path| imports.parent_of(&path).map(|it| it.path.clone()).into_iter().chain([path]);
+    directory
+        .refresh(
+            client,
+            plans.iter().flat_map(LoggedPlan::paths).flat_map(with_parent),
+            Duration::ZERO,
+        )
+        .await?;
     let (mut batches, mut skipped) = (Vec::new(), Vec::new());
     for plan in plans {
-        let found = plan.reports(&directory);
+        let found = plan.reports(&directory, imports);
         skipped.extend(found.skipped);
         if !found.reports.is_empty() {
             let (reports, id) = (found.reports, Some(plan.entry.id.clone()));
@@ -153,11 +167,14 @@ impl LoggedPlan {
         self.plan.tables().map(path)
     }
 
-    fn reports(&self, directory: &Directory) -> PlanReports {
+    fn reports(&self, directory: &Directory, imports: &Imports) -> PlanReports {
         let (mut tables, mut caller) = (PlanTables::new(), self.entry.logged.caller);
         let mut clock = SessionClock::default();
         for path in self.paths() {
-            let Some(imported) = directory.get(&path) else { continue };
+            let parent = imports.parent_of(&path).filter(|_| directory.get(&path).is_none());
+            let Some(imported) = directory.get(parent.map_or(&path, |it| &it.path)) else {
+                continue;
+            };
             // The log has neither the start of its transaction, which `now()` gives, nor its zone.
             let ended = imported
                 .source
@@ -170,12 +187,17 @@ impl LoggedPlan {
             if is_terse && caller == Caller::LikelyClient {
                 caller = Caller::Function;
             }
-            tables.insert((path.schema, path.table), self.table(&imported));
+            let names = parent.into_iter().flat_map(|it| &it.partitions).map(|(_, name)| &**name);
+            let table = match self.plan.may_name(&names.collect_vec()) {
+                true => Err(Skip::Partition),
+                false => self.table(&imported, parent.is_some()),
+            };
+            tables.insert((path.schema, path.table), table);
         }
         self.plan.reports(self.plan.reading(caller), &tables, &clock)
     }
 
-    fn table(&self, imported: &Imported) -> Result<PlanTable, Skip> {
+    fn table(&self, imported: &Imported, is_partition: bool) -> Result<PlanTable, Skip> {
         if imported.source.as_ref().is_some_and(|source| !self.began_after(source)) {
             return Err(Skip::OlderThanImport);
         }
@@ -186,6 +208,7 @@ impl LoggedPlan {
             name: imported.name.clone(),
             partial_indexes: imported.partial_indexes.clone(),
             hazards: hazards.collect(),
+            is_partition,
         })
     }
 
@@ -196,11 +219,4 @@ impl LoggedPlan {
         });
         ended.is_some_and(|ended| ended - logged.milliseconds / 1000.0 >= source.taken_at)
     }
-}
-
-/// Each `log_line_prefix` that an import has found, the latest first.
-async fn line_prefixes(client: &Client) -> Result<Vec<String>> {
-    let sources = client.tables().await?.into_iter().filter_map(|table| Source::of(&table));
-    let sources = sources.sorted_by(|a, b| b.taken_at.total_cmp(&a.taken_at));
-    Ok(sources.map(|source| source.log.line_prefix).unique().collect())
 }

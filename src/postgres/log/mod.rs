@@ -1,6 +1,7 @@
 //! Follows a server's log, and reports the plans that auto_explain writes there.
 
 mod follow;
+mod imports;
 mod prefix;
 pub mod split;
 mod tail;

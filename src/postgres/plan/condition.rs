@@ -1,23 +1,19 @@
 //! Reads one condition of a plan, and fills in its parameters.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use itertools::Itertools;
-use sqlparser::dialect::PostgreSqlDialect;
-use sqlparser::tokenizer::{Token, Tokenizer};
+use sqlparser::tokenizer::Token;
 
+use super::aliases::Aliases;
 use super::meaning;
 use super::skip::Skip;
-use super::tables::PlanTable;
+use super::tokens::{tokenize, unquoted};
 use crate::postgres::session::SessionClock;
-
-/// The daemon reads no SQL of more bytes.
-pub const LONGEST: usize = 1 << 20;
 
 /// What a condition is read against.
 pub struct Names<'a> {
-    /// Every alias in the plan, with its table if it is an imported one's.
-    pub aliases: BTreeMap<&'a str, Option<&'a PlanTable>>,
+    pub aliases: Aliases,
     /// SQL for `$1`, `$2` and so on, as far as their values are known.
     pub parameters: Vec<Option<String>>,
     pub clock: &'a SessionClock,
@@ -28,14 +24,23 @@ pub struct Names<'a> {
 impl Names<'_> {
     /// Gives a condition with its parameters filled in, and adds the aliases that it reads to `read`.
     pub fn read(&self, condition: &str, read: &mut BTreeSet<String>) -> Result<String, Skip> {
-        let tokens = self.with_parameters(tokenize(condition)?)?;
+        let mut tokens = self.with_parameters(tokenize(condition)?)?;
+        for at in 1..tokens.len() {
+            if let [Token::Word(word), Token::Period] = &mut tokens[at - 1..=at]
+                && let alias = unquoted(&word.value)
+                && self.aliases.reported(&alias) != alias
+            {
+                (word.value, word.quote_style) =
+                    (self.aliases.reported(&alias).replace('"', "\"\""), Some('"'));
+            }
+        }
         let words = tokens.iter().filter(|token| !matches!(token, Token::Whitespace(_)));
         let words = words.collect_vec();
         for pair in words.windows(2) {
             match pair {
                 [Token::Word(word), Token::Period] => {
                     let alias = unquoted(&word.value);
-                    read.extend(self.aliases.contains_key(&*alias).then_some(alias));
+                    read.extend(self.aliases.hazards.contains_key(&alias).then_some(alias));
                 }
                 // From version 17, a value that is computed once is written `(InitPlan 1).col1`.
                 [Token::Word(word), _] if word.quote_style.is_none() => {
@@ -49,9 +54,7 @@ impl Names<'_> {
         if self.has_outer_values && has_computed_value(&words) {
             return Err(Skip::Parameterised);
         }
-        meaning::check(&words, self.clock, |alias, column| {
-            self.aliases.get(&*unquoted(alias))?.as_ref()?.hazards.get(&unquoted(column)).copied()
-        })?;
+        meaning::check(&words, self.clock, |alias, column| self.aliases.hazard(alias, column))?;
         Ok(tokens.iter().join(""))
     }
 
@@ -66,22 +69,6 @@ impl Names<'_> {
         };
         tokens.into_iter().map(fill).flatten_ok().collect()
     }
-}
-
-/// Escapes stay as they are written, so that the tokens print as they were read.
-pub fn tokenize(sql: &str) -> Result<Vec<Token>, Skip> {
-    if sql.len() > LONGEST {
-        return Err(Skip::TooLarge);
-    }
-    if sql.contains(char::REPLACEMENT_CHARACTER) {
-        return Err(Skip::Encoding);
-    }
-    let tokens = Tokenizer::new(&PostgreSqlDialect {}, sql).with_unescape(false).tokenize();
-    tokens.map_err(|_| Skip::Inexpressible)
-}
-
-fn unquoted(name: &str) -> String {
-    name.replace("\"\"", "\"")
 }
 
 /// Whether a condition has parentheses with no column inside, other than those of a call. That is

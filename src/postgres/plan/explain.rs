@@ -1,10 +1,12 @@
 //! A plan as `EXPLAIN (ANALYZE, VERBOSE, FORMAT JSON)` writes it.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Deserializer};
 use sqlparser::tokenizer::Token;
 
-use super::condition::tokenize;
 use super::skip::Skip;
+use super::tokens::{stem, tokenize};
 
 #[derive(Debug, Deserialize)]
 pub struct Plan {
@@ -14,6 +16,9 @@ pub struct Plan {
     /// version 16.
     #[serde(rename = "Query Parameters", default, deserialize_with = "logged_parameters")]
     pub parameters: Vec<Option<String>>,
+    /// The names of the columns of each named subquery, which no plan gives.
+    #[serde(skip)]
+    pub subquery_columns: BTreeMap<String, Vec<String>>,
     #[serde(rename = "Plan")]
     pub(super) root: PlanNode,
 }
@@ -33,6 +38,12 @@ pub(super) struct PlanNode {
     pub workers_planned: f64,
     #[serde(rename = "Strategy")]
     pub strategy: String,
+    #[serde(rename = "Partial Mode")]
+    pub partial_mode: String,
+    #[serde(rename = "Group Key")]
+    pub group_keys: Vec<String>,
+    #[serde(rename = "CTE Name")]
+    pub named_subquery: Option<String>,
     #[serde(rename = "Operation")]
     pub operation: String,
     #[serde(rename = "Join Type")]
@@ -94,6 +105,41 @@ impl Plan {
         self.root.all().filter(|node| node.is_scan()).filter_map(PlanNode::table)
     }
 
+    /// Whether it may read one of these partitions by its own name, and not through its table.
+    pub fn may_name(&self, partitions: &[&str]) -> bool {
+        let text = self.text.to_lowercase();
+        // A view's own text is not logged, but its partition would keep its name as its alias. A table `t`
+        // gives its own partitions such aliases as `t_1`, so there a name of that form shows nothing.
+        let aliases: Vec<_> =
+            self.root.all().filter(|node| node.is_scan()).map(|node| &*node.alias).collect();
+        partitions.iter().any(|&name| {
+            let is_alias = |&alias: &&str| {
+                stem(alias) == Some(name)
+                    || (alias == name && (aliases.len() == 1 || stem(name).is_none()))
+            };
+            let is_word = |at: usize| {
+                let around = text[..at]
+                    .chars()
+                    .next_back()
+                    .into_iter()
+                    .chain(text[at..].chars().nth(name.chars().count()));
+                around.into_iter().all(|it| !it.is_alphanumeric() && it != '_')
+            };
+            aliases.iter().any(is_alias)
+                || text.match_indices(&name.to_lowercase()).any(|(at, _)| is_word(at))
+        })
+    }
+
+    /// Those of the named subquery that a node defines. There are none unless it alone has that name.
+    pub(super) fn columns_of(&self, definition: &PlanNode) -> &[String] {
+        let namesakes = self.root.all().filter(|node| node.subplan_name == definition.subplan_name);
+        let columns = definition
+            .defined_name()
+            .filter(|_| namesakes.count() == 1)
+            .and_then(|it| self.subquery_columns.get(it));
+        columns.map_or(&[], Vec::as_slice)
+    }
+
     /// Before version 17 the value of a subplan is written `$1` too, and named as in
     /// `InitPlan 1 (returns $0,$1)`. Such a number could mean either.
     pub(super) fn known_parameters(&self) -> Vec<Option<String>> {
@@ -144,6 +190,15 @@ impl PlanNode {
         matches!(self.relationship.as_str(), "InitPlan" | "SubPlan")
     }
 
+    /// The name of the subquery whose result it is, if that has one.
+    pub fn defined_name(&self) -> Option<&str> {
+        self.subplan_name.strip_prefix("CTE ")
+    }
+
+    pub fn is_append(&self) -> bool {
+        matches!(self.kind.as_str(), "Append" | "Merge Append")
+    }
+
     pub fn is_scan(&self) -> bool {
         let kinds = ["Seq Scan", "Index Scan", "Index Only Scan", "Bitmap Heap Scan"];
         kinds.contains(&self.kind.as_str())
@@ -165,7 +220,8 @@ impl PlanNode {
 
     /// Whether each process of a parallel plan sees only a share of its rows.
     pub fn is_partial(&self) -> bool {
-        let inherited = || self.child("Outer").is_some_and(Self::is_partial);
+        let inherited =
+            || self.child("Outer").or(self.child("Member")).is_some_and(Self::is_partial);
         self.parallel_aware || (!self.is_gather() && inherited())
     }
 }

@@ -3,6 +3,7 @@
 //! The log follower and the planner extension both come here, and so share one judgement of which
 //! counts to trust.
 
+mod aliases;
 mod condition;
 mod explain;
 mod meaning;
@@ -10,6 +11,7 @@ mod reading;
 mod shape;
 mod skip;
 mod tables;
+mod tokens;
 mod trust;
 
 pub use explain::Plan;

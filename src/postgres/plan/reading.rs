@@ -55,11 +55,11 @@ pub fn child_reading(
     if child.is_subplan() {
         return Reading::Part;
     }
+    // Such a node gives no row until it has read all of its input. If it has no loop, it was cancelled before that.
+    let blocking = if node.loops() > 0.0 { Reading::Whole } else { Reading::Part };
     match node.kind.as_str() {
-        "Sort" | "Hash" => Reading::Whole,
-        "Aggregate" | "SetOp" if matches!(node.strategy.as_str(), "Plain" | "Hashed") => {
-            Reading::Whole
-        }
+        "Sort" | "Hash" => blocking,
+        "Aggregate" | "SetOp" if matches!(node.strategy.as_str(), "Plain" | "Hashed") => blocking,
         // From version 18 it has two sides, and is done once its outer one is.
         "SetOp" if is_inner => at_most_part,
         // It keeps what it has read, and never asks for a row twice.

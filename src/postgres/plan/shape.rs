@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use itertools::Itertools;
 use sqlparser::tokenizer::Token;
 
-use super::condition::{Names, tokenize};
+use super::condition::Names;
 use super::explain::PlanNode;
 use super::skip::Skip;
 use super::tables::PlanTable;
+use super::tokens::{conjuncts, tokenize};
 use crate::types::quote;
 
 #[derive(Debug, Clone, Default)]
@@ -16,23 +17,80 @@ pub struct Shape {
     from: String,
     is_join: bool,
     conditions: Vec<String>,
+    /// Its GROUP BY and HAVING, or nothing.
+    grouping: String,
     /// The aliases of its tables, and those that its conditions read.
     held: BTreeSet<String>,
     read: BTreeSet<String>,
-    /// It goes through a partial index, whose condition no plan shows.
+    /// It has only some of the query's rows, as through a partial index, whose condition no plan shows.
     pub narrowed: bool,
 }
 
 impl Shape {
     pub fn of_scan(node: &PlanNode, table: &PlanTable, names: &Names) -> Result<Self, Skip> {
-        let mut shape = Self {
-            from: format!("{} AS {}", table.name, quote(&node.alias)),
-            held: [node.alias.clone()].into(),
-            narrowed: node.index.as_ref().is_some_and(|it| table.partial_indexes.contains(it)),
-            ..Self::default()
+        let narrowed = node.index.as_ref().is_some_and(|it| table.partial_indexes.contains(it));
+        Self { narrowed, ..Self::default() }.scanned(node, &table.name, names)
+    }
+
+    /// The scan of a named subquery that is `definition`'s result, under the names of its `columns`.
+    pub fn of_named(
+        node: &PlanNode,
+        definition: &PlanNode,
+        rows: &Self,
+        columns: &[String],
+        names: &Names,
+    ) -> Result<Self, Skip> {
+        if columns.is_empty() || definition.output.len() < columns.len() || !rows.is_closed() {
+            return Err(Skip::Inexpressible);
+        }
+        let named = definition.output.iter().zip(columns).map(|(value, name)| {
+            Ok(format!("{} AS {}", names.read(value, &mut BTreeSet::new())?, quote(name)))
+        });
+        let source =
+            format!("({})", rows.select(&named.collect::<Result<Vec<_>, _>>()?.join(", ")));
+        Self { narrowed: rows.narrowed, ..Self::default() }.scanned(node, &source, names)
+    }
+
+    fn scanned(mut self, node: &PlanNode, source: &str, names: &Names) -> Result<Self, Skip> {
+        let alias = names.aliases.reported(&node.alias);
+        (self.from, self.held) =
+            (format!("{source} AS {}", quote(alias)), [alias.to_owned()].into());
+        self.conditions = self.take_in([&node.condition, &node.filter], names)?;
+        Ok(self)
+    }
+
+    /// The scans of all the partitions that a table's conditions leave.
+    pub fn of_partitions(scans: Vec<Self>) -> Result<Self, Skip> {
+        let conditions = |scan: &Self| {
+            scan.conditions.iter().flat_map(|it| conjuncts(it)).collect::<BTreeSet<_>>()
         };
-        shape.conditions = shape.take_in([&node.condition, &node.filter], names)?;
-        Ok(shape)
+        let (is_alike, narrowed) =
+            (scans.iter().map(conditions).all_equal(), scans.iter().any(|it| it.narrowed));
+        scans
+            .into_iter()
+            .next()
+            .filter(|_| is_alike)
+            .map(|first| Self { narrowed, ..first })
+            .ok_or(Skip::Partition)
+    }
+
+    /// The groups that a node makes of these rows.
+    pub fn grouped(mut self, node: &PlanNode, names: &Names) -> Result<Self, Skip> {
+        let mut keys = Vec::new();
+        for key in &node.group_keys {
+            let mut read = BTreeSet::new();
+            let sql = names.read(key, &mut read)?;
+            // A constant splits no group, and SQL would take a number for a place in the select list.
+            keys.extend((!read.is_empty()).then_some(sql));
+            self.read.extend(read);
+        }
+        let having = self.take_in([&node.filter], names)?;
+        // With fewer rows, more groups could pass.
+        if keys.is_empty() || !self.grouping.is_empty() || (self.narrowed && !having.is_empty()) {
+            return Err(Skip::Inexpressible);
+        }
+        let having = having.iter().map(|condition| format!(" HAVING {condition}")).join("");
+        Ok(Self { grouping: format!(" GROUP BY {}{having}", keys.join(", ")), ..self })
     }
 
     pub fn of_join(node: &PlanNode, outer: Self, inner: Self, names: &Names) -> Result<Self, Skip> {
@@ -53,7 +111,7 @@ impl Shape {
         let computes = padded.iter().flatten().flat_map(|side| &side.output).any(|o| !is_column(o));
         // With fewer rows on one side, these could give more.
         let not_monotone = (left.narrowed || right.narrowed) && !matches!(kind, "Inner" | "Semi");
-        if computes || not_monotone {
+        if computes || not_monotone || !left.grouping.is_empty() || !right.grouping.is_empty() {
             return Err(Skip::Inexpressible);
         }
         let mut shape = Self {
@@ -97,7 +155,16 @@ impl Shape {
     }
 
     pub fn sql(&self) -> String {
-        format!("SELECT * FROM {} WHERE {}", self.from, all(self.conditions.iter()))
+        self.select(if self.grouping.is_empty() { "*" } else { "1" })
+    }
+
+    fn select(&self, list: &str) -> String {
+        format!(
+            "SELECT {list} FROM {} WHERE {}{}",
+            self.from,
+            all(self.conditions.iter()),
+            self.grouping
+        )
     }
 
     fn operand(&self) -> String {

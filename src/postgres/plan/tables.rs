@@ -15,9 +15,13 @@ pub struct PlanTable {
     pub name: String,
     /// The indexes that hold only some of its rows.
     pub partial_indexes: Vec<String>,
-    /// The columns on which a condition could mean something else to histune.
-    pub hazards: BTreeMap<String, Hazard>,
+    pub hazards: Hazards,
+    /// Whether it is one partition of that table, which the statement reads as a whole.
+    pub is_partition: bool,
 }
+
+/// The columns on which a condition could mean something else to histune.
+pub type Hazards = BTreeMap<String, Hazard>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Hazard {

@@ -1,13 +1,17 @@
 //! Which of a plan's counts are the sizes of their results, and which are lower bounds.
 
+use std::collections::BTreeMap;
+
 use prost::Message;
 
-use super::condition::{LONGEST, Names};
+use super::aliases::{Aliases, partitions, table_of};
+use super::condition::Names;
 use super::explain::{Plan, PlanNode};
 use super::reading::{Reading, child_reading};
 use super::shape::Shape;
 use super::skip::Skip;
-use super::tables::{PlanTable, PlanTables};
+use super::tables::PlanTables;
+use super::tokens::LONGEST;
 use crate::postgres::session::SessionClock;
 use crate::wire::proto;
 
@@ -26,6 +30,9 @@ pub struct PlanReports {
 }
 
 struct Judge<'a> {
+    plan: &'a Plan,
+    /// The node that defines each named subquery, and its query.
+    named: BTreeMap<&'a str, (&'a PlanNode, Shape)>,
     names: Names<'a>,
     tables: &'a PlanTables,
     modifies: bool,
@@ -41,8 +48,10 @@ impl Plan {
     ) -> PlanReports {
         let nodes = || self.root.all();
         let mut judge = Judge {
+            plan: self,
+            named: BTreeMap::new(),
             names: Names {
-                aliases: nodes().map(|node| (&*node.alias, table_of(node, tables).ok())).collect(),
+                aliases: Aliases::new(self, tables),
                 parameters: self.known_parameters(),
                 clock,
                 has_outer_values: nodes()
@@ -52,7 +61,7 @@ impl Plan {
             modifies: nodes().any(|node| node.kind == "ModifyTable" && node.operation != "Insert"),
             found: PlanReports::default(),
         };
-        judge.visit(&self.root, reading, None).ok();
+        judge.visit(&self.root, reading, Above::default()).ok();
         judge.found.within_limits()
     }
 }
@@ -70,36 +79,97 @@ impl PlanReports {
     }
 }
 
-fn table_of<'a>(node: &PlanNode, tables: &'a PlanTables) -> Result<&'a PlanTable, Skip> {
-    let path = node.table().ok_or(Skip::SystemTable)?;
-    tables.get(&path).ok_or(Skip::NotImported)?.as_ref().map_err(|skip| *skip)
-}
-
 /// The Gather that a node runs under, and how that was read.
 type Gather<'a> = Option<(&'a PlanNode, Reading)>;
 
-impl Judge<'_> {
+#[derive(Clone, Copy, Default)]
+struct Above<'a> {
+    gather: Gather<'a>,
+    /// Whether the node is in a member of an Append. A partition may then have others beside it.
+    has_append: bool,
+    /// Whether that is the Append of a table's partitions, which answers for them.
+    is_of_partitions: bool,
+}
+
+impl<'a> Judge<'a> {
     /// Judges a node and all below it, and returns the query that it answers.
-    fn visit(&mut self, node: &PlanNode, reading: Reading, gather: Gather) -> Result<Shape, Skip> {
-        let below = if node.is_gather() { Some((node, reading)) } else { gather };
-        let (mut outer, mut inner) = (Err(Skip::Inexpressible), Err(Skip::Inexpressible));
-        // The inner side goes first, since how the outer side was read can depend on it.
-        for child in node.children.iter().rev() {
+    fn visit(
+        &mut self,
+        node: &'a PlanNode,
+        reading: Reading,
+        above: Above<'a>,
+    ) -> Result<Shape, Skip> {
+        let is_of_partitions = partitions(node, self.tables).is_some();
+        let below = Above {
+            gather: if node.is_gather() { Some((node, reading)) } else { above.gather },
+            has_append: above.has_append || node.is_append(),
+            is_of_partitions: above.is_of_partitions || is_of_partitions,
+        };
+        let (mut outer, mut inner, mut members) =
+            (Err(Skip::Inexpressible), Err(Skip::Inexpressible), Vec::new());
+        // A named subquery goes before its scans, and the inner side before the outer, since how that was
+        // read can depend on it.
+        let (definitions, others): (Vec<_>, Vec<_>) =
+            node.children.iter().partition(|it| it.defined_name().is_some());
+        for child in definitions.into_iter().chain(others.into_iter().rev()) {
             let own =
                 child_reading(node, child, reading, inner.as_ref().is_ok_and(Shape::is_closed));
-            let shape = self.visit(child, own, below);
-            match child.relationship.as_str() {
-                "Outer" => outer = shape,
-                "Inner" => inner = shape,
+            let shape = self.visit(
+                child,
+                own,
+                if child.is_subplan() {
+                    Above { gather: below.gather, ..Above::default() }
+                } else {
+                    below
+                },
+            );
+            match (child.relationship.as_str(), child.defined_name()) {
+                (_, Some(name)) => self.named.extend(shape.map(|shape| (name, (child, shape)))),
+                ("Outer", _) => outer = shape,
+                ("Inner", _) => inner = shape,
+                ("Member", _) => members.push(shape),
                 _ => {}
             }
         }
         let shape = if node.is_scan() {
-            table_of(node, self.tables).and_then(|table| Shape::of_scan(node, table, &self.names))
+            let table = table_of(node, self.tables);
+            let is_apart =
+                |is_partition| is_partition && above.has_append && !above.is_of_partitions;
+            let table = table.and_then(|table| {
+                if is_apart(table.is_partition) { Err(Skip::Partition) } else { Ok(table) }
+            });
+            let shape = table.and_then(|table| Shape::of_scan(node, table, &self.names));
+            if above.is_of_partitions {
+                return shape;
+            }
+            shape
+        } else if is_of_partitions {
+            members.into_iter().collect::<Result<_, _>>().and_then(Shape::of_partitions)
         } else if node.is_join() {
             outer.and_then(|outer| Shape::of_join(node, outer, inner?, &self.names))
+        } else if let Some(name) = &node.named_subquery {
+            let (definition, rows) = self.named.get(&**name).ok_or(Skip::Inexpressible)?;
+            Ok(Shape::of_named(
+                node,
+                definition,
+                rows,
+                self.plan.columns_of(definition),
+                &self.names,
+            )?)
+        } else if node.partial_mode == "Partial"
+            || (!node.group_keys.is_empty() && node.is_partial())
+        {
+            // Each process makes groups of its share. A node above makes the whole ones of them.
+            return outer;
+        } else if !node.group_keys.is_empty() {
+            Ok(outer?.grouped(node, &self.names)?)
         } else if node.passes_rows_on() {
-            if let Some(shape) = outer.as_ref().ok().filter(|_| node.is_gather()) {
+            let is_of_groups = || {
+                node.all()
+                    .any(|below| below.partial_mode == "Partial" || !below.group_keys.is_empty())
+            };
+            if let Some(shape) = outer.as_ref().ok().filter(|_| node.is_gather() && !is_of_groups())
+            {
                 self.improve_last(node, shape, reading);
             }
             return outer;
@@ -109,7 +179,7 @@ impl Judge<'_> {
         match shape
             .as_ref()
             .map_err(|skip| *skip)
-            .and_then(|shape| self.report(node, shape, reading, gather))
+            .and_then(|shape| self.report(node, shape, reading, above.gather))
         {
             Ok(report) => self.found.reports.push(report),
             Err(skip) => self.found.skipped.push(skip),

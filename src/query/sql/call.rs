@@ -10,8 +10,9 @@ use sqlparser::ast::{
 use super::literal::text;
 use super::reader::{DEEPEST, Reader, name, refuse};
 use crate::error::{Error, Result};
-use crate::query::expr::{Expr, Operator};
+use crate::query::expr::Expr;
 use crate::query::functions::Type;
+use crate::query::operator::Operator;
 use crate::types::Value;
 
 /// A function's name in lower case, without the schema of PostgreSQL's own functions.

@@ -11,8 +11,9 @@ use super::array::elements;
 use super::literal::{cast, interval, literal, minus, text, type_of};
 use super::reader::{Reader, name, refuse};
 use crate::error::{Error, Result};
-use crate::query::expr::{Arithmetic, ColumnRef, Comparison, Expr, LARGEST_REPEATED, Operator};
+use crate::query::expr::{ColumnRef, Expr, LARGEST_REPEATED};
 use crate::query::functions::{Pattern, kind_of};
+use crate::query::operator::{Arithmetic, Comparison, Operator};
 use crate::types::{Value, digest};
 
 /// Functions that SQL calls without parentheses, and that the parser takes for columns.

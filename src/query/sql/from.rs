@@ -6,7 +6,8 @@ use sqlparser::ast::{self, JoinConstraint, JoinOperator, TableFactor};
 use super::call::function_name;
 use super::reader::{Reader, aliases, names, refuse};
 use crate::error::{Error, Result};
-use crate::query::expr::{Expr, Operator};
+use crate::query::expr::Expr;
+use crate::query::operator::Operator;
 use crate::query::relation::{JoinKind, JoinOn, Relation};
 use crate::types::{ColumnType, Name, TableRef, Value};
 

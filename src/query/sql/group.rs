@@ -5,7 +5,8 @@ use sqlparser::ast::{self, GroupByExpr};
 
 use super::reader::{Reader, refuse};
 use crate::error::{Error, Result};
-use crate::query::expr::{Expr, Operator};
+use crate::query::expr::Expr;
+use crate::query::operator::Operator;
 use crate::query::relation::Item;
 use crate::types::Value;
 

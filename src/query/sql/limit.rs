@@ -4,7 +4,8 @@ use sqlparser::ast::{self, LimitClause};
 
 use super::reader::{Reader, refuse};
 use crate::error::{Error, Result};
-use crate::query::expr::{Expr, Operator};
+use crate::query::expr::Expr;
+use crate::query::operator::Operator;
 use crate::query::relation::{Limit, Relation};
 use crate::query::{Program, UTC};
 use crate::types::{ColumnType, Value};

@@ -5,8 +5,9 @@ use sqlparser::ast::{
     self, ArrayElemTypeDef, CharacterLength, DataType, ExactNumberInfo, TimezoneInfo,
 };
 
-use crate::query::expr::{Arithmetic, Expr, Operator};
+use crate::query::expr::Expr;
 use crate::query::functions::Type;
+use crate::query::operator::{Arithmetic, Operator};
 use crate::types::Value;
 
 pub fn text(text: impl AsRef<str>) -> Expr {

@@ -10,7 +10,8 @@ use smol_str::StrExt;
 use sqlparser::ast::{DataType, ExactNumberInfo, TimezoneInfo};
 
 use super::literal::{cast, minus, number};
-use crate::query::expr::{ColumnRef, Comparison, Expr, Operator};
+use crate::query::expr::{ColumnRef, Expr};
+use crate::query::operator::{Comparison, Operator};
 use crate::query::relation::{JoinKind, JoinOn, Relation};
 use crate::types::{Name, TableRef, Value};
 

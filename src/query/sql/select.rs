@@ -6,7 +6,8 @@ use sqlparser::ast::{self, SelectItem, SetExpr, SetOperator, SetQuantifier};
 use super::literal::text;
 use super::reader::{Reader, name, names, refuse};
 use crate::error::{Error, Result};
-use crate::query::expr::{Expr, Operator};
+use crate::query::expr::Expr;
+use crate::query::operator::Operator;
 use crate::query::relation::{Item, Relation, SetOperation};
 use crate::types::{Name, TableRef};
 

@@ -11,7 +11,7 @@ use super::counts::KeyCounts;
 use crate::query::{Expr, Program};
 use crate::stats::histogram::Histogram;
 use crate::stats::loaded::LoadedStats;
-use crate::stats::sample::{Sample, distinct_from_sample};
+use crate::stats::sample::{Frequencies, Sample};
 use crate::stats::table::Table;
 use crate::types::{Key, combine_digests};
 
@@ -151,7 +151,8 @@ impl KeyIndex {
 
     /// How many keys the whole table has, of whose rows the sample is a `fraction`.
     pub fn distinct(&self, fraction: f64) -> f64 {
-        distinct_from_sample(self.sampled.counts.iter().map(|&rows| rows as usize), fraction)
+        Frequencies::from_iter(self.sampled.counts.iter().map(|&rows| rows as usize))
+            .distinct(fraction)
     }
 
     pub fn rows_of(&self, key: usize) -> &[u32] {

@@ -98,6 +98,12 @@ impl SampleColumn {
         self.values.len() + 1
     }
 
+    /// Whether no two rows have one code.
+    pub fn is_unique(&self) -> bool {
+        self.code_count() >= self.codes.len()
+            && (0..self.code_count() as u32).all(|code| self.rows_with(code..code + 1) <= 1)
+    }
+
     /// The codes of the values in `range`.
     pub fn codes_in(&self, range: &Interval) -> Range<u32> {
         let values = range.among(&self.values, |value| value);

@@ -7,5 +7,5 @@ mod reservoir;
 
 pub use bitmaps::{Bitmaps, Mask};
 pub use column::{SampleColumn, Selection};
-pub use distinct::distinct_from_sample;
+pub use distinct::Frequencies;
 pub use reservoir::{Sample, Slot};

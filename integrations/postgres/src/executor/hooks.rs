@@ -7,14 +7,15 @@ use histune::postgres::auto::{Arm, Outcome};
 use pgrx::pg_sys::{self, QueryDesc, ScanDirection};
 
 use super::by_key::reads_by_key;
-use super::counts::worst_q_error;
+use super::counts::Counts;
+use super::explain;
 use super::meter::{Cost, Meter};
 use super::report::{can_teach, report};
 use super::trial::{JudgedRun, outcome_of};
 use crate::server::errors::{guarded, on_error, standard_ExecutorEnd, standard_ExecutorStart};
 use crate::server::{now, version};
 use crate::shared::Key;
-use crate::verdicts::{Tag, replan_if_unanswered};
+use crate::verdicts::{Label, Tag, replan_if_unanswered};
 use crate::{link, settings};
 
 /// The queries that are followed at once. A cursor that is open at an error never ends, and is
@@ -70,7 +71,7 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: i32) {
         let running = guarded(|| (runs && is_leader).then(|| follow(&mut *query)).flatten());
         let start = || NEXT_START.unwrap_or(standard_ExecutorStart)(query, flags);
         let Some(running) = running else { return start() };
-        on_error(start, |sqlstate| running.fail(sqlstate));
+        on_error(start, |sqlstate| running.end(outcome_of(sqlstate)));
         remember(running);
     }
 }
@@ -87,7 +88,7 @@ unsafe fn follow(query: &mut QueryDesc) -> Option<Running> {
     let judged = tag.map(|tag| unsafe { JudgedRun::begin(query, key, tag, is_sampled) });
     let is_counted = match judged {
         Some(judged) => judged.wants_counts || (is_sampled && !judged.is_known),
-        None => is_sampled && unsafe { can_teach(query) },
+        None => is_sampled && (Label::key_of(plan).is_some() || unsafe { can_teach(query) }),
     };
     if is_counted {
         query.instrument_options |= pg_sys::InstrumentOption::INSTRUMENT_ROWS as i32;
@@ -108,7 +109,7 @@ unsafe fn run(query: *mut QueryDesc, direction: ScanDirection::Type, count: u64,
         let meter = Meter::start((*(*query).plannedstmt).parallelModeNeeded);
         on_error(next, |sqlstate| {
             meter.add_to(&mut running.cost);
-            running.fail(sqlstate);
+            running.end(outcome_of(sqlstate));
         });
         meter.add_to(&mut running.cost);
         running.reading = running.reading.map(|before| reading(&*query, before, direction, count));
@@ -140,32 +141,41 @@ unsafe fn reading(
 unsafe extern "C-unwind" fn end(query: *mut QueryDesc) {
     unsafe {
         if let Some(running) = take(query) {
-            guarded(|| running.finish());
+            guarded(|| running.end(Outcome::Finished));
+        }
+        if explain::is_under_way() {
+            guarded(|| explain::take_notes(&*query));
         }
         NEXT_END.unwrap_or(standard_ExecutorEnd)(query);
     }
 }
 
 impl Running {
-    unsafe fn finish(self) {
+    /// After an error, its plan may not have been started.
+    unsafe fn end(self, outcome: Outcome) {
         unsafe {
             let query = &*self.query;
-            if let Some(judged) = self.judged {
-                let q_error = || self.reading.map(|_| worst_q_error(query.planstate));
-                judged.end(query, self.cost, Outcome::Finished, q_error);
+            let reading =
+                self.reading.filter(|_| !query.planstate.is_null()).and_then(
+                    |reading| match outcome {
+                        Outcome::Finished => Some(reading),
+                        Outcome::Cancelled => Some(reading.min(Reading::Part)),
+                        Outcome::Failed | Outcome::Void => None,
+                    },
+                );
+            let counts = reading.map(|reading| Counts::of(query.planstate, reading));
+            if let Some(counts) = &counts {
+                counts.remember(&*query.plannedstmt, self.cost.total());
             }
-            if let Some(reading) = self.reading
+            if let Some(judged) = self.judged {
+                judged.end(query, self.cost, outcome, counts.map(|it| it.worst_q_error()));
+            }
+            if let Some(reading) = reading
                 && self.key.pace().admits(now(), self.cost.total())
                 && can_teach(query)
             {
                 report(self.query, reading, self.own_estimates);
             }
-        }
-    }
-
-    unsafe fn fail(self, sqlstate: [u8; 5]) {
-        if let Some(judged) = self.judged {
-            unsafe { judged.end(&*self.query, self.cost, outcome_of(sqlstate), || None) };
         }
     }
 }

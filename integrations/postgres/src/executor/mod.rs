@@ -2,9 +2,17 @@
 
 mod by_key;
 mod counts;
+mod explain;
 mod hooks;
 mod meter;
 mod report;
 mod trial;
 
-pub use hooks::install;
+/// # Safety
+/// It is called once, from `_PG_init`.
+pub unsafe fn install() {
+    unsafe {
+        hooks::install();
+        explain::install();
+    }
+}

@@ -1,5 +1,6 @@
 //! Hands a plan that has run to the thread that reports its counts.
 
+use std::collections::{BTreeMap, HashMap};
 use std::ptr::null_mut;
 
 use histune::postgres::Reading;
@@ -36,7 +37,7 @@ pub unsafe fn report(query: *mut QueryDesc, reading: Reading, own_estimates: boo
             |table| pg_sys::CheckRelationLockedByMe(table, pg_sys::RowExclusiveLock as i32, true);
         if !pg_sys::IsTransactionState()
             || pg_sys::IsInParallelMode()
-            || open_tables(&*query).any(is_written)
+            || open_tables(&*query).any(|(_, table)| is_written(table))
         {
             return;
         }
@@ -46,23 +47,52 @@ pub unsafe fn report(query: *mut QueryDesc, reading: Reading, own_estimates: boo
             let json = explain(query);
             let parameters =
                 if json.contains('$') { parameters((*query).params) } else { Vec::new() };
-            let tables = open_tables(&*query).filter(|&table| is_users((*table).rd_id));
-            let tables = tables.map(|table| describe(&PgRelation::from_pg(table))).collect();
-            Executed { json, reading, parameters, clock: session_clock(), tables, own_estimates }
+            let (plan, clock) = (&*(*query).plannedstmt, session_clock());
+            let (tables, subquery_columns) = (tables(&*query), subquery_columns(plan));
+            Executed { json, reading, parameters, clock, tables, subquery_columns, own_estimates }
         };
         // That fails if something that the plan names has been dropped meanwhile.
         link::report(|| attempt(|| in_default_style(write_out)));
     }
 }
 
-unsafe fn open_tables(query: &QueryDesc) -> impl Iterator<Item = pg_sys::Relation> {
+/// Each with its place in the range table.
+unsafe fn open_tables(query: &QueryDesc) -> impl Iterator<Item = (u32, pg_sys::Relation)> {
     let state = unsafe { &*query.estate };
-    let tables =
-        (0..state.es_range_table_size as usize).map(|at| unsafe { *state.es_relations.add(at) });
-    tables.filter(|table| !table.is_null())
+    let tables = (0..state.es_range_table_size)
+        .map(|at| (at + 1, unsafe { *state.es_relations.add(at as usize) }));
+    tables.filter(|(_, table)| !table.is_null())
 }
 
-unsafe fn describe(table: &PgRelation) -> ExecutedTable {
+unsafe fn tables(query: &QueryDesc) -> Vec<ExecutedTable> {
+    unsafe {
+        let plan = &*query.plannedstmt;
+        let entry = |place: u32| {
+            &*cells(plan.rtable)[place as usize - 1].ptr_value.cast::<pg_sys::RangeTblEntry>()
+        };
+        let links = items::<pg_sys::AppendRelInfo>(plan.appendRelations);
+        let links = links.filter(|link| {
+            entry(link.parent_relid).relkind as u8 == pg_sys::RELKIND_PARTITIONED_TABLE
+        });
+        let parents: HashMap<_, _> =
+            links.map(|link| (link.child_relid, link.parent_relid)).collect();
+        let described = open_tables(query).filter(|&(_, table)| is_users((*table).rd_id)).map(
+            |(place, scanned)| {
+                let top = std::iter::successors(Some(place), |child| parents.get(child).copied())
+                    .last()
+                    .unwrap_or(place);
+                describe(
+                    &PgRelation::with_lock(entry(top).relid, pg_sys::NoLock as i32),
+                    &PgRelation::from_pg(scanned),
+                )
+            },
+        );
+        described.collect()
+    }
+}
+
+/// `scanned` is the table itself, or one of its partitions.
+unsafe fn describe(table: &PgRelation, scanned: &PgRelation) -> ExecutedTable {
     unsafe {
         let row = PgTupleDesc::from_relation(table);
         let columns = row.iter().filter(|column| !column.attisdropped).map(|column| {
@@ -70,15 +100,37 @@ unsafe fn describe(table: &PgRelation) -> ExecutedTable {
             (string(column.attname.data.as_ptr()), id)
         });
         let indexes =
-            cells(pg_sys::RelationGetIndexList(table.as_ptr())).iter().map(|cell| cell.oid_value);
-        let partial = indexes.filter(|&index| is_partial_index(index));
+            cells(pg_sys::RelationGetIndexList(scanned.as_ptr())).iter().map(|cell| cell.oid_value);
+        let (partial, own) =
+            (indexes.filter(|&index| is_partial_index(index)), table_path(scanned.oid()));
         ExecutedTable {
+            scanned: (own.schema, own.table),
             path: table_path(table.oid()),
             id: table_id(table.oid()),
             columns: columns.collect(),
             partial_indexes: partial.map(|index| string(pg_sys::get_rel_name(index))).collect(),
         }
     }
+}
+
+unsafe fn subquery_columns(plan: &pg_sys::PlannedStmt) -> BTreeMap<String, Vec<String>> {
+    let mut all = BTreeMap::new();
+    // SAFETY: the lists hold those nodes.
+    unsafe {
+        for entry in items::<pg_sys::RangeTblEntry>(plan.rtable)
+            .filter(|it| it.rtekind == pg_sys::RTEKind::RTE_CTE)
+        {
+            let names: Vec<_> = items::<pg_sys::String>((*entry.eref).colnames)
+                .map(|name| string(name.sval))
+                .collect();
+            // Scans that give its columns different names leave none.
+            let known = all.entry(string(entry.ctename)).or_insert_with(|| names.clone());
+            if *known != names {
+                known.clear();
+            }
+        }
+    }
+    all
 }
 
 unsafe fn explain(query: *mut QueryDesc) -> String {

@@ -9,9 +9,11 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::meter::Cost;
 use crate::planner::take_asking;
+use crate::server::errors::CANCELLED;
 use crate::server::lists::cells;
 use crate::server::now;
 use crate::server::text::{decode, unconverted};
+use crate::server::values::add_parameters;
 use crate::settings;
 use crate::shared::{Key, TEXT_BYTES};
 use crate::verdicts::{self, Tag, replan_here};
@@ -53,17 +55,9 @@ impl JudgedRun {
         }
     }
 
-    /// `q_error` is called only for a run that is slow.
-    ///
     /// # Safety
     /// The query has not been ended.
-    pub unsafe fn end(
-        self,
-        query: &QueryDesc,
-        cost: Cost,
-        outcome: Outcome,
-        q_error: impl FnOnce() -> Option<f64>,
-    ) {
+    pub unsafe fn end(self, query: &QueryDesc, cost: Cost, outcome: Outcome, q_error: Option<f64>) {
         let is_slow = cost.total() >= settings::min_duration();
         if !is_slow && !self.is_known {
             return;
@@ -77,7 +71,7 @@ impl JudgedRun {
             constants: self.constants,
             is_slow,
             is_cold: cost.is_cold(),
-            q_error: is_slow.then(q_error).flatten(),
+            q_error,
             ended_at: now(),
         };
         let sql = unsafe { statement_text(query) };
@@ -94,7 +88,7 @@ impl JudgedRun {
 /// What an error says of the plan that raised it.
 pub fn outcome_of(sqlstate: [u8; 5]) -> Outcome {
     match &sqlstate {
-        b"57014" => Outcome::Cancelled,
+        &CANCELLED => Outcome::Cancelled,
         // One plan can meet a row that another passes over, or need more of some resource.
         [b'2', b'1' | b'2', ..] | [b'5', b'3' | b'4', ..] => Outcome::Failed,
         _ => Outcome::Void,
@@ -113,9 +107,6 @@ unsafe fn statement_text(query: &QueryDesc) -> &[u8] {
 
 /// `None` if a function works the parameters out lazily.
 unsafe fn constants(query: &QueryDesc) -> Option<u64> {
-    unsafe extern "C-unwind" {
-        fn datumGetSize(value: pg_sys::Datum, by_value: bool, length: i32) -> usize;
-    }
     let mut digest = Xxh3::new();
     unsafe {
         digest.update(statement_text(query));
@@ -123,24 +114,7 @@ unsafe fn constants(query: &QueryDesc) -> Option<u64> {
         let tables =
             cells((*query.plannedstmt).relationOids).iter().map(|it| u32::from(it.oid_value));
         digest.update(&tables.max().unwrap_or(0).to_le_bytes());
-        let Some(list) = query.params.as_ref() else { return Some(digest.digest()) };
-        if list.paramFetch.is_some() {
-            return None;
-        }
-        for given in list.params.as_slice(list.numParams as usize) {
-            digest.update(&[given.isnull.into()]);
-            if !given.isnull && given.ptype != pg_sys::InvalidOid {
-                let (mut length, mut by_value) = (0, false);
-                pg_sys::get_typlenbyval(given.ptype, &mut length, &mut by_value);
-                match by_value {
-                    true => digest.update(&given.value.value().to_le_bytes()),
-                    false => digest.update(std::slice::from_raw_parts(
-                        given.value.cast_mut_ptr(),
-                        datumGetSize(given.value, false, length.into()),
-                    )),
-                }
-            }
-        }
+        add_parameters(&mut digest, query.params)?;
     }
     Some(digest.digest())
 }

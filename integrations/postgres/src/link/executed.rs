@@ -1,7 +1,11 @@
 //! A plan that has been run, as a backend hands it to the thread, and the reports that it gives.
 
+use std::collections::BTreeMap;
+
 use histune::postgres::source::{ColumnId, TableId};
-use histune::postgres::{Directory, Hazard, Plan, PlanTable, Reading, SessionClock, TablePath};
+use histune::postgres::{
+    Directory, Hazard, Plan, PlanTable, PlanTables, Reading, SessionClock, Skip, TablePath,
+};
 use histune::proto;
 
 pub struct Executed {
@@ -11,12 +15,16 @@ pub struct Executed {
     pub parameters: Vec<Option<String>>,
     pub clock: SessionClock,
     pub tables: Vec<ExecutedTable>,
+    /// Those of each named subquery.
+    pub subquery_columns: BTreeMap<String, Vec<String>>,
     /// Whether the estimates in it are PostgreSQL's own.
     pub own_estimates: bool,
 }
 
 /// A table as it was when the plan ran.
 pub struct ExecutedTable {
+    /// The schema and the name of the table that was scanned, which may be a partition of this one.
+    pub scanned: (String, String),
     pub path: TablePath,
     pub id: TableId,
     pub columns: Vec<(String, ColumnId)>,
@@ -27,7 +35,7 @@ impl Executed {
     /// The directory must know its tables.
     pub(super) fn reports(mut self, directory: &Directory) -> Vec<proto::Report> {
         let Ok(mut plan) = Plan::parse(&self.json) else { return Vec::new() };
-        plan.parameters = self.parameters;
+        (plan.parameters, plan.subquery_columns) = (self.parameters, self.subquery_columns);
         if self
             .tables
             .iter()
@@ -36,11 +44,18 @@ impl Executed {
         {
             self.clock.zone = None;
         }
-        let tables = self.tables.into_iter().filter_map(|table| {
-            let name = (table.path.schema.clone(), table.path.table.clone());
-            Some((name, Ok(table.as_imported(directory)?)))
-        });
-        let mut reports = plan.reports(self.reading, &tables.collect(), &self.clock).reports;
+        let mut tables = PlanTables::new();
+        for table in &self.tables {
+            let imported = table.as_imported(directory).ok_or(Skip::NotImported);
+            // A partition that is read both through its table and by its own name teaches neither.
+            let is_read_otherwise =
+                self.tables.iter().any(|it| it.scanned == table.scanned && it.id != table.id);
+            tables.insert(
+                table.scanned.clone(),
+                if is_read_otherwise { Err(Skip::Partition) } else { imported },
+            );
+        }
+        let mut reports = plan.reports(self.reading, &tables, &self.clock).reports;
         for report in reports.iter_mut().filter(|_| !self.own_estimates) {
             report.planner_rows = None;
         }
@@ -60,6 +75,8 @@ impl ExecutedTable {
             name: imported.name.clone(),
             partial_indexes: self.partial_indexes.clone(),
             hazards: hazards.collect(),
+            is_partition: (&self.path.schema, &self.path.table)
+                != (&self.scanned.0, &self.scanned.1),
         })
     }
 }

@@ -7,8 +7,9 @@ use std::time::Duration;
 use histune::postgres::auto::{Arm, Planning, Shapes};
 use pgrx::pg_sys::{self, ParamListInfo, PlannedStmt, Query};
 
+use super::constants::with_constants;
 use super::shape::shape;
-use super::sizes::{self, Asking};
+use super::sizes::{self, Approach, Asking};
 use crate::server::errors::{guarded, standard_planner};
 use crate::server::version;
 use crate::settings::{self, Mode};
@@ -44,17 +45,27 @@ unsafe extern "C-unwind" fn plan(
     parameters: ParamListInfo,
 ) -> *mut PlannedStmt {
     unsafe {
+        let mode = settings::mode();
+        let (verdict, last_run) = guarded(|| {
+            let key =
+                matches!(mode, Mode::On | Mode::Auto).then(|| key_of(query, text, mode)).flatten();
+            let statement = key.filter(|_| mode == Mode::Auto).map(verdicts::get);
+            // In the mode `auto`, a statement that has not been slow is spared all further work.
+            let last_run = key
+                .filter(|_| !matches!(statement, Some(None)))
+                .and_then(|key| with_constants(key, query, parameters));
+            (key.zip(statement.map(|it| it.unwrap_or_default().planning())), last_run)
+        });
         let make = |query: *mut Query, arm: Arm| {
-            let (next, mut plan) = (NEXT.unwrap_or(standard_planner), std::ptr::null_mut());
-            let asking = sizes::during(arm == Arm::Histune, || {
-                plan = next(query, text, options, parameters)
-            });
+            let approach = Approach { corrects: arm == Arm::Histune, last_run };
+            let next = NEXT.unwrap_or(standard_planner);
+            let approach = Some(approach).filter(|it| it.corrects || it.last_run.is_some());
+            let (plan, asking) = sizes::during(approach, || next(query, text, options, parameters));
             if asking.has_failed {
                 verdicts::mark_unanswered(&mut *plan);
             }
             (plan, asking)
         };
-        let (mode, verdict) = guarded(|| (settings::mode(), verdict(query, text)));
         let Some((key, planning)) = verdict else {
             return make(query, if mode.estimates() { Arm::Histune } else { Arm::Stock }).0;
         };
@@ -91,15 +102,15 @@ fn shapes(stock: &PlannedStmt, histune: &PlannedStmt, asking: Asking) -> Option<
     (!asking.has_failed).then(|| Shapes { stock: shape(stock), histune: shape(histune) })
 }
 
-/// In the mode `auto`, the key of a statement that may read a table, and how it is to be planned.
-unsafe fn verdict(query: *mut Query, text: *const c_char) -> Option<(Key, Planning)> {
+/// That of a statement that may read a table.
+unsafe fn key_of(query: *mut Query, text: *const c_char, mode: Mode) -> Option<Key> {
     unsafe {
-        if settings::mode() != Mode::Auto || ((*query).rtable.is_null() && !(*query).hasSubLinks) {
+        if (*query).rtable.is_null() && !(*query).hasSubLinks {
             return None;
         }
         if (*query).queryId == 0 {
             if pg_sys::compute_query_id == pg_sys::ComputeQueryIdType::COMPUTE_QUERY_ID_OFF as i32 {
-                if !HAS_WARNED.replace(true) {
+                if mode == Mode::Auto && !HAS_WARNED.replace(true) {
                     pgrx::warning!(
                         "histune.mode = auto tries no plan while compute_query_id is off"
                     );
@@ -108,8 +119,7 @@ unsafe fn verdict(query: *mut Query, text: *const c_char) -> Option<(Key, Planni
             }
             version::compute_query_id(query, text);
         }
-        let key = Key::of(version::query_id((*query).queryId));
-        Some((key, planning_of(key)))
+        Some(Key::of(version::query_id((*query).queryId)))
     }
 }
 

@@ -1,24 +1,23 @@
 //! Plans a statement with histune's estimates, with PostgreSQL's own, or in both ways.
 //!
-//! | file | job |
+//! | module | job |
 //! |---|---|
 //! | `root` | the planner's state for one level of a query |
-//! | `lookup`, `access` | whether it can pay to ask, and whether the user may know the answer |
-//! | `writer`, `scan`, `level` | the level's tables and conditions, as SQL |
-//! | `ask` | the daemon's answers, as corrections |
-//! | `sizes` | the hooks that apply those |
-//! | `shape`, `choice` | which plan a statement gets |
+//! | `question` | that level as SQL, as far as histune may be asked about it |
+//! | `answers`, `ask` | what the daemon says of it, as corrections |
+//! | `parts` | which node of the finished plan each size belongs to |
+//! | `sizes` | the hooks that apply the corrections, and the counts of the last run |
+//! | `constants`, `shape`, `choice` | which plan a statement gets |
 
-mod access;
+mod answers;
 mod ask;
 mod choice;
-mod level;
-mod lookup;
+mod constants;
+mod parts;
+mod question;
 mod root;
-mod scan;
 mod shape;
 mod sizes;
-mod writer;
 
 pub use choice::take_asking;
 

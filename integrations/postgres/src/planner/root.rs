@@ -1,12 +1,14 @@
 //! The planner's state for one level of a query. A relation is known by its place in the range table.
 
 use std::collections::BTreeSet;
+use std::ffi::CStr;
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, PlannerInfo, RangeTblEntry, RelOptInfo, RestrictInfo};
+use histune::postgres::level::Set;
+use pgrx::pg_sys::{self, PlannerInfo, RTEKind, RangeTblEntry, RelOptInfo, RestrictInfo};
 
-use crate::server::catalog::{column_name, is_users};
-use crate::server::lists::{items, list_of, members};
+use crate::server::catalog::is_users;
+use crate::server::lists::{cells, items, list_of, members};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Root(*mut PlannerInfo);
@@ -26,8 +28,28 @@ impl Root {
         unsafe { &*self.0 }
     }
 
+    pub fn query<'a>(self) -> &'a pg_sys::Query {
+        unsafe { &*self.info().parse }
+    }
+
+    /// Those of the relations that it joins.
     pub fn places(self) -> Vec<usize> {
         unsafe { members(self.info().all_baserels) }
+    }
+
+    /// Those and the branches of their UNION ALLs, or else the sides of its set operation.
+    pub fn inputs(self) -> Vec<usize> {
+        if !self.query().setOperations.is_null() {
+            let is_built =
+                |&place: &usize| unsafe { !(*self.info().simple_rel_array.add(place)).is_null() };
+            return (1..self.info().simple_rel_array_size as usize).filter(is_built).collect();
+        }
+        let (mut inputs, mut at) = (self.places(), 0);
+        while let Some(&place) = inputs.get(at) {
+            inputs.extend(if self.is_union(place) { self.children(place) } else { Vec::new() });
+            at += 1;
+        }
+        inputs
     }
 
     pub fn relation<'a>(self, place: usize) -> &'a mut RelOptInfo {
@@ -42,7 +64,7 @@ impl Root {
     /// Whether a relation is all the rows of a user's table, under the names of its own columns.
     pub fn is_table(self, place: usize) -> bool {
         let entry = self.entry(place);
-        entry.rtekind == pg_sys::RTEKind::RTE_RELATION
+        entry.rtekind == RTEKind::RTE_RELATION
             && is_users(entry.relid)
             && entry.inh == (entry.relkind as u8 == pg_sys::RELKIND_PARTITIONED_TABLE)
             && entry.tablesample.is_null()
@@ -61,46 +83,86 @@ impl Root {
             .filter(|class| !class.ec_has_volatile && sides(class).count() > 1)
     }
 
-    /// A table's own partitions that have not been pruned.
-    pub fn partitions(self, place: usize) -> Vec<usize> {
-        let table = self.relation(place);
-        let count = if table.part_rels.is_null() { 0 } else { table.nparts.max(0) as usize };
-        let all = (0..count).map(|at| unsafe { *table.part_rels.add(at) });
-        let scanned = all.filter(|&part| unsafe { !part.is_null() && !pg_sys::is_dummy_rel(part) });
-        scanned.map(|part| unsafe { (*part).relid } as usize).collect()
+    /// Whether a relation is a UNION ALL whose branches the planner has made relations of this level.
+    pub fn is_union(self, place: usize) -> bool {
+        self.entry(place).rtekind == RTEKind::RTE_SUBQUERY && self.entry(place).inh
+    }
+
+    /// The level that gives a relation's rows, if it is a subquery that reads no other relation of this one.
+    pub fn subroot(self, place: usize) -> Option<Self> {
+        let (entry, relation) = (self.entry(place), self.relation(place));
+        let below = match entry.rtekind {
+            _ if !relation.lateral_relids.is_null() => return None,
+            RTEKind::RTE_CTE if !entry.self_reference => self.named_subroot(entry)?,
+            _ => relation.subroot,
+        };
+        (!below.is_null()).then_some(Self(below))
+    }
+
+    fn named_subroot(self, entry: &RangeTblEntry) -> Option<*mut PlannerInfo> {
+        // SAFETY: the level that defines it has planned it, and has a number for each of its definitions.
+        unsafe {
+            let owner = (0..entry.ctelevelsup)
+                .try_fold(self.info(), |level, _| level.parent_root.as_ref())?;
+            let mut definitions = items::<pg_sys::CommonTableExpr>((*owner.parse).cteList);
+            let at = definitions
+                .position(|it| CStr::from_ptr(it.ctename) == CStr::from_ptr(entry.ctename))?;
+            let number = usize::try_from(cells(owner.cte_plan_ids).get(at)?.int_value).ok()?;
+            Some(cells((*owner.glob).subroots).get(number.checked_sub(1)?)?.ptr_value.cast())
+        }
+    }
+
+    /// A table's own partitions, or the branches of a UNION ALL, that have not been pruned.
+    pub fn children(self, place: usize) -> Vec<usize> {
+        if !self.entry(place).inh {
+            return Vec::new();
+        }
+        // SAFETY: the array has a place for each child.
+        unsafe {
+            let links = items::<pg_sys::AppendRelInfo>(self.info().append_rel_list);
+            let all = links
+                .filter(|it| it.parent_relid as usize == place)
+                .map(|it| it.child_relid as usize);
+            let relation = |child: usize| *self.info().simple_rel_array.add(child);
+            all.filter(|&child| {
+                !relation(child).is_null() && !pg_sys::is_dummy_rel(relation(child))
+            })
+            .collect()
+        }
+    }
+
+    pub fn link_to_parent<'a>(self, child: usize) -> &'a pg_sys::AppendRelInfo {
+        unsafe { &**self.info().append_rel_array.add(child) }
     }
 
     /// The relations that hold the rows that a table's scan reads.
     pub fn leaves(self, place: usize) -> Vec<usize> {
         match self.entry(place).inh {
-            true => self.partitions(place).into_iter().flat_map(|part| self.leaves(part)).collect(),
+            true => self.children(place).into_iter().flat_map(|part| self.leaves(part)).collect(),
             false => vec![place],
         }
     }
 
     /// The columns by which a table and its partitions are partitioned.
-    pub fn partition_columns(self, place: usize) -> BTreeSet<String> {
+    pub fn partition_columns(self, place: usize) -> BTreeSet<i16> {
         let table = self.relation(place);
         let keys =
             unsafe { table.part_scheme.as_ref() }.map_or(0, |scheme| scheme.partnatts as usize);
         let own = (0..keys)
             .flat_map(|at| self.columns(place, unsafe { *table.partexprs.add(at) }.cast()));
-        own.chain(self.partitions(place).into_iter().flat_map(|part| self.partition_columns(part)))
+        own.chain(self.children(place).into_iter().flat_map(|part| self.partition_columns(part)))
             .collect()
     }
 
-    /// The names of a table's columns that one of the planner's expressions reads.
-    pub fn columns(self, place: usize, expression: *mut pg_sys::Node) -> BTreeSet<String> {
+    /// The numbers of a relation's columns that one of the planner's expressions reads.
+    pub fn columns(self, place: usize, expression: *mut pg_sys::Node) -> BTreeSet<i16> {
         let mut set = null_mut();
         let offset_numbers = unsafe {
             pg_sys::pull_varattnos(expression, place as u32, &mut set);
             members(set)
         };
         let number = |at: usize| (at as i32 + pg_sys::FirstLowInvalidHeapAttributeNumber) as i16;
-        offset_numbers
-            .into_iter()
-            .map(|at| column_name(self.entry(place).relid, number(at)))
-            .collect()
+        offset_numbers.into_iter().map(number).collect()
     }
 
     /// The rows that PostgreSQL would expect if a table had only these of its conditions.
@@ -126,7 +188,35 @@ impl Root {
                 pg_sys::adjust_appendrel_attrs(self.0, clauses.cast(), 1, link).cast(),
             )
         };
-        self.partitions(place).into_iter().map(in_partition).sum()
+        self.children(place).into_iter().map(in_partition).sum()
+    }
+}
+
+/// A level's relations, each of which has a bit in a [`Set`].
+#[derive(Clone)]
+pub struct Places(Vec<usize>);
+
+impl Places {
+    /// `None` if there are too many.
+    pub fn new(root: Root) -> Option<Self> {
+        Some(Self(root.places())).filter(|places| places.0.len() <= Set::BITS as usize)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = usize> {
+        self.0.iter().copied()
+    }
+
+    pub fn at(&self, bit: usize) -> usize {
+        self.0[bit]
+    }
+
+    /// It is empty for any other place, such as that of an outer join.
+    pub fn one(&self, place: usize) -> Set {
+        self.0.binary_search(&place).map_or(0, |bit| 1 << bit)
+    }
+
+    pub fn set(&self, relids: pg_sys::Relids) -> Set {
+        unsafe { members(relids) }.into_iter().fold(0, |set, place| set | self.one(place))
     }
 }
 

@@ -6,6 +6,7 @@ use pgrx::pg_sys::{self, NodeTag, Plan, PlannedStmt};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::server::lists::items;
+use crate::server::plans::children;
 
 pub fn shape(statement: &PlannedStmt) -> u32 {
     let mut digest = Xxh3::new();
@@ -14,13 +15,9 @@ pub fn shape(statement: &PlannedStmt) -> u32 {
         let mut pending = Vec::from_iter(items::<Plan>(statement.subplans).map(std::ptr::from_mut));
         pending.push(statement.planTree);
         while let Some(node) = pending.pop() {
-            let tag = node.as_ref().map(|node| node.type_);
-            tag.map(|tag| tag as u32).hash(&mut digest);
-            if let Some(tag) = tag {
-                ((*node).parallel_aware, choices(tag, node)).hash(&mut digest);
-                pending.extend([(*node).lefttree, (*node).righttree]);
-                pending.extend(other_children(tag, node));
-            }
+            let (tag, below) = ((*node).type_, children(node));
+            (tag as u32, (*node).parallel_aware, choices(tag, node), below.len()).hash(&mut digest);
+            pending.extend(below);
         }
     }
     digest.finish() as u32
@@ -49,20 +46,5 @@ unsafe fn choices(tag: NodeTag, node: *mut Plan) -> (u32, u32) {
             NodeTag::T_SetOp => ((*node.cast::<pg_sys::SetOp>()).strategy, 0),
             _ => (0, 0),
         }
-    }
-}
-
-unsafe fn other_children(tag: NodeTag, node: *mut Plan) -> Vec<*mut Plan> {
-    unsafe {
-        let list = match tag {
-            NodeTag::T_Append => (*node.cast::<pg_sys::Append>()).appendplans,
-            NodeTag::T_MergeAppend => (*node.cast::<pg_sys::MergeAppend>()).mergeplans,
-            NodeTag::T_BitmapAnd => (*node.cast::<pg_sys::BitmapAnd>()).bitmapplans,
-            NodeTag::T_BitmapOr => (*node.cast::<pg_sys::BitmapOr>()).bitmapplans,
-            NodeTag::T_CustomScan => (*node.cast::<pg_sys::CustomScan>()).custom_plans,
-            NodeTag::T_SubqueryScan => return vec![(*node.cast::<pg_sys::SubqueryScan>()).subplan],
-            _ => return Vec::new(),
-        };
-        items::<Plan>(list).map(std::ptr::from_mut).collect()
     }
 }

@@ -22,10 +22,24 @@ unsafe extern "C-unwind" {
     ) -> *mut PlannedStmt;
     pub fn standard_ExecutorStart(query: *mut QueryDesc, flags: i32);
     pub fn standard_ExecutorEnd(query: *mut QueryDesc);
+    pub fn standard_ProcessUtility(
+        statement: *mut PlannedStmt,
+        text: *const c_char,
+        is_read_only: bool,
+        context: pg_sys::ProcessUtilityContext::Type,
+        parameters: ParamListInfo,
+        environment: *mut pg_sys::QueryEnvironment,
+        receiver: *mut pg_sys::DestReceiver,
+        completion: *mut pg_sys::QueryCompletion,
+    );
     pub fn palloc(bytes: usize) -> *mut c_void;
     pub fn lappend(list: *mut List, item: *mut c_void) -> *mut List;
     fn pg_re_throw() -> !;
+    fn ReThrowError(error: *mut pg_sys::ErrorData) -> !;
 }
+
+/// The SQLSTATE of a cancel, which a timeout is too.
+pub const CANCELLED: [u8; 5] = *b"57014";
 
 /// Runs Rust code that may call PostgreSQL, and raises any panic as an error.
 ///
@@ -35,27 +49,38 @@ pub unsafe fn guarded<T>(work: impl FnOnce() -> T) -> T {
     unsafe { pg_sys::panic::pgrx_extern_c_guard(work) }
 }
 
-/// `PG_TRY`, and a `PG_CATCH` that is told the error's SQLSTATE and then raises it again.
+/// `PG_TRY`, and a `PG_CATCH` that is told the error's SQLSTATE and then raises it again. A cancel comes
+/// only where no buffer is locked, so it is set aside meanwhile, and `catch` may make an [`attempt`].
 ///
 /// # Safety
 /// As for [`guarded`], and `work` does not panic.
 pub unsafe fn on_error(work: impl FnOnce(), catch: impl FnOnce([u8; 5])) {
     unsafe {
         let outer = (pg_sys::PG_exception_stack, pg_sys::error_context_stack);
+        let memory = pg_sys::CurrentMemoryContext;
         let jumped = cee_scape::call_with_sigsetjmp(false, |buffer| {
             pg_sys::PG_exception_stack = std::ptr::from_ref(buffer).cast_mut().cast();
             work();
             0
         });
         (pg_sys::PG_exception_stack, pg_sys::error_context_stack) = outer;
-        if jumped != 0 {
-            guarded(|| {
-                // Each character takes six bits, the first lowest.
-                let code = pg_sys::geterrcode();
-                catch([0, 6, 12, 18, 24].map(|shift| b'0' + (code >> shift & 63) as u8));
-            });
+        if jumped == 0 {
+            return;
+        }
+        // Each character takes six bits, the first lowest.
+        let code = guarded(|| pg_sys::geterrcode());
+        let sqlstate = [0, 6, 12, 18, 24].map(|shift| b'0' + (code >> shift & 63) as u8);
+        if sqlstate != CANCELLED {
+            guarded(|| catch(sqlstate));
             pg_re_throw();
         }
+        ReThrowError(guarded(|| {
+            pg_sys::CurrentMemoryContext = memory;
+            let cancel = pg_sys::CopyErrorData();
+            pg_sys::FlushErrorState();
+            catch(sqlstate);
+            cancel
+        }));
     }
 }
 

@@ -4,7 +4,9 @@ pub mod catalog;
 pub mod clock;
 pub mod errors;
 pub mod lists;
+pub mod plans;
 pub mod text;
+pub mod values;
 pub mod version;
 
 use std::time::{SystemTime, UNIX_EPOCH};

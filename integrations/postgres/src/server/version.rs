@@ -73,3 +73,19 @@ pub fn analyses(counts: &pg_sys::PgStat_StatTabEntry) -> i64 {
     let automatic = counts.autoanalyze_count;
     counts.analyze_count + automatic
 }
+
+/// From 16, an outer join has a place in the range table, and is named in sets of relations.
+pub fn place_of_join(_join: &pg_sys::SpecialJoinInfo) -> Option<i32> {
+    #[cfg(feature = "pg15")]
+    return None;
+    #[cfg(not(feature = "pg15"))]
+    Some(_join.ojrelid as i32).filter(|&place| place > 0)
+}
+
+/// From 16, an outer join's condition has a copy for each order in which such joins may be made.
+pub fn is_clone(_clause: &pg_sys::RestrictInfo) -> bool {
+    #[cfg(feature = "pg15")]
+    return false;
+    #[cfg(not(feature = "pg15"))]
+    _clause.is_clone
+}

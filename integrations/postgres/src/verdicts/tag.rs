@@ -49,9 +49,7 @@ impl Tag {
 
     /// `None` for a plan that was not made in the mode `auto`.
     pub fn of(plan: &PlannedStmt) -> Option<Self> {
-        // SAFETY: the list holds such items.
-        let all = || unsafe { items::<PlanInvalItem>(plan.invalItems) };
-        let value = |cache| all().find(|item| item.cacheId == cache).map(|item| item.hashValue);
+        let value = |id| values(plan).find(|&(cache, _)| cache == id).map(|(_, value)| value);
         let (how, shapes) = (value(HOW)?, value(STOCK_SHAPE).zip(value(HISTUNE_SHAPE)));
         Some(Self {
             planning: *PLANNINGS.get(how as usize / 2)?,
@@ -61,7 +59,13 @@ impl Tag {
     }
 }
 
-unsafe fn add_item(plan: &mut PlannedStmt, cache: i32, value: u32) {
+/// The id of each item's cache, with its value.
+pub(super) fn values(plan: &PlannedStmt) -> impl Iterator<Item = (i32, u32)> {
+    // SAFETY: the list holds such items.
+    unsafe { items::<PlanInvalItem>(plan.invalItems) }.map(|item| (item.cacheId, item.hashValue))
+}
+
+pub(super) unsafe fn add_item(plan: &mut PlannedStmt, cache: i32, value: u32) {
     unsafe {
         let item = palloc(size_of::<PlanInvalItem>()).cast::<PlanInvalItem>();
         let type_ = pg_sys::NodeTag::T_PlanInvalItem;
@@ -78,9 +82,7 @@ pub unsafe fn mark_unanswered(plan: &mut PlannedStmt) {
 
 /// If a plan was made without the daemon's answer, and that `can_be_had` now, has it made again.
 pub fn replan_if_unanswered(plan: &PlannedStmt, can_be_had: impl FnOnce() -> bool) {
-    // SAFETY: the list holds such items.
-    let mut all = unsafe { items::<PlanInvalItem>(plan.invalItems) };
-    if all.any(|item| item.hashValue == hash_value(UNANSWERED)) && can_be_had() {
+    if values(plan).any(|item| item == (PROCOID as i32, hash_value(UNANSWERED))) && can_be_had() {
         replan_here(UNANSWERED);
     }
 }

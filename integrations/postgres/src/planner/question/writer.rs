@@ -1,17 +1,15 @@
 //! Writes a condition as SQL, in EXPLAIN's own spelling, if it means to histune what it means here.
 
-use std::collections::BTreeMap;
-use std::ffi::{CString, c_void};
-use std::ptr::null_mut;
-use std::sync::Arc;
+use std::ffi::{CString, c_char, c_void};
 
+use histune::postgres::SessionClock;
 use histune::postgres::source::Collation;
-use histune::postgres::{Imported, SessionClock};
 use pgrx::pg_sys::{Node, NodeTag, Oid};
 use pgrx::prelude::*;
 
 use super::access::may_read_column;
-use super::root::Root;
+use super::source::{Source, Sources};
+use crate::planner::root::Root;
 use crate::server::catalog::{collation, column_id, column_name, is_relabelled_since, is_users};
 use crate::server::clock::is_in_utc;
 use crate::server::lists::{cells, list_of};
@@ -20,39 +18,54 @@ use crate::server::text::{in_default_style, string};
 /// A longer condition would take the daemon more time to read than a deadline allows.
 const LONGEST: usize = 256 << 10;
 
-/// The tables that can be asked about, by their places. SQL calls each `r` and its place.
-pub type Tables = BTreeMap<usize, Arc<Imported>>;
-
-pub struct Writer<'a> {
+pub struct Writer {
     root: Root,
-    tables: &'a Tables,
+    sources: Sources,
     context: *mut pg_sys::List,
     /// Whether histune reads times in the zone that the session does.
     shares_zone: bool,
 }
 
-impl<'a> Writer<'a> {
-    pub fn new(root: Root, tables: &'a Tables, clock: &SessionClock) -> Self {
-        let places = || 1..=tables.keys().next_back().copied().unwrap_or(0);
-        // SAFETY: the nodes are allocated with the plan, and the context keeps only the lists.
-        let context = unsafe {
+/// An entry of a range table that has so many columns, and nothing else.
+fn blank_entry(columns: usize) -> *mut pg_sys::RangeTblEntry {
+    // SAFETY: the nodes are allocated with the plan.
+    unsafe {
+        let names = (1..=columns).map(|at| pg_sys::makeString(c_string(format!("c{at}"))));
+        let mut blank = PgBox::<pg_sys::RangeTblEntry>::alloc_node(NodeTag::T_RangeTblEntry);
+        (blank.rtekind, blank.eref) =
+            (pg_sys::RTEKind::RTE_RESULT, pg_sys::makeAlias(c"".as_ptr(), list_of(names)));
+        blank.into_pg()
+    }
+}
+
+fn c_string(text: String) -> *mut c_char {
+    // SAFETY: it copies a C string.
+    unsafe { pg_sys::pstrdup(CString::new(text).unwrap_or_default().as_ptr()) }
+}
+
+impl Writer {
+    pub fn new(root: Root, sources: Sources, clock: &SessionClock) -> Self {
+        let (places, blank) =
+            (1..=sources.keys().next_back().copied().unwrap_or(0), blank_entry(0));
+        let entry = |place| match sources.get(&place) {
+            Some(Source::Table(_)) => std::ptr::from_ref(root.entry(place)).cast_mut(),
+            Some(Source::Subquery(subquery)) => blank_entry(subquery.columns.len()),
             // Naming the columns of every other entry would be slow.
-            let mut blank = PgBox::<pg_sys::RangeTblEntry>::alloc_node(NodeTag::T_RangeTblEntry);
-            (blank.rtekind, blank.eref) =
-                (pg_sys::RTEKind::RTE_RESULT, pg_sys::makeAlias(c"".as_ptr(), null_mut()));
-            let blank = blank.into_pg();
-            let entry = |place| match tables.contains_key(&place) {
-                true => std::ptr::from_ref(root.entry(place)).cast_mut(),
-                false => blank,
-            };
-            let name = |place| {
-                pg_sys::pstrdup(CString::new(format!("r{place}")).unwrap_or_default().as_ptr())
-            };
-            let mut statement =
-                pg_sys::PlannedStmt { rtable: list_of(places().map(entry)), ..Default::default() };
-            pg_sys::deparse_context_for_plan_tree(&mut statement, list_of(places().map(name)))
+            None => blank,
         };
-        Self { root, tables, context, shares_zone: clock.zone.is_some() || is_in_utc() }
+        let mut statement = pg_sys::PlannedStmt {
+            rtable: list_of(places.clone().map(entry)),
+            ..Default::default()
+        };
+        let names = list_of(places.map(|place| c_string(format!("r{place}"))));
+        // SAFETY: the context keeps only the lists.
+        let context = unsafe { pg_sys::deparse_context_for_plan_tree(&mut statement, names) };
+        Self { root, sources, context, shares_zone: clock.zone.is_some() || is_in_utc() }
+    }
+
+    /// From now on, it writes nothing that reads a relation at any other place.
+    pub fn keep(&mut self, is_kept: impl Fn(usize) -> bool) {
+        self.sources.retain(|&place, _| is_kept(place));
     }
 
     /// A condition on one table, which is not pseudo-constant, as an operand of AND.
@@ -130,19 +143,26 @@ impl<'a> Writer<'a> {
     /// Whether histune has this very column, and the user may know about it.
     fn knows(&self, column: &pg_sys::Var) -> bool {
         let (place, number) = (column.varno as usize, column.varattno);
-        let imported = self.tables.get(&place).filter(|_| column.varlevelsup == 0 && number > 0);
-        imported.is_some_and(|imported| {
-            let (table, id) =
-                (self.root.entry(place).relid, column_id(number, column.vartype, column.varcollid));
-            let is_relabelled = imported
-                .source
-                .as_ref()
-                .is_some_and(|it| is_relabelled_since(id.1.into(), it.next_xid));
-            imported.holds(&column_name(table, number), &id)
-                && id.2 != Collation::OtherEquality
-                && !is_relabelled
-                && may_read_column(table, number)
-        })
+        match self.sources.get(&place).filter(|_| column.varlevelsup == 0 && number > 0) {
+            None => false,
+            Some(Source::Subquery(subquery)) => {
+                subquery.columns.get(number as usize - 1) == Some(&true)
+            }
+            Some(Source::Table(imported)) => {
+                let (table, id) = (
+                    self.root.entry(place).relid,
+                    column_id(number, column.vartype, column.varcollid),
+                );
+                let is_relabelled = imported
+                    .source
+                    .as_ref()
+                    .is_some_and(|it| is_relabelled_since(id.1.into(), it.next_xid));
+                imported.holds(&column_name(table, number), &id)
+                    && id.2 != Collation::OtherEquality
+                    && !is_relabelled
+                    && may_read_column(table, number)
+            }
+        }
     }
 }
 
@@ -178,7 +198,13 @@ unsafe extern "C-unwind" fn is_beyond(node: *mut Node, writer: *mut c_void) -> b
                     compares_alike(operator.oid_value, collation.oid_value)
                 })
             }
+            NodeTag::T_Aggref => {
+                let aggregate = &*node.cast::<pg_sys::Aggref>();
+                aggregate.agglevelsup == 0 && !is_users(aggregate.aggfnoid)
+            }
             NodeTag::T_List
+            | NodeTag::T_TargetEntry
+            | NodeTag::T_SortGroupClause
             | NodeTag::T_SQLValueFunction
             | NodeTag::T_SubscriptingRef
             | NodeTag::T_BoolExpr

@@ -3,7 +3,7 @@
 use pgrx::is_a;
 use pgrx::pg_sys::{self, NodeTag};
 
-use super::root::{Root, sides};
+use crate::planner::root::{Root, sides};
 use crate::server::lists::{items, members};
 
 /// Whether each table has one row at most: its key equals constants, or columns of other such tables.

@@ -1,0 +1,233 @@
+//! What is asked about a level, and what the answers come to.
+
+use std::collections::HashMap;
+
+use histune::postgres::freshness::{Correction, Freshness, Marginal};
+use histune::postgres::level::{FromItem, JoinGraph, JoinSizes, Set, members};
+use histune::proto::{self, Basis, EstimateResponse};
+use pgrx::pg_sys::RestrictInfo;
+
+use super::question::{Level, Probe, Question, Scan};
+
+/// What one estimate is of. A relation goes by its place.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Part {
+    /// A relation of the level, or a join of several.
+    Joined(Set),
+    Branch(usize),
+    /// A subquery before its scan's conditions.
+    Unfiltered(usize),
+    Marginal(usize, usize),
+    Search(usize, usize),
+    Groups,
+    /// The groups that pass HAVING.
+    KeptGroups,
+}
+
+#[derive(Default)]
+pub struct Asked {
+    pub join: Option<proto::Query>,
+    /// Each with the aliases that it has in the join.
+    pub subplans: Vec<(Part, Vec<String>)>,
+    pub others: Vec<(Part, proto::Query)>,
+}
+
+#[derive(Default)]
+pub struct Answers {
+    pub estimates: HashMap<Part, EstimateResponse>,
+    /// Whether the daemon could not read the join.
+    pub were_refused: bool,
+}
+
+#[derive(Default)]
+pub struct Corrections {
+    /// By the places of the level's relations, and of the branches of its UNION ALLs.
+    pub scans: HashMap<usize, ScanSize>,
+    pub joins: JoinSizes,
+    pub searches: Vec<Search>,
+    pub groups: Option<Groups>,
+}
+
+#[derive(Clone, Copy)]
+pub struct ScanSize {
+    /// The rows that pass the conditions that were asked about.
+    pub answer: Correction,
+    /// What PostgreSQL expects the others to keep of them.
+    pub unasked: f64,
+    /// For a subquery, all the rows that histune takes it to have.
+    pub unfiltered: Option<f64>,
+}
+
+/// The rows of a table that an index would find by some conditions.
+pub struct Search {
+    pub place: usize,
+    pub clauses: Vec<*mut RestrictInfo>,
+    pub rows: f64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Groups {
+    /// The relations whose join is grouped.
+    pub of: Set,
+    pub count: Correction,
+    /// The share of them that pass HAVING, if histune can tell.
+    pub kept: Option<f64>,
+}
+
+fn alone(question: &Question, item: FromItem) -> proto::Query {
+    question.on_tables(format!("SELECT * {}", JoinGraph::default().from_and_where(&[item])))
+}
+
+fn all_scans(level: &Level) -> impl Iterator<Item = (Part, &Scan)> {
+    let own = level.scans.iter().map(|scan| (Part::Joined(level.places.one(scan.place)), scan));
+    own.chain(
+        level
+            .branches
+            .iter()
+            .filter(|it| !it.conditions.is_empty())
+            .map(|scan| (Part::Branch(scan.place), scan)),
+    )
+}
+
+impl Asked {
+    pub fn everything(question: &Question, level: &Level) -> Self {
+        let (mut asked, mut loose) = (Self::probes(question, level), Vec::new());
+        let aliases = |set| members(set).map(|at| format!("r{}", level.places.at(at))).collect();
+        asked
+            .subplans
+            .extend(level.graph.wanted().into_iter().map(|set| (Part::Joined(set), aliases(set))));
+        for (part, scan) in all_scans(level) {
+            if let Part::Branch(_) = part {
+                asked.subplans.push((part, vec![scan.alias()]));
+                loose.push(scan.item(0));
+            }
+            if scan.is_subquery() && !scan.conditions.is_empty() {
+                let alias = format!("u{}", scan.place);
+                loose.push(FromItem {
+                    set: 0,
+                    sql: format!("{} {alias}", scan.source.name()),
+                    conditions: &[],
+                });
+                asked.subplans.push((Part::Unfiltered(scan.place), vec![alias]));
+            }
+        }
+        if !level.scans.is_empty() {
+            asked.join = Some(question.query(format!("SELECT * {}", level.from_and_where(loose))));
+            asked.others.extend(level.groups().map(|sql| (Part::Groups, question.query(sql))));
+            asked
+                .others
+                .extend(level.kept_groups().map(|sql| (Part::KeptGroups, question.query(sql))));
+        }
+        asked
+    }
+
+    pub fn each_alone(question: &Question, level: &Level) -> Self {
+        let mut asked = Self::probes(question, level);
+        asked
+            .others
+            .extend(all_scans(level).map(|(part, scan)| (part, alone(question, scan.item(0)))));
+        asked
+    }
+
+    fn probes(question: &Question, level: &Level) -> Self {
+        let mut others = Vec::new();
+        for (_, scan) in all_scans(level) {
+            let ask = |probe: &Probe| {
+                alone(question, FromItem { conditions: &probe.conditions, ..scan.item(0) })
+            };
+            others.extend(
+                (0..)
+                    .zip(&scan.marginals)
+                    .map(|(at, it)| (Part::Marginal(scan.place, at), ask(it))),
+            );
+            let searches =
+                (0..).zip(&scan.searches).filter(|(_, it)| it.conditions != scan.conditions);
+            others.extend(searches.map(|(at, it)| (Part::Search(scan.place, at), ask(it))));
+        }
+        Self { others, ..Self::default() }
+    }
+}
+
+impl Answers {
+    pub fn has(&self, set: Set) -> bool {
+        self.estimates.contains_key(&Part::Joined(set))
+    }
+
+    /// Whether they come from the checkpoints that were looked up.
+    pub fn are_from(&self, level: &Level) -> bool {
+        all_scans(level).all(|(part, scan)| {
+            self.estimates.get(&part).is_none_or(|estimate| {
+                let used =
+                    || estimate.versions.iter().flat_map(|it| it.version).map(|it| it.checkpoint);
+                scan.grounds.checkpoints.iter().all(|&known| used().any(|it| it == known))
+            })
+        })
+    }
+
+    /// The rows of an estimate that was made by the best method. Of tables, PostgreSQL has rules of thumb as
+    /// good as histune's. Of a subquery's columns it knows next to nothing.
+    fn rows(&self, part: Part, reads_subquery: bool) -> Option<f64> {
+        let estimate = self.estimates.get(&part).filter(|it| !it.degraded)?;
+        (reads_subquery || estimate.basis() != Basis::RuleOfThumb).then_some(estimate.rows)
+    }
+
+    fn scan(&self, part: Part, scan: &Scan) -> Option<ScanSize> {
+        let rows = self.rows(part, scan.is_subquery())?;
+        let (place, unasked) = (scan.place, scan.unasked);
+        if scan.is_subquery() {
+            let all = if scan.conditions.is_empty() {
+                rows
+            } else {
+                self.rows(Part::Unfiltered(place), true)?
+            };
+            let answer = Correction { rows, freshness: scan.grounds.freshness };
+            return (all > 0.0).then_some(ScanSize { answer, unasked, unfiltered: Some(all) });
+        }
+        let marginals = (0..).zip(&scan.marginals).filter_map(|(at, probe)| {
+            Some(Marginal {
+                histune: self.rows(Part::Marginal(place, at), false)?,
+                postgres: probe.stock_rows,
+            })
+        });
+        let freshness = Freshness::of_scan(scan.changes, &marginals.collect::<Vec<_>>());
+        Some(ScanSize { answer: Correction { rows, freshness }, unasked, unfiltered: None })
+    }
+
+    pub fn corrections(self, level: Level) -> Corrections {
+        let (mut scans, mut searches) = (HashMap::new(), Vec::new());
+        for (part, scan) in all_scans(&level) {
+            let Some(size) = self.scan(part, scan) else { continue };
+            scans.insert(scan.place, size);
+            searches.extend((0..).zip(&scan.searches).filter_map(|(at, probe)| {
+                let part = if probe.conditions == scan.conditions {
+                    part
+                } else {
+                    Part::Search(scan.place, at)
+                };
+                let rows = Correction { rows: self.rows(part, false)?, ..size.answer }
+                    .of(probe.stock_rows);
+                Some(Search { place: scan.place, clauses: probe.clauses.clone(), rows })
+            }));
+        }
+        let of_join = |part: Part, set: Set| {
+            let (mut freshness, mut reads_subquery) = (Freshness::WHOLE, false);
+            for at in members(set) {
+                let scan = scans.get(&level.places.at(at))?;
+                freshness = freshness.joined(scan.answer.freshness);
+                reads_subquery |= scan.unfiltered.is_some();
+            }
+            Some(Correction { rows: self.rows(part, reads_subquery)?, freshness })
+        };
+        let joins = self.estimates.keys().filter_map(|&part| match part {
+            Part::Joined(set) => Some((set, of_join(part, set)?)),
+            _ => None,
+        });
+        let joins = joins.collect();
+        let of = level.scans.iter().fold(0, |set, scan| set | level.places.one(scan.place));
+        let groups = of_join(Part::Groups, of).map(|count| {
+            let kept = of_join(Part::KeptGroups, of).filter(|_| count.rows > 0.0);
+            Groups { of, count, kept: kept.map(|kept| (kept.rows / count.rows).min(1.0)) }
+        });
+        Corrections { joins: JoinSizes::new(level.graph, joins), scans, searches, groups }
+    }
+}

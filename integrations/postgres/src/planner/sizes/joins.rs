@@ -1,0 +1,44 @@
+//! The rows of each join. Its own paths cost much the same for any, so they are only rescaled.
+
+use histune::postgres::level::Side;
+use pgrx::pg_sys::{RelOptInfo, RelOptKind};
+
+use super::scans::resize;
+use super::state::LevelSizes;
+use crate::planner::parts::{Parts, Sized};
+
+/// Sizes a join that is seen for the first time. The genetic search makes each one many times.
+///
+/// # Safety
+/// `join` is the planner's, and is made of the `inputs`.
+pub unsafe fn correct(
+    level: &mut LevelSizes,
+    parts: &mut Parts,
+    join: *mut RelOptInfo,
+    inputs: Option<[&RelOptInfo; 2]>,
+    is_hinted: impl FnOnce() -> bool,
+) {
+    let (set, kind, postgres) =
+        unsafe { (level.places.set((*join).relids), (*join).reloptkind, (*join).rows) };
+    if kind != RelOptKind::RELOPT_JOINREL
+        || postgres <= 0.0
+        || level.seen.get(&set) == Some(&postgres)
+    {
+        return;
+    }
+    // Rows that another extension has set stand, here and in the joins above.
+    level.hinted.extend(is_hinted().then_some(set));
+    if level.hinted.iter().all(|&hinted| hinted & !set != 0) {
+        let side =
+            |input: &RelOptInfo| Side { set: level.places.set(input.relids), rows: input.rows };
+        let histune = match inputs.map(|inputs| inputs.map(side)) {
+            Some(sides) => level.corrections.joins.of_join(sides, postgres),
+            None => level.corrections.joins.of_whole(set, postgres),
+        };
+        resize(
+            unsafe { &mut *join },
+            parts.settle(level.root, Sized::Join(set), histune, postgres),
+        );
+    }
+    level.seen.insert(set, unsafe { (*join).rows });
+}

@@ -1,0 +1,156 @@
+//! The sizes of the sub-plans that a planner names.
+
+use itertools::Itertools;
+
+use super::answer::{Method, Watch};
+use super::bind::{Aliases, Inputs, NonInnerJoin, Scalar, Tree, bind_with_aliases};
+use super::context::Context;
+use super::join::{Conjunction, cardinality, inner_join};
+use super::output::{Estimate, of_cardinality};
+use super::plan::{MOST_SUBPLANS, implied, joins_of};
+use crate::error::{Error, Result};
+use crate::query::Query;
+use crate::stats::Catalog;
+use crate::types::Name;
+
+/// For each list of the aliases in `FROM`, the join of those alone.
+pub fn named_subplans(
+    catalog: &Catalog,
+    query: &Query,
+    wanted: &[Vec<String>],
+    method: Method,
+    own_filters_only: bool,
+    watch: Watch,
+) -> Result<Vec<Estimate>> {
+    if wanted.len() > MOST_SUBPLANS {
+        return Err(Error::invalid(format!(
+            "the call is past the limit of {MOST_SUBPLANS} sub-plans"
+        )));
+    }
+    let mut context = Context::new(catalog, method, &query.clock, watch);
+    let (mut tree, aliases) = bind_with_aliases(&mut context, query, joins_of(&query.root)?)?;
+    add_implied(&context, &mut tree, !own_filters_only);
+    let conjunction = Conjunction::new(&context, tree.inputs(), inner_conditions(&tree), 0)?;
+    let is_degraded = context.is_degraded.get();
+    let estimate = |names: &Vec<String>| {
+        let inputs = inputs_of(names, &aliases)?;
+        context.opaque_terms.take();
+        context.is_degraded.set(is_degraded);
+        let count =
+            match has_non_inner_join(&tree, inputs).then(|| restricted(&tree, inputs)).flatten() {
+                Some(part) => cardinality(&context, &part)?,
+                None => inner_join(&context, &conjunction.graph(&context, inputs)?)?,
+            };
+        Ok(of_cardinality(&context, &count, inputs))
+    };
+    wanted.iter().map(estimate).collect()
+}
+
+fn inputs_of(names: &[String], aliases: &Aliases) -> Result<Inputs> {
+    let find = |name: &String| {
+        let is_named = |(alias, _): &&(Name, Inputs)| alias.matches(name);
+        let found = aliases.iter().filter(is_named).exactly_one();
+        found.map(|(_, inputs)| *inputs).map_err(|mut all| match all.next() {
+            None => Error::invalid(format!("a sub-plan names {name:?}, which is not in FROM")),
+            Some(_) => Error::invalid(format!("a sub-plan names {name:?}, which is in FROM twice")),
+        })
+    };
+    let inputs = names.iter().map(find).fold_ok(0, |all, inputs| all | inputs)?;
+    Some(inputs)
+        .filter(|&inputs| inputs != 0)
+        .ok_or_else(|| Error::invalid("a sub-plan names no table"))
+}
+
+fn add_implied(context: &Context, tree: &mut Tree, copy_filters: bool) {
+    match tree {
+        Tree::Input(_) => {}
+        Tree::Inner { parts, on } => {
+            parts.iter_mut().for_each(|part| add_implied(context, part, copy_filters));
+            *on = implied(context, std::mem::take(on), copy_filters);
+        }
+        Tree::NonInner { left, right, .. } => {
+            [left, right].into_iter().for_each(|side| add_implied(context, side, copy_filters));
+        }
+    }
+}
+
+/// The inputs that some outer join of a tree pads with NULLs.
+fn padded(tree: &Tree) -> Inputs {
+    match tree {
+        Tree::Input(_) => 0,
+        Tree::Inner { parts, .. } => parts.iter().fold(0, |inputs, part| inputs | padded(part)),
+        Tree::NonInner { kind: NonInnerJoin::Full, .. } => tree.inputs(),
+        Tree::NonInner { left, right, .. } => padded(left) | right.inputs(),
+    }
+}
+
+/// Those of a join's conditions that filter its right side, whatever is on its left.
+fn on_right_side<'t>(
+    kind: NonInnerJoin,
+    right: &Tree,
+    on: &'t [Scalar],
+) -> impl Iterator<Item = &'t Scalar> + use<'t> {
+    let (own, filters) =
+        (right.inputs(), !matches!(kind, NonInnerJoin::Full | NonInnerJoin::NotIn));
+    on.iter().filter(move |it| filters && it.inputs() != 0 && it.inputs() & !own == 0)
+}
+
+/// The conditions that hold in any sub-plan that has only inner joins, and all the inputs that they read.
+fn inner_conditions(tree: &Tree) -> Vec<&Scalar> {
+    match tree {
+        Tree::Input(_) => Vec::new(),
+        Tree::Inner { parts, on } => {
+            let padded = padded(tree);
+            let own = on.iter().filter(|it| it.inputs() & padded == 0);
+            own.chain(parts.iter().flat_map(inner_conditions)).collect()
+        }
+        Tree::NonInner { kind, left, right, on } => {
+            let own = on_right_side(*kind, right, on).filter(|it| it.inputs() & padded(right) == 0);
+            own.chain(inner_conditions(left)).chain(inner_conditions(right)).collect()
+        }
+    }
+}
+
+fn has_non_inner_join(tree: &Tree, kept: Inputs) -> bool {
+    match tree {
+        Tree::Input(_) => false,
+        Tree::Inner { parts, .. } => parts.iter().any(|part| has_non_inner_join(part, kept)),
+        Tree::NonInner { left, right, .. } => {
+            let sides = [left, right];
+            sides.iter().all(|side| side.inputs() & kept != 0)
+                || sides.iter().any(|side| has_non_inner_join(side, kept))
+        }
+    }
+}
+
+/// A tree without its other inputs, and without the conditions that need those.
+fn restricted(tree: &Tree, kept: Inputs) -> Option<Tree> {
+    // A condition on a side that is padded holds only once the join that pads it has been made.
+    let filtered = |was: &Tree, parts: Vec<Tree>, on: &mut dyn Iterator<Item = &Scalar>| {
+        let joined = Tree::inner(parts, Vec::new());
+        let missing = !kept | (padded(was) & !padded(&joined));
+        Tree::inner([joined], on.filter(|it| it.inputs() & missing == 0).cloned().collect())
+    };
+    match tree {
+        _ if tree.inputs() & kept == 0 => None,
+        Tree::Input(_) => Some(tree.clone()),
+        Tree::Inner { parts, on } => Some(filtered(
+            tree,
+            parts.iter().filter_map(|part| restricted(part, kept)).collect(),
+            &mut on.iter(),
+        )),
+        Tree::NonInner { kind, left, right, on } => {
+            match (restricted(left, kept), restricted(right, kept)) {
+                (Some(left), Some(right)) => Some(left.attach(
+                    *kind,
+                    right,
+                    on.iter().filter(|it| it.inputs() & !kept == 0).cloned().collect(),
+                )),
+                (None, Some(part)) => {
+                    Some(filtered(right, vec![part], &mut on_right_side(*kind, right, on)))
+                }
+                (left, None) => left,
+            }
+        }
+    }
+}
