@@ -1,11 +1,12 @@
 //! Times one estimate of each kind of expression, beside a plain filter, on a sample of the default size.
 //!
-//! Nothing is kept from one estimate to the next, so each takes as long as the first.
+//! Nothing is kept from one estimate to the next, so each takes as long as the first. The true rows are those of
+//! an estimator that holds the table whole.
 
 use std::hint::black_box;
 use std::time::Instant;
 
-use histune::{Column, ColumnType, Estimator, Query, Value};
+use histune::{Column, ColumnType, Estimator, Query, Settings, Value};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -13,6 +14,7 @@ use rand_pcg::Pcg64Mcg;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+const ROWS: i64 = 100_000;
 const CONDITIONS: [&str; 20] = [
     "id < 50000 AND price > 20",
     "at > now() - interval '1 day'",
@@ -67,11 +69,12 @@ fn main() -> histune::Result<()> {
             text(format!(r#"{{"ref": "r{id}", "kind": "{kind}", "items": {}}}"#, id % 9)),
         ]
     };
-    estimator.load(
-        "t",
-        columns.map(|(name, kind)| Column::new(name, kind)).into(),
-        (0..100_000).map(row),
-    )?;
+    let (rows, mut whole) = (Vec::from_iter((0..ROWS).map(row)), Settings::default());
+    (whole.sample_rows, whole.memory_budget_mib) = (rows.len(), 256);
+    let mut oracle = Estimator::new(whole)?;
+    for each in [&mut estimator, &mut oracle] {
+        each.load("t", columns.map(|(name, kind)| Column::new(name, kind)).into(), rows.clone())?;
+    }
 
     let mut queries = Vec::new();
     for condition in CONDITIONS {
@@ -85,9 +88,11 @@ fn main() -> histune::Result<()> {
         }
     }
     queries.iter_mut().for_each(|(_, times)| times.sort_by(f64::total_cmp));
-    println!("| condition | ms | times the first |\n|---|--:|--:|");
-    for (condition, (_, times)) in CONDITIONS.iter().zip(&queries) {
-        println!("| `{condition}` | {:.2} | {:.0} |", times[15], times[15] / queries[0].1[15]);
+    println!("| condition | ms | times the first | rows | true rows |\n|---|--:|--:|--:|--:|");
+    for (condition, (query, times)) in CONDITIONS.iter().zip(&queries) {
+        let (median, plain) = (times[15], queries[0].1[15]);
+        let (rows, truth) = (estimator.estimate(query)?.rows, oracle.estimate(query)?.rows);
+        println!("| `{condition}` | {median:.2} | {:.0} | {rows:.0} | {truth:.0} |", median / plain);
     }
     Ok(())
 }

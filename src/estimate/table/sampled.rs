@@ -96,23 +96,24 @@ impl<'a> SampleScanner<'a> {
     }
 
     /// The hits after which a term with many values to try need not be tried further. They leave a standard
-    /// error of 5 % if it is costly, and else of 3 %. A cheap one is worth counting exactly, where that can be.
+    /// error of 6 % if it is costly, and else of 4 %. A cheap one is worth counting exactly, where that can be.
     fn enough_hits(&self, term: &Term) -> Option<usize> {
         const MANY: usize = 4096;
         let values =
             term.columns().into_iter().map(|column| self.sample.column(column).code_count());
         (values.fold(1, usize::saturating_mul).min(self.sample.len()) > MANY).then_some(())?;
         match Program::of_term(term, &self.schema.columns).is_costly() {
-            true => Some(400),
-            false => (!self.sample.is_whole()).then_some(1000),
+            true => Some(256),
+            false => (!self.sample.is_whole()).then_some(625),
         }
     }
 
-    /// Tests a random sixteenth of some rows, and doubles that until there are `enough` hits.
+    /// Tests a random 32nd of some rows, and doubles that until there are `enough` hits. A rare match so has
+    /// every row tested: a bound on the rows would be quicker, but could not tell one in 2,000 from one in 30,000.
     fn count_enough(&self, rows: &Mask, conditions: &[Predicate], enough: usize) -> (f64, f64) {
         let (mut hits, mut tested) = (0, 0);
         let mut left = rows.clone();
-        for halvings in (0..=4).rev() {
+        for halvings in (0..=5).rev() {
             // If the hits so far show that all will be needed, all are quicker to test at once.
             let is_futile = tested > 0 && hits * rows.count() < 2 * enough * tested;
             let mut part = left.thinned(if is_futile { 0 } else { halvings });
