@@ -92,7 +92,10 @@ fn main() -> histune::Result<()> {
     for (condition, (query, times)) in CONDITIONS.iter().zip(&queries) {
         let (median, plain) = (times[15], queries[0].1[15]);
         let (rows, truth) = (estimator.estimate(query)?.rows, oracle.estimate(query)?.rows);
-        println!("| `{condition}` | {median:.2} | {:.0} | {rows:.0} | {truth:.0} |", median / plain);
+        println!(
+            "| `{condition}` | {median:.2} | {:.0} | {rows:.0} | {truth:.0} |",
+            median / plain
+        );
     }
     Ok(())
 }

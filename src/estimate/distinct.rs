@@ -42,6 +42,8 @@ pub fn sampled_groups(
         let sizes = context.can_test()?.then(|| scanner.group_sizes(&mask, keys, &context.clock));
         Ok(sizes.flatten())
     };
-    let sizes = context.once(work_id(("group sizes", filter.id, keys)), 0, count).ok()?;
+    // The branches of a union often group one table in one way.
+    let id = work_id(("group sizes", std::ptr::from_ref(scanner.sample), &filter.predicate, keys));
+    let sizes = context.once(id, 0, count).ok()?;
     Some((*sizes)?.distinct((mask.count() as f64 / rows).min(1.0)))
 }

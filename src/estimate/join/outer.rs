@@ -186,8 +186,8 @@ impl Counter<'_> {
             let input = looked_at.trailing_zeros() as usize;
             let mut narrowed = own.clone();
             narrowed.conditions.extend(after);
-            if let Some(all) = self.partners(&own, input)?
-                && let Some(kept) = self.partners(&narrowed, input)?
+            if let Some(all) = self.partners(&own, input, *kind)?
+                && let Some(kept) = self.partners(&narrowed, input, *kind)?
             {
                 weighting = Some((input, all.weights(context, *kind, &kept)?));
             }
@@ -217,9 +217,14 @@ impl Counter<'_> {
         graph_of(self.context, inputs, conditions, frame.padded)
     }
 
-    fn partners(&self, frame: &Frame, input: usize) -> Result<Option<Rc<Partners>>> {
+    fn partners(
+        &self,
+        frame: &Frame,
+        input: usize,
+        kind: NonInnerJoin,
+    ) -> Result<Option<Rc<Partners>>> {
         let graph = self.graph_with(frame, frame.inputs | frame.pending[0].inputs())?;
-        partners(self.context, &graph, input, || Ok(self.count(frame.clone())?.rows))
+        partners(self.context, &graph, (input, kind), || Ok(self.count(frame.clone())?.rows))
     }
 
     /// The rows of the base that find a match, given those of their inner join.

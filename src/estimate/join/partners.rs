@@ -30,8 +30,10 @@ use crate::estimate::context::{Context, work_id};
 
 /// The weights of both are the values themselves.
 pub struct Partners {
-    matched: Passing,
-    matches: Passing,
+    rows: usize,
+    matched: Rc<Passing>,
+    /// Only an outer join needs these.
+    matches: Option<Rc<Passing>>,
 }
 
 impl Partners {
@@ -42,8 +44,8 @@ impl Partners {
         kind: NonInnerJoin,
         kept: &Self,
     ) -> Result<Rc<Passing>> {
-        let (matched, matches) = (&self.matched, &kept.matches);
-        let rows = matched.weights.as_ref().map_or(0, |weights| weights.len());
+        let (rows, matched) = (self.rows, &*self.matched);
+        let matches = kept.matches.as_deref().unwrap_or(&Passing::ALL);
         let id = work_id((kind, matched.id, matches.id));
         context.once(id, 4 * rows, || {
             let times = |matched: f64, matches: f64| match kind {
@@ -52,7 +54,7 @@ impl Partners {
                 NonInnerJoin::Left | NonInnerJoin::Full => matches + (1.0 - matched).max(0.0),
             };
             let of_row = |row| times(matched.weight(row).into(), matches.weight(row).into()) as f32;
-            let passing = Passing::new(id, rows, None, Some((0..rows).map(of_row).collect()));
+            let passing = Passing::of_values(id, (0..rows).map(of_row).collect());
             Ok(Passing { share: times(matched.share.min(1.0), matches.share), ..passing })
         })
     }
@@ -63,7 +65,7 @@ impl Partners {
 pub fn partners(
     context: &Context,
     graph: &Graph,
-    input: usize,
+    (input, kind): (usize, NonInnerJoin),
     joined: impl FnOnce() -> Result<f64>,
 ) -> Result<Option<Rc<Partners>>> {
     let forest = Forest::new(context, graph)?;
@@ -83,7 +85,8 @@ pub fn partners(
         .map(|side| messages.passing(junction.inputs[side], Some(junction)))
         .try_collect()?;
     let ids = sides.iter().map(|side| side.id).collect_vec();
-    let id = work_id(("partners", junction.id, own, eligible.id, ids, extra.to_bits()));
+    let is_outer = matches!(kind, NonInnerJoin::Left | NonInnerJoin::Full);
+    let id = work_id(("partners", junction.id, own, eligible.id, ids, extra.to_bits(), is_outer));
     let sample = junction.keys[own].sample();
     let partners = context.once(id, 8 * sample.len(), || {
         let alignment = junction.alignment(context);
@@ -99,18 +102,19 @@ pub fn partners(
             (*matched, *matches) =
                 (*matched * partners / (partners + against), *matches * extra as f32);
         }
-        let [matched, matches] = [0, 1].map(|which| {
+        let of_rows = |which: usize| -> Result<Rc<Passing>> {
             let values = by_key.iter().map(|both| both[which]);
             let rows = by_rows(context, work_id((id, which)), junction, own, values);
-            Passing::product(context, sample, &[eligible.clone(), rows.into()])
-        });
-        // The sample passes every row on a term that it cannot evaluate.
-        let thinning = if eligible.is_tested { 1.0 } else { eligible.scale() as f32 };
-        let values = |rows: Rc<Passing>| {
-            let weights = (0..sample.len()).map(|row| rows.weight(row) * thinning).collect();
-            Passing { mask: None, weights: Some(weights), ..Passing::clone(&rows) }
+            let rows = Passing::product(context, sample, &[eligible.clone(), rows.into()])?;
+            if eligible.is_tested {
+                return Ok(rows);
+            }
+            // The sample passes every row on a term that it cannot evaluate.
+            let thinned = (0..sample.len()).map(|row| rows.weight(row) * eligible.scale() as f32);
+            Ok(Passing { weights: Some(thinned.collect()), ..Passing::clone(&rows) }.into())
         };
-        Ok(Partners { matched: values(matched?), matches: values(matches?) })
+        let matches = is_outer.then(|| of_rows(1)).transpose()?;
+        Ok(Partners { rows: sample.len(), matched: of_rows(0)?, matches })
     });
     partners.map(Some)
 }
@@ -137,7 +141,8 @@ fn by_rows(
     }
     let uncounted = side.row_keys.iter().filter(|&&key| key as usize > alignment.len()).count();
     let mean = (of_uncounted * sample.fraction() / uncounted.max(1) as f64) as f32;
-    values.extend([0.0, mean.min(values.iter().copied().fold(0.0, f32::max))]);
+    let most = || values.iter().copied().fold(0.0, f32::max);
+    values.extend([0.0, if mean > 0.0 { mean.min(most()) } else { 0.0 }]);
     let weights = side.row_keys.iter().map(|&key| values[key as usize]).collect();
     let share = total / sample.population();
     Passing { share, ..Passing::new(id, sample.len(), None, Some(weights)) }
@@ -151,22 +156,27 @@ fn by_keys(
     passing: &Passing,
 ) -> Vec<[f32; 2]> {
     let alignment = junction.alignment(context);
-    let (aligned, bins) = (&alignment.sides[side], junction.bins(context));
-    let (key_bins, bin_rates) = (&bins.key_bins, prior_rates(bins, &bins.sides[side], passing));
+    let (aligned, sample) = (&alignment.sides[side], junction.keys[side].sample());
     // A row that is seen to pass does so for certain, if all could be tested on it.
     let is_plain = passing.weights.is_none() && passing.is_tested;
     let scale = passing.scale() as f32;
     let own_scale = if is_plain { 1.0 } else { scale };
-    let [mut rows, mut sums, mut misses] =
-        [0.0, 0.0, 1.0].map(|start| vec![start; alignment.len() + 2]);
-    for (row, &key) in aligned.row_keys.iter().enumerate() {
-        let (key, weight) = (key as usize, passing.weight(row));
-        (rows[key], sums[key]) = (rows[key] + 1.0, sums[key] + weight);
+    let [mut sums, mut misses] = [0.0, 1.0].map(|start| vec![start; alignment.len() + 2]);
+    let mut passed = 0;
+    passing.for_each(sample.len(), |row, weight| {
+        let key = aligned.row_keys[row] as usize;
+        sums[key] += weight;
         misses[key] *= (1.0 - weight * own_scale).max(0.0);
+        passed += usize::from(weight > 0.0);
+    });
+    let of_sampled = |sum: f32, miss: f32| [1.0 - miss, sum * own_scale];
+    if sample.is_whole() {
+        return izip!(sums, misses).map(|(sum, miss)| of_sampled(sum, miss)).collect();
     }
-    let passed =
-        (0..aligned.row_keys.len()).filter(|&row| passing.weight(row) > 0.0).count().max(1);
-    let each = (passing.share * aligned.row_keys.len() as f64 / passed as f64) as f32;
+    let (bins, mut rows) = (junction.bins(context), vec![0.0; sums.len()]);
+    aligned.row_keys.iter().for_each(|&key| rows[key as usize] += 1.0);
+    let (key_bins, bin_rates) = (&bins.key_bins, prior_rates(bins, &bins.sides[side], passing));
+    let each = (passing.share * sample.len() as f64 / passed.max(1) as f64) as f32;
     let each = if is_plain { 1.0 } else { each.max(1.0) };
     let flat = if passing.mean == 0.0 { passing.share as f32 } else { 1.0 };
     let expected =
@@ -177,7 +187,7 @@ fn by_keys(
     let of_key = |(&degree, rows, sum, miss, expected): (&f32, f32, f32, f32, f32)| {
         let (unseen, worth) = (degree - rows, rows + strength);
         if unseen <= 0.0 {
-            return [1.0 - miss, sum * own_scale];
+            return of_sampled(sum, miss);
         }
         let rate =
             if passing.is_even() { scale } else { scale * (sum + strength * expected) / worth };

@@ -63,6 +63,13 @@ impl Passing {
         }
     }
 
+    /// From each row's value. Where those are all 0 or 1 they are kept as bits, which are far quicker to use.
+    pub fn of_values(id: u64, values: Rc<[f32]>) -> Self {
+        let mask = Mask::of(&values, |value| *value > 0.0);
+        let are_bits = mask == Mask::of(&values, |value| *value == 1.0);
+        Self::new(id, values.len(), Some(mask.into()), (!are_bits).then_some(values))
+    }
+
     pub fn of_filter(context: &Context, filter: &Rc<Filter>, sample: &Sample) -> Result<Rc<Self>> {
         let id = work_id(("passing", filter.id));
         context.once(id, 0, || {
@@ -133,6 +140,15 @@ impl Passing {
     /// Whether the sample sees no difference between its rows.
     pub fn is_even(&self) -> bool {
         self.mask.is_none() && self.weights.is_none()
+    }
+
+    /// Visits each of a sample's so many rows that may pass, with its weight.
+    pub fn for_each(&self, rows: usize, mut visit: impl FnMut(usize, f32)) {
+        let visit = |row| visit(row, self.weights.as_ref().map_or(1.0, |weights| weights[row]));
+        match &self.mask {
+            Some(mask) => mask.for_each(visit),
+            None => (0..rows).for_each(visit),
+        }
     }
 
     pub fn weight(&self, row: usize) -> f32 {

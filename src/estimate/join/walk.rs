@@ -211,7 +211,7 @@ impl<'a> Walk<'a> {
             self.steps.iter().filter_map(|step| step.filter.mask(self.context)).collect_vec();
         let sizes = masks.iter().map(|mask| mask.count()).collect_vec();
         let listed = self.steps[..steps].iter().zip(&masks).map(|(step, mask)| match &step.way {
-            Way::Ranges(bounds) if bounds.is_empty() => mask.rows().collect(),
+            Way::Ranges(bounds) if bounds.is_empty() => mask.to_vec(),
             _ => Vec::new(),
         });
         let mut listed = listed.collect_vec();

@@ -125,8 +125,7 @@ fn sampled(
     groups: f64,
 ) -> Option<Vec<Group>> {
     let node = graph.nodes.first().filter(|node| node.filter.predicate.is_evaluable())?;
-    let (scanner, passing) =
-        (context.scanner(node.input)?, node.filter.mask(context)?.rows().collect_vec());
+    let (scanner, passing) = (context.scanner(node.input)?, node.filter.mask(context)?.to_vec());
     let is_dense = passing.len() as f64 >= if keys.is_empty() { 1.0 } else { ENOUGH_ROWS * groups };
     (!passing.is_empty() && (scanner.sample.is_whole() || is_dense)).then_some(())?;
     let keys = keys

@@ -2,7 +2,6 @@
 
 use std::hash::BuildHasher;
 
-use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::rules;
@@ -37,7 +36,7 @@ impl SampleScanner<'_> {
             }
             mask.keep_only(&Mask::of(column.codes(), |&code| by_code[code as usize] == Some(true)));
         } else {
-            let (columns, rows) = (term.columns(), mask.rows().collect_vec());
+            let (columns, rows) = (term.columns(), mask.to_vec());
             for rows in rows.chunks(256) {
                 columns.iter().for_each(|&column| self.sample.column(column).fetch(rows));
                 for &row in rows {
@@ -122,10 +121,7 @@ impl SampleScanner<'_> {
             });
             return Some(sizes.into_iter().map(usize::from).collect());
         }
-        let hashes = self.fingerprints(&rows.rows().collect_vec(), keys, clock)?;
-        let mut sizes = HashMap::with_capacity_and_hasher(hashes.len(), Default::default());
-        hashes.into_iter().for_each(|hash| *sizes.entry(hash).or_insert(0) += 1);
-        Some(sizes.into_values().collect())
+        Some(Frequencies::of_hashes(&self.fingerprints(&rows.to_vec(), keys, clock)?))
     }
 
     /// A hash of the values of `keys` in each of the `rows`, unless one cannot be evaluated.

@@ -14,7 +14,8 @@ pub struct FromItem<'a> {
 /// Some relations as they stand in `FROM`, and the conditions that their rows must then pass.
 #[derive(Default)]
 struct Joined<'a> {
-    from: String,
+    /// The items, whose product is taken.
+    from: Vec<String>,
     conditions: Vec<&'a str>,
 }
 
@@ -25,6 +26,8 @@ impl JoinGraph {
         let Joined { from, conditions } = self
             .joined(items.iter().fold(0, |set, item| set | item.set), &items)
             .beside(cross(&loose));
+        // The daemon is quickest to read a plain list.
+        let from = from.join(", ");
         match conditions.is_empty() {
             true => format!("FROM {from}"),
             false => format!("FROM {from} WHERE {}", conditions.join(" AND ")),
@@ -61,16 +64,16 @@ impl JoinGraph {
             JoinKind::Semi => "LEFT SEMI JOIN",
             JoinKind::Anti => "LEFT ANTI JOIN",
         };
-        let right =
-            if join.right.is_power_of_two() { right.from } else { format!("({})", right.from) };
-        left.from = format!("({} {words} {right} ON {})", left.from, on.join(" AND "));
+        let [ours, theirs] = [&left.from, &right.from].map(|items| items.join(" CROSS JOIN "));
+        let theirs = if right.from.len() > 1 { format!("({theirs})") } else { theirs };
+        left.from = vec![format!("({ours} {words} {theirs} ON {})", on.join(" AND "))];
         left.beside(rest)
     }
 }
 
 fn cross<'a>(items: &[&'a FromItem]) -> Joined<'a> {
     Joined {
-        from: items.iter().map(|item| &item.sql).join(" CROSS JOIN "),
+        from: items.iter().map(|item| item.sql.clone()).collect(),
         conditions: items.iter().flat_map(|item| item.conditions).map(String::as_str).collect(),
     }
 }
@@ -78,10 +81,7 @@ fn cross<'a>(items: &[&'a FromItem]) -> Joined<'a> {
 impl Joined<'_> {
     fn beside(self, other: Self) -> Self {
         Self {
-            from: [self.from, other.from]
-                .iter()
-                .filter(|from| !from.is_empty())
-                .join(" CROSS JOIN "),
+            from: [self.from, other.from].concat(),
             conditions: [self.conditions, other.conditions].concat(),
         }
     }

@@ -39,7 +39,7 @@ fn wanted(graph: &JoinGraph) -> String {
 }
 
 fn sql(graph: &JoinGraph, relations: &str) -> String {
-    let item = |at| FromItem { set: 1 << at, sql: word(1 << at), conditions: &[] };
+    let item = |at| FromItem { set: 1_u64 << at, sql: word(1_u64 << at), conditions: &[] };
     graph.from_and_where(&members(set(relations)).map(item).collect_vec())
 }
 
@@ -74,9 +74,9 @@ fn a_condition_above_an_outer_join_stays_above_it() {
     let left = graph("ab", &["on ab", "ab"], &[("a", JoinKind::Left, "b")]);
     assert_eq!(sql(&left, "ab"), "FROM (a LEFT JOIN b ON on ab AND TRUE) WHERE ab");
     let unread = graph("ab", &["on AB", "ab"], &[("a", JoinKind::Left, "b")]);
-    assert_eq!((wanted(&unread), sql(&unread, "ab")), ("a b".into(), "FROM a CROSS JOIN b".into()));
+    assert_eq!((wanted(&unread), sql(&unread, "ab")), ("a b".into(), "FROM a, b".into()));
     let full = graph("abc", &["on ab", "abc"], &[("a", JoinKind::Full, "b")]);
-    assert_eq!(sql(&full, "abc"), "FROM (a FULL JOIN b ON on ab AND TRUE) CROSS JOIN c WHERE abc");
+    assert_eq!(sql(&full, "abc"), "FROM (a FULL JOIN b ON on ab AND TRUE), c WHERE abc");
 }
 
 #[test]

@@ -96,6 +96,13 @@ impl Mask {
         })
     }
 
+    /// Faster than collecting [`Self::rows`].
+    pub fn to_vec(&self) -> Vec<usize> {
+        let mut rows = Vec::with_capacity(self.count());
+        self.for_each(|row| rows.push(row));
+        rows
+    }
+
     /// The row that has so many before it.
     pub fn nth(&self, mut before: usize) -> usize {
         for (at, &word) in self.0.iter().enumerate() {

@@ -14,6 +14,22 @@ impl Frequencies {
         Self { all: rows as f64, once: rows as f64, twice: 0.0 }
     }
 
+    /// From a good hash of each row's value, by linear probing. A slot holds a hash, with its rows up to 3 in place
+    /// of its lowest two bits.
+    pub fn of_hashes(hashes: &[u64]) -> Self {
+        const ROWS: u64 = 0b11;
+        let mut slots = vec![0_u64; (hashes.len() * 3 / 2 + 1).next_power_of_two()];
+        let last = slots.len() - 1;
+        for &hash in hashes {
+            let mut at = (hash >> 32) as usize & last;
+            while slots[at] != 0 && slots[at] | ROWS != hash | ROWS {
+                at = (at + 1) & last;
+            }
+            slots[at] = (hash & !ROWS) | ROWS.min((slots[at] & ROWS) + 1);
+        }
+        slots.iter().map(|slot| (slot & ROWS) as usize).collect()
+    }
+
     /// Chao and Lin's lower bound for sampling without replacement (2012), where the sample is a share q of the rows:
     ///
     /// ```text

@@ -53,12 +53,14 @@ fn current_daemon() -> (Arc<Daemon>, Instant) {
     })
 }
 
-/// Makes some calls, and waits until the deadline. A failure starts a pause.
+/// Makes some calls, and waits until the deadline. A failure starts a pause, unless they only lacked the time
+/// that earlier calls had used.
 pub fn wait_for<T>(
     calls: impl Future<Output = histune::Result<T>>,
     deadline: Instant,
 ) -> Option<T> {
     let runtime = with_link(|link| link.runtime.clone())?;
+    let had_time = 2 * deadline.saturating_duration_since(Instant::now()) > settings::deadline();
     let mut calls = pin!(async {
         reports::catch_up().await;
         calls.await
@@ -76,7 +78,10 @@ pub fn wait_for<T>(
             Err(_) => break "the client hit a fault of its own".to_owned(),
         }
     };
-    DAEMON.with_borrow_mut(|known| known.iter_mut().for_each(|it| it.1 = Instant::now() + PAUSE));
+    if had_time {
+        DAEMON
+            .with_borrow_mut(|known| known.iter_mut().for_each(|it| it.1 = Instant::now() + PAUSE));
+    }
     failures::log_unanswered(&cause);
     None
 }

@@ -66,7 +66,7 @@ impl Planning {
             seen: HashMap::new(),
             hinted: Vec::new(),
         };
-        if self.approach.corrects {
+        if self.approach.corrects && !self.asking.has_failed {
             let answer = corrections(
                 root,
                 &level.places,
