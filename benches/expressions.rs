@@ -1,7 +1,7 @@
 //! Times one estimate of each kind of expression, beside a plain filter, on a sample of the default size.
 //!
-//! Nothing is kept from one estimate to the next, so each takes as long as the first. The true rows are those of
-//! an estimator that holds the table whole.
+//! Nothing is kept from one estimate to the next, so each takes as long as the first. Beside its rows stand those
+//! of an estimator that holds the table whole, and so finds every rare match.
 
 use std::hint::black_box;
 use std::time::Instant;
@@ -88,12 +88,12 @@ fn main() -> histune::Result<()> {
         }
     }
     queries.iter_mut().for_each(|(_, times)| times.sort_by(f64::total_cmp));
-    println!("| condition | ms | times the first | rows | true rows |\n|---|--:|--:|--:|--:|");
+    println!("| condition | ms | times the first | rows | held whole |\n|---|--:|--:|--:|--:|");
     for (condition, (query, times)) in CONDITIONS.iter().zip(&queries) {
         let (median, plain) = (times[15], queries[0].1[15]);
-        let (rows, truth) = (estimator.estimate(query)?.rows, oracle.estimate(query)?.rows);
+        let (rows, whole) = (estimator.estimate(query)?.rows, oracle.estimate(query)?.rows);
         println!(
-            "| `{condition}` | {median:.2} | {:.0} | {rows:.0} | {truth:.0} |",
+            "| `{condition}` | {median:.2} | {:.0} | {rows:.0} | {whole:.0} |",
             median / plain
         );
     }

@@ -26,6 +26,10 @@ pub struct Source {
     /// The first transaction that had not begun at the import.
     pub next_xid: u32,
     pub log: LogSettings,
+    /// By the number of each column that leads an index, the pages that a search for one value visits for each row
+    /// that it finds. That is 1 where equal values lie apart, and less where they lie together.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub clustering: BTreeMap<i16, f32>,
 }
 
 /// What tells a table from any other that has had its name.

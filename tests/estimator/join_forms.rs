@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use histune::{Column, ColumnType, Estimator, Settings, Value};
+use histune::{Basis, Column, ColumnType, Estimator, Settings, Value};
 use itertools::Itertools;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -295,4 +295,39 @@ fn a_range_of_a_key_is_counted_where_only_some_of_its_values_are() {
     load(&mut estimator, "b", ["k"], &rows(80_000, |n, _| [5 * n]));
     let join = "SELECT * FROM a JOIN b USING (k)";
     check(&estimator, &[(join, 20_000), (&format!("{join} WHERE k < 8000"), 400)], 1.3);
+}
+
+#[test]
+fn what_one_side_rules_out_holds_for_groups_and_for_matches() {
+    let people = rows(2000, |n, _| [n, i64::from(n < 100)]);
+    let orders = rows(12_000, |n, rng| [n, rng.random_range(0..1500)]);
+    let returns = orders.iter().step_by(8).copied().collect_vec();
+    let mut estimator = sampling(2500);
+    load(&mut estimator, "people", ["id", "vip"], &people);
+    load(&mut estimator, "orders", ["id", "buyer"], &orders);
+    load(&mut estimator, "returns", ["sale", "buyer"], &returns);
+    let join = "FROM people p JOIN orders ON buyer = p.id";
+    let returners: Vec<_> = returns.iter().map(|it| it[1]).unique().collect();
+    let cases = [
+        (&*format!("SELECT 1 {join} WHERE vip = 1 GROUP BY p.id"), 100),
+        (&format!("SELECT 1 {join} WHERE vip = 1 GROUP BY buyer"), 100),
+        (
+            "SELECT * FROM people p WHERE NOT EXISTS (SELECT FROM returns WHERE buyer IS NOT DISTINCT FROM p.id)",
+            people.len() - returners.len(),
+        ),
+    ];
+    check(&estimator, &cases, 1.15);
+    let guessed = format!("SELECT * {join} WHERE unknown(vip)").parse().unwrap();
+    assert_eq!(estimator.estimate(&guessed).unwrap().basis, Basis::RuleOfThumb);
+
+    let mut estimator = sampling(600);
+    load(&mut estimator, "orders", ["id", "buyer"], &orders);
+    load(&mut estimator, "returns", ["sale", "buyer"], &returns);
+    let rows = |kind: &str| {
+        let sql = format!(
+            "SELECT * FROM orders o {kind} JOIN returns r ON sale = id AND r.buyer = o.buyer"
+        );
+        estimator.estimate(&sql.parse().unwrap()).unwrap().rows
+    };
+    assert!(rows("LEFT SEMI") > 0.9 * rows("INNER"), "{} {}", rows("LEFT SEMI"), rows("INNER"));
 }

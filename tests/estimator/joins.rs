@@ -103,6 +103,10 @@ fn cases(l: &[Row], r: &[Row]) -> Vec<(&'static str, usize)> {
         ("SELECT * FROM l WHERE NOT EXISTS (SELECT 1 FROM r WHERE r.k = l.k)", lone),
         ("SELECT * FROM l WHERE k NOT IN (SELECT k FROM r)", 0),
         ("SELECT * FROM l WHERE k NOT IN (SELECT k FROM r WHERE k IS NOT NULL)", lone - nulls),
+        ("SELECT * FROM l WHERE (k, a) NOT IN (SELECT k, a FROM r)", {
+            let is_near = |x: &Row, y: &Row| x.a == y.a && x.k.zip(y.k).is_none_or(|(x, y)| x == y);
+            l.iter().filter(|x| !r.iter().any(|y| is_near(x, y))).count()
+        }),
         ("SELECT * FROM l WHERE EXISTS (SELECT 1 FROM r WHERE b > 99)", 0),
         (
             "SELECT * FROM l WHERE EXISTS (SELECT 1 FROM r WHERE l.b = 1)",

@@ -85,6 +85,14 @@ pub fn matched_rows(
             eligible *= (1.0 - nulls) * (least(&theirs) / least(&ours)).min(1.0);
         }
     }
+    // The columns of one key go together, so they rule out fewer rows than that. No row has more partners than
+    // the right side has for a value of any one column.
+    if keys.len() > 1 {
+        let table = context.table(right.first_input());
+        let values =
+            keys.iter().filter_map(|&key| table.column_stats(key).distinct).fold(1.0, f64::max);
+        eligible = eligible.max(left_rows.min(inner_rows * values / table.rows().max(values)));
+    }
     let tries = tries.max(1.0);
     Ok(eligible * (1.0 - (1.0 - Selectivity::of(inner_rows, eligible * tries).get()).powf(tries)))
 }

@@ -224,7 +224,8 @@ impl Counter<'_> {
         kind: NonInnerJoin,
     ) -> Result<Option<Rc<Partners>>> {
         let graph = self.graph_with(frame, frame.inputs | frame.pending[0].inputs())?;
-        partners(self.context, &graph, (input, kind), || Ok(self.count(frame.clone())?.rows))
+        let is_outer = matches!(kind, NonInnerJoin::Left | NonInnerJoin::Full);
+        partners(self.context, &graph, input, is_outer, || Ok(self.count(frame.clone())?.rows))
     }
 
     /// The rows of the base that find a match, given those of their inner join.
@@ -240,29 +241,43 @@ impl Counter<'_> {
         matched_rows(context, &graph, right, inner, eligible)
     }
 
-    /// `x NOT IN (…)` is never true if the list holds a NULL, nor of a NULL unless the list is empty.
+    /// `x NOT IN (…)` is true only if each row of the list differs from x in a column where neither is NULL.
     fn not_in(&self, base: &Base, Probe { right, on, .. }: &Probe, matched: f64) -> Result<f64> {
-        let [Expr::Apply(_, sides)] = on else { return Ok(1.0 - matched) };
+        /// Each column that may be NULL trebles the work.
+        const MOST_NULLABLE: usize = 3;
         let finds = |on: &[Scalar]| {
             let (factor, weighting) =
                 self.factor(base, &Probe::new(NonInnerJoin::Semi, right, on))?;
             Ok(factor.rows * self.mean_weight(base, weighting.as_slice())?)
         };
         // A guess at the share of NULLs must not wipe out every row.
-        let finds_null = |value: &Scalar, padded: bool| -> Result<f64> {
+        let is_null = |value: &Scalar, padded: bool| {
             let known = value.columns().iter().any(|attr| {
                 self.context.table(attr.input).column_stats(attr.column).null_share > Some(0.0)
             });
-            if known || padded { finds(&[value.clone().is(Value::Null)]) } else { Ok(0.0) }
+            (known || padded).then(|| value.clone().is(Value::Null))
         };
-        let (sought, offered) = (
-            finds_null(&sides[0], base.frame.padded != 0)?,
-            finds_null(&sides[1], !right.is_inner())?,
-        );
-        // A row that is defeated has a list that is not empty, and the three ways are independent there.
-        let listing = finds(&[])?;
-        let spared = |share: f64| 1.0 - Selectivity::of(share, listing).get();
-        Ok(1.0 - listing + listing * spared(matched + sought) * spared(offered))
+        // A column fails to differ by being equal, or else NULL in x: those exclude each other. Or it is NULL in
+        // the list, which is taken to be independent of both.
+        let (mut columns, mut nullable) = (Vec::new(), 0);
+        for equal in *on {
+            let Expr::Apply(_, sides) = equal else { continue };
+            let [sought, offered] =
+                [(0, base.frame.padded != 0), (1, !right.is_inner())].map(|(at, padded)| {
+                    is_null(&sides[at], padded).filter(|_| nullable < MOST_NULLABLE)
+                });
+            nullable += usize::from(sought.is_some() || offered.is_some());
+            let exclusive = [equal.clone()].into_iter().chain(sought).collect_vec();
+            columns.push([exclusive].into_iter().chain(offered.map(|it| vec![it])).collect_vec());
+        }
+        // A row that is defeated has a list that is not empty.
+        let (listing, mut spared) = (finds(&[])?, 1.0);
+        for independent in columns.iter().multi_cartesian_product() {
+            let ways = independent.into_iter().cloned().multi_cartesian_product();
+            let defeated = ways.map(|way| if way == *on { Ok(matched) } else { finds(&way) });
+            spared *= 1.0 - Selectivity::of(defeated.sum::<Result<f64>>()?, listing).get();
+        }
+        Ok(1.0 - listing + listing * spared)
     }
 }
 

@@ -32,7 +32,7 @@ use crate::estimate::context::{Context, work_id};
 pub struct Partners {
     rows: usize,
     matched: Rc<Passing>,
-    /// Only an outer join needs these.
+    /// Present for an outer join, which alone reads them.
     matches: Option<Rc<Passing>>,
 }
 
@@ -65,7 +65,8 @@ impl Partners {
 pub fn partners(
     context: &Context,
     graph: &Graph,
-    (input, kind): (usize, NonInnerJoin),
+    input: usize,
+    is_outer: bool,
     joined: impl FnOnce() -> Result<f64>,
 ) -> Result<Option<Rc<Partners>>> {
     let forest = Forest::new(context, graph)?;
@@ -85,7 +86,6 @@ pub fn partners(
         .map(|side| messages.passing(junction.inputs[side], Some(junction)))
         .try_collect()?;
     let ids = sides.iter().map(|side| side.id).collect_vec();
-    let is_outer = matches!(kind, NonInnerJoin::Left | NonInnerJoin::Full);
     let id = work_id(("partners", junction.id, own, eligible.id, ids, extra.to_bits(), is_outer));
     let sample = junction.keys[own].sample();
     let partners = context.once(id, 8 * sample.len(), || {
@@ -171,7 +171,8 @@ fn by_keys(
     });
     let of_sampled = |sum: f32, miss: f32| [1.0 - miss, sum * own_scale];
     if sample.is_whole() {
-        return izip!(sums, misses).map(|(sum, miss)| of_sampled(sum, miss)).collect();
+        let keys = izip!(sums, misses).take(alignment.len());
+        return keys.map(|(sum, miss)| of_sampled(sum, miss)).collect();
     }
     let (bins, mut rows) = (junction.bins(context), vec![0.0; sums.len()]);
     aligned.row_keys.iter().for_each(|&key| rows[key as usize] += 1.0);

@@ -10,6 +10,7 @@ use super::residual::{closing_share, residual_shares};
 use super::summary::edge_chance;
 use crate::error::Result;
 use crate::estimate::answer::{Answer, Basis};
+use crate::estimate::bind::Inputs;
 use crate::estimate::context::{Context, work_id};
 
 /// From the joined tables' own statistics, with the factors assumed independent:
@@ -35,7 +36,7 @@ pub fn by_tables(context: &Context, graph: &Graph, weightings: &[Weighting]) -> 
         let is_alone = tree.is_power_of_two() && weightings.iter().all(|it| it.0 != node.input);
         factors.push(match is_alone {
             true => node.filter.answer(context)?,
-            false => Answer { rows: messages.size(tree)?, basis: Basis::Sample },
+            false => Answer { rows: messages.size(tree)?, basis: basis_of(context, graph, tree)? },
         });
     }
     let left_over = (0..graph.classes.len()).filter_map(|class| forest.left_over(graph, class));
@@ -60,4 +61,12 @@ pub fn by_tables(context: &Context, graph: &Graph, weightings: &[Weighting]) -> 
         rows: factors.iter().fold(1.0, |rows: f64, factor| (rows * factor.rows).min(f64::MAX)),
         basis: factors.iter().map(|factor| factor.basis).min().unwrap_or(Basis::Observed),
     })
+}
+
+/// A tree is sized from its samples, but for any filter that cannot be tested on them.
+fn basis_of(context: &Context, graph: &Graph, tree: Inputs) -> Result<Basis> {
+    let filters =
+        graph.nodes.iter().filter(|node| tree >> node.input & 1 == 1).map(|it| &it.filter);
+    let mut untested = filters.filter(|filter| !filter.predicate.is_evaluable());
+    untested.try_fold(Basis::Sample, |basis, filter| Ok(basis.min(filter.answer(context)?.basis)))
 }

@@ -19,7 +19,7 @@ use crate::error::Result;
 use crate::estimate::bind::{Attr, Inputs, members};
 use crate::estimate::context::{Context, Filter, work_id};
 use crate::estimate::table::SampleScanner;
-use crate::query::{Comparison, Expr, Operator, Predicate, Program, UTC, bind_plainly};
+use crate::query::{Comparison, Expr, Operator, Predicate, Program, Term, UTC, bind_plainly};
 use crate::stats::{KeyIndex, Mask, PartnerRuns};
 use crate::types::{Column, Value};
 
@@ -52,7 +52,41 @@ enum Way {
     /// To a row with the key of an earlier input's row. `own` weighs a row's step to itself.
     Key { from: usize, runs: Arc<PartnerRuns>, index: Arc<KeyIndex>, own: f64 },
     /// To any row whose columns stand so to expressions of the earlier inputs.
-    Ranges(Vec<(usize, Comparison, RefCell<Program>)>),
+    Ranges(Vec<(usize, Bound, RefCell<Program>)>),
+}
+
+/// How a column stands to a value.
+#[derive(Clone, Copy)]
+enum Bound {
+    Compared(Comparison),
+    NotDistinct,
+}
+
+impl Bound {
+    /// That of a term's first operand and that of its second, with the two.
+    fn of(term: &Term) -> Option<([Self; 2], &[Expr<usize>])> {
+        let Expr::Apply(operator, sides) = &term.expr else { return None };
+        let comparison = match (operator, term.outcome) {
+            (Operator::Distinct, _) if term.outcome == term.negated => {
+                return Some(([Self::NotDistinct; 2], sides));
+            }
+            _ if term.negated => return None,
+            (Operator::Compare(comparison), true) => *comparison,
+            (Operator::Compare(Comparison::Less), _) => Comparison::GreaterOrEqual,
+            (Operator::Compare(Comparison::Greater), _) => Comparison::LessOrEqual,
+            _ => return None,
+        };
+        Some(([comparison, comparison.mirrored()].map(Self::Compared), sides))
+    }
+
+    fn condition(self, column: usize, value: Value) -> Expr<usize> {
+        match self {
+            Self::Compared(comparison) => {
+                Expr::Column(column).compare(comparison, Expr::Literal(value))
+            }
+            Self::NotDistinct => Expr::Column(column).is(value),
+        }
+    }
 }
 
 /// Each input's row.
@@ -107,12 +141,8 @@ impl<'a> Walk<'a> {
                     let bounds = walk.bounds(input, reached).into_iter();
                     Way::Ranges(
                         bounds
-                            .map(|(column, comparison, other)| {
-                                (
-                                    column,
-                                    comparison,
-                                    Program::of_bound(&other, &walk.described()).into(),
-                                )
+                            .map(|(column, bound, other)| {
+                                (column, bound, Program::of_bound(&other, &walk.described()).into())
                             })
                             .collect(),
                     )
@@ -145,27 +175,18 @@ impl<'a> Walk<'a> {
     }
 
     /// The conjuncts that compare a column of one input with an expression of the `known` ones.
-    fn bounds(&self, input: usize, known: Inputs) -> Vec<(usize, Comparison, Expr<usize>)> {
+    fn bounds(&self, input: usize, known: Inputs) -> Vec<(usize, Bound, Expr<usize>)> {
         let bound = |conjunct: &Predicate| {
             let Predicate::Opaque(term) = conjunct else { return None };
-            let Expr::Apply(Operator::Compare(comparison), sides) = &term.expr else { return None };
-            let comparison = match (comparison, term.outcome) {
-                _ if term.negated => return None,
-                (_, true) => *comparison,
-                (Comparison::Less, _) => Comparison::GreaterOrEqual,
-                (Comparison::Greater, _) => Comparison::LessOrEqual,
-                _ => return None,
-            };
-            [(0, comparison), (1, comparison.mirrored())].into_iter().find_map(
-                |(at, comparison)| {
-                    let (Expr::Column(own), other) = (&sides[at], &sides[1 - at]) else {
-                        return None;
-                    };
-                    let is_known = |&at: &usize| known >> self.columns[at].input & 1 == 1;
-                    (self.columns[*own].input == input && other.columns().iter().all(is_known))
-                        .then(|| (self.columns[*own].column, comparison, other.clone()))
-                },
-            )
+            let (bounds, sides) = Bound::of(term)?;
+            bounds.into_iter().enumerate().find_map(|(at, bound)| {
+                let (Expr::Column(own), other) = (&sides[at], &sides[1 - at]) else {
+                    return None;
+                };
+                let is_known = |&at: &usize| known >> self.columns[at].input & 1 == 1;
+                (self.columns[*own].input == input && other.columns().iter().all(is_known))
+                    .then(|| (self.columns[*own].column, bound, other.clone()))
+            })
         };
         self.condition.conjuncts().iter().filter_map(bound).collect()
     }
@@ -190,9 +211,9 @@ impl<'a> Walk<'a> {
     /// The rows of a step's input that pass its filter, and lie within the ranges that earlier rows give.
     fn within(&self, step: &Step, passing: &Mask, rows: &Rows) -> Mask {
         let Way::Ranges(bounds) = &step.way else { return passing.clone() };
-        let bounds = bounds.iter().map(|(column, comparison, other)| {
+        let bounds = bounds.iter().map(|(column, bound, other)| {
             let value = other.borrow_mut().value(|at| self.value(rows, at)).unwrap_or(Value::Null);
-            Expr::Column(*column).compare(*comparison, Expr::Literal(value))
+            bound.condition(*column, value)
         });
         let ranges =
             bind_plainly(&bounds.collect_vec(), &step.scanner.schema.columns, &UTC, &|at| {

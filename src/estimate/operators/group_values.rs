@@ -44,7 +44,7 @@ pub fn values_in(
     let (scanner, mask) = (context.scanner(input)?, context.mask(input, graph.filter(input))?);
     let is_drawn = groups.all.iter().all(|group| group.rows.is_empty());
     let step = if is_drawn { mask.count().div_ceil(MOST_POOLED).max(1) } else { 1 };
-    let passing = mask.to_vec().into_iter().step_by(step).collect_vec();
+    let passing = mask.rows().step_by(step).collect_vec();
     let (column, pool) = scanner.values(
         &passing,
         &argument.with_columns(|attr| Expr::Column(attr.column)),

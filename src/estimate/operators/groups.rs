@@ -23,17 +23,19 @@ pub fn count_groups(context: &Context, tree: &Tree, keys: &[Scalar]) -> Result<C
         .map(|key| key.padded(0).with_columns(|attr| Expr::Column(graph.representative(*attr))));
     let mut keys = keys.sorted().dedup().collect_vec();
     let ranked = keys.iter().map(|key| graph.digest(key)).sorted().collect_vec();
-    // A join column that tells one input's rows apart settles that input's other columns.
-    for class in &graph.classes {
+    for class in graph.classes.iter().filter(|class| class.set.is_some()) {
         let joined = Expr::Column(class.members[0]);
+        if !keys.contains(&joined) {
+            continue;
+        }
+        // A join column that tells one input's rows apart settles that input's other columns.
         let settled = class
             .members
             .iter()
             .filter(|attr| context.table(attr.input).is_unique(&[attr.column]))
             .fold(0, |inputs, attr| inputs | 1 << attr.input);
-        if keys.contains(&joined) {
-            keys.retain(|key| *key == joined || key.inputs() & !settled != 0);
-        }
+        keys.retain(|key| *key != joined && key.inputs() & !settled != 0);
+        keys.push(Expr::Column(with_fewest_values(context, &graph, &class.members)?));
     }
     let mut parts = Vec::new();
     for node in &graph.nodes {
@@ -63,6 +65,20 @@ pub fn count_groups(context: &Context, tree: &Tree, keys: &[Scalar]) -> Result<C
     let rows = combinations(parts.iter().map(|part| part.0), input.rows);
     let count = input.then("groups", rows, basis, [digest(&ranked); 2]);
     Ok(with_feedback(context, count, context.most_rows(tree.inputs())))
+}
+
+/// Of columns that are joined, the one whose filtered rows have the fewest values. The join has no others. A later
+/// one must have clearly fewer, since the first is the one that may be sampled together with further keys.
+fn with_fewest_values(context: &Context, graph: &Graph, members: &[Attr]) -> Result<Attr> {
+    const CLEARLY_FEWER: f64 = 0.9;
+    let mut fewest = (f64::INFINITY, members[0]);
+    for &attr in members {
+        let (values, _) = groups_of_input(context, graph, attr.input, &[Expr::Column(attr)])?;
+        if values < CLEARLY_FEWER * fewest.0 {
+            fewest = (values, attr);
+        }
+    }
+    Ok(fewest.1)
 }
 
 /// The combinations of keys that read only one input, among its filtered rows.

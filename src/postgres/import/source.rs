@@ -1,10 +1,13 @@
 //! Reads what an import records of a table's source.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use tokio_postgres::Client;
 
 use super::catalog::{Attribute, CatalogTable, LEAVES};
 use crate::postgres::source::{Collation, ColumnId, Counters, Heap, LogSettings, Source, TableId};
+use crate::types::quote;
 
 /// The part of a source that all of a database's tables share. This changes the transaction's zone.
 pub async fn of_database(database: &Client) -> Result<Source> {
@@ -53,8 +56,47 @@ pub async fn of_table(
         heaps: Some(heaps(database, table, blind).await?),
         taken_at: moment.get(0),
         next_xid: moment.get(1),
+        clustering: if blind {
+            BTreeMap::new()
+        } else {
+            clustering(database, table, attributes).await?
+        },
         ..shared.clone()
     })
+}
+
+/// The clustering factor of each column that leads a B-tree: Σ a page's distinct values / Σ its rows.
+async fn clustering(
+    database: &Client,
+    table: &CatalogTable,
+    attributes: &[Attribute],
+) -> Result<BTreeMap<i16, f32>> {
+    /// About so many pages are sampled.
+    const PAGES: f64 = 300.0;
+    const LEADING: &str = "
+        SELECT DISTINCT indkey[0], pg_relation_size(indrelid)::float8 / current_setting('block_size')::int
+        FROM pg_index JOIN pg_opclass k ON k.oid = indclass[0] JOIN pg_am ON pg_am.oid = opcmethod
+        WHERE indrelid = $1 AND amname = 'btree' AND opcdefault AND NOT (indisunique AND indnkeyatts = 1)
+          AND has_table_privilege(indrelid, 'SELECT')";
+    let mut factors = BTreeMap::new();
+    for index in database.query(LEADING, &[&table.oid]).await? {
+        let (number, pages): (i16, f64) = (index.get(0), index.get(1));
+        let Some(column) = attributes.iter().find(|it| it.number == number && pages > 0.0) else {
+            continue;
+        };
+        let (name, column, percent) =
+            (&table.name, quote(&column.name), 100.0 * (PAGES / pages).min(1.0));
+        let sql = format!(
+            "SELECT (sum(distinct_values) / nullif(sum(found), 0))::float4
+             FROM (SELECT count(DISTINCT {column}), count({column})
+                   FROM ONLY {name} TABLESAMPLE SYSTEM ({percent}) REPEATABLE (0)
+                   GROUP BY (ctid::text::point)[0]) _(distinct_values, found)"
+        );
+        factors.extend(
+            database.query_one(&sql, &[]).await?.get::<_, Option<f32>>(0).map(|it| (number, it)),
+        );
+    }
+    Ok(factors)
 }
 
 async fn collation(database: &Client, attribute: &Attribute) -> Result<Collation> {

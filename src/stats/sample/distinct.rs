@@ -56,3 +56,16 @@ impl FromIterator<usize> for Frequencies {
         Self { all: all.into(), once: once.into(), twice: twice.into() }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hashes_that_want_one_slot_are_counted_apart() {
+        let last = u64::MAX << 32;
+        let hashes = [0, 4, 4, last, last | 4, last | 4, last | 8, last | 8, last | 8, last | 8, 8];
+        let Frequencies { all, once, twice } = Frequencies::of_hashes(&hashes);
+        assert_eq!([all, once, twice], [6.0, 3.0, 2.0]);
+    }
+}

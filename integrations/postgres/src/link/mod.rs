@@ -78,7 +78,7 @@ pub fn wait_for<T>(
             Err(_) => break "the client hit a fault of its own".to_owned(),
         }
     };
-    if had_time {
+    if had_time || Instant::now() < deadline {
         DAEMON
             .with_borrow_mut(|known| known.iter_mut().for_each(|it| it.1 = Instant::now() + PAUSE));
     }

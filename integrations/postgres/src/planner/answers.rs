@@ -46,6 +46,8 @@ pub struct Corrections {
     pub joins: JoinSizes,
     pub searches: Vec<Search>,
     pub groups: Option<Groups>,
+    /// By a table's place and a column's number, the pages that a search for one value visits for each row.
+    pub clustering: HashMap<(usize, i16), f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -228,6 +230,13 @@ impl Answers {
             let kept = of_join(Part::KeptGroups, of).filter(|_| count.rows > 0.0);
             Groups { of, count, kept: kept.map(|kept| (kept.rows / count.rows).min(1.0)) }
         });
-        Corrections { joins: JoinSizes::new(level.graph, joins), scans, searches, groups }
+        let clustering = level.scans.iter().flat_map(Scan::clustering).collect();
+        Corrections {
+            joins: JoinSizes::new(level.graph, joins),
+            scans,
+            searches,
+            groups,
+            clustering,
+        }
     }
 }

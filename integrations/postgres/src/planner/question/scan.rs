@@ -116,6 +116,16 @@ impl Scan {
         matches!(self.source, Source::Subquery(_))
     }
 
+    /// Those of its table's columns that the import measured, each with its place and its number.
+    pub fn clustering(&self) -> impl Iterator<Item = ((usize, i16), f64)> {
+        let source = match &self.source {
+            Source::Table(table) => table.source.as_ref(),
+            Source::Subquery(_) => None,
+        };
+        let factors = source.into_iter().flat_map(|source| &source.clustering);
+        factors.map(|(&column, &factor)| ((self.place, column), factor.into()))
+    }
+
     pub fn alias(&self) -> String {
         format!("r{}", self.place)
     }
