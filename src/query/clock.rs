@@ -1,5 +1,6 @@
 //! The time and the zone in which a query is read.
 
+use std::hash::{Hash, Hasher};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use jiff::tz::TimeZone;
@@ -15,6 +16,12 @@ pub struct Clock {
     pub now: Option<i64>,
     pub(super) zone: TimeZone,
     pub(super) zone_name: SmolStr,
+}
+
+impl Hash for Clock {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.now, &self.zone_name).hash(state);
+    }
 }
 
 /// For what has been bound once, and so has its times and its zone written out.

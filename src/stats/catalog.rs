@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 
 use super::keys::JoinCache;
+use super::memo::Memo;
 use super::table::Table;
 use super::view::View;
 use crate::error::{Error, ErrorKind, Result};
@@ -23,6 +24,7 @@ pub struct Catalog {
     /// The tables that the store has, but cannot read.
     damaged: imbl::OrdSet<TableName>,
     join_cache: Arc<JoinCache>,
+    memo: Arc<Memo>,
 }
 
 impl Catalog {
@@ -135,6 +137,10 @@ impl Catalog {
 
     pub fn join_cache(&self) -> &JoinCache {
         &self.join_cache
+    }
+
+    pub fn memo(&self) -> &Memo {
+        &self.memo
     }
 
     /// The tables, in no particular order.

@@ -12,6 +12,7 @@ mod joint;
 mod keys;
 mod learnt;
 mod loaded;
+mod memo;
 mod profile;
 mod sample;
 mod settings;

@@ -1,8 +1,9 @@
 //! Joins as schemas have them, against their true counts, on tables that are sampled and held whole.
 
 use std::collections::HashMap;
+use std::time::{Duration, UNIX_EPOCH};
 
-use histune::{Basis, Column, ColumnType, Estimator, Settings, Value};
+use histune::{Basis, Column, ColumnType, Estimator, Query, Settings, Value};
 use itertools::Itertools;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -330,4 +331,23 @@ fn what_one_side_rules_out_holds_for_groups_and_for_matches() {
         estimator.estimate(&sql.parse().unwrap()).unwrap().rows
     };
     assert!(rows("LEFT SEMI") > 0.9 * rows("INNER"), "{} {}", rows("LEFT SEMI"), rows("INNER"));
+}
+
+#[test]
+fn groups_that_an_earlier_call_counted_are_the_same_and_lapse_with_their_tables() {
+    let mut estimator = sampling(30_000);
+    load(&mut estimator, "people", ["id", "town"], &rows(500, |n, _| [n, n % 25]));
+    let busy =
+        "SELECT town FROM orders JOIN people p ON buyer = p.id GROUP BY town HAVING count(*) > 0";
+    let above = format!("SELECT * FROM people q, ({busy}) busy WHERE q.id = 1");
+    for (orders, towns) in [(3000, 25.0), (10, 10.0)] {
+        load(&mut estimator, "orders", ["id", "buyer"], &rows(orders, |n, _| [n, n % 500]));
+        let at = |sql: &str, second| {
+            let now = UNIX_EPOCH + Duration::from_secs(second);
+            let estimate = estimator.estimate(&sql.parse::<Query>().unwrap().at(now)).unwrap();
+            (estimate.rows, estimate.basis)
+        };
+        assert_eq!(at(busy, 0).0.round(), towns);
+        assert_eq!(at(&above, 0), at(&above, 1));
+    }
 }

@@ -90,6 +90,32 @@ fn a_scan_for_each_outer_row_has_its_true_rows_and_cost() {
 }
 
 #[test]
+fn rows_that_lie_together_are_cheaper_to_search_for() {
+    // Either column has 40 rows of each value, and neither goes with the table's order.
+    let lines = "
+        CREATE TABLE lines AS SELECT n / 40 * 397 % 1000 AS sale, n * 397 % 1000 AS item FROM generate_series(0, 39999) n;
+        CREATE INDEX ON lines (sale); CREATE INDEX ON lines (item);
+        CREATE TABLE wanted AS SELECT generate_series(1, 5) AS id; ANALYZE";
+    let (server, _daemon) = start(lines, &[]);
+    let ratio = |mode| {
+        let settings = format!(
+            "SET enable_hashjoin = off; SET enable_mergejoin = off; SET histune.mode = {mode}"
+        );
+        let [together, apart] = ["sale", "item"].map(|column| {
+            let sql = format!("SELECT * FROM wanted JOIN lines ON {column} = id");
+            plan(&server, &settings, &sql)["Total Cost"].as_f64().unwrap()
+        });
+        apart / together
+    };
+    assert!(
+        ratio("off") < 1.2 && ratio("estimate") > 5.0,
+        "{} {}",
+        ratio("off"),
+        ratio("estimate")
+    );
+}
+
+#[test]
 fn an_index_is_chosen_by_the_rows_that_it_finds() {
     let pairs = "
         CREATE TABLE pairs AS SELECT n AS id, n % 10 AS a, n % 10 AS b, n % 10 AS c, md5(n::text) AS hash

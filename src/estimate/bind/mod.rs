@@ -8,6 +8,6 @@ mod subquery;
 mod tree;
 
 pub use binder::{Aliases, bind_relation, bind_with_aliases};
-pub use scalar::{Attr, Inputs, Scalar, members};
+pub use scalar::{Attr, Inputs, Scalar, members, rank};
 pub use scope::{Block, Columns, Scope};
 pub use tree::{NonInnerJoin, Tree};

@@ -16,6 +16,11 @@ pub fn members(inputs: Inputs) -> impl Iterator<Item = usize> + Clone {
         .map(|rest| rest.trailing_zeros() as usize)
 }
 
+/// An input's place among some others.
+pub fn rank(among: Inputs, input: usize) -> usize {
+    (among & !(Inputs::MAX << input)).count_ones() as usize
+}
+
 /// A column of one of a query's inputs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Attr {

@@ -6,7 +6,7 @@ use itertools::Itertools;
 use smallvec::SmallVec;
 use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
-use super::scalar::{Attr, Inputs, Scalar, members};
+use super::scalar::{Attr, Scalar, members, rank};
 use super::tree::Tree;
 use crate::error::{Error, Result};
 use crate::estimate::context::Context;
@@ -47,7 +47,7 @@ impl Block {
         for input in members(own) {
             context.add(context.inputs[input].clone())?;
         }
-        let input = |old: usize| first + (own & !(Inputs::MAX << old)).count_ones() as usize;
+        let input = |old: usize| first + rank(own, old);
         let moved = |value: &Scalar| {
             value.with_columns(|attr| Expr::Column(Attr { input: input(attr.input), ..*attr }))
         };

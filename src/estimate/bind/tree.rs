@@ -142,6 +142,15 @@ impl Tree {
         }
     }
 
+    pub fn has_outer_join(&self) -> bool {
+        match self {
+            Self::Input(_) => false,
+            Self::Inner { parts, .. } => parts.iter().any(Self::has_outer_join),
+            Self::NonInner { kind: NonInnerJoin::Left | NonInnerJoin::Full, .. } => true,
+            Self::NonInner { left, right, .. } => left.has_outer_join() || right.has_outer_join(),
+        }
+    }
+
     /// The conditions that hold of all its rows, at its top.
     pub fn conditions(&self) -> &[Scalar] {
         if let Self::Inner { on, .. } = self { on } else { &[] }

@@ -40,6 +40,6 @@ pub use conjunction::{Conjunction, classes, equated, graph_of, loose_graph};
 pub use corrected::{log_error_bound, with_feedback};
 pub use graph::Graph;
 pub use inner::inner_join;
-pub use outer::{cardinality, cardinality_of_parts};
+pub use outer::{cardinality, cardinality_of_parts, has_few_inputs};
 pub use prepare::prepare;
 pub use views::{by_views, define_view};

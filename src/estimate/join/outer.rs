@@ -32,12 +32,15 @@ use crate::query::Expr;
 use crate::stats::Signature;
 use crate::types::{Selectivity, Value, digest};
 
-/// Up to this many inputs, taking every outer join apart is cheap.
-const FEW_INPUTS: usize = 6;
-
 /// Once one estimate has counted this many frames, it takes no more joins apart. Only outer joins whose
 /// right sides are read together double their number: a chain of twelve full joins needs half as many.
 const MOST_FRAMES: usize = 1024;
+
+/// Whether taking every outer join apart is cheap.
+pub fn has_few_inputs(context: &Context) -> bool {
+    const FEW_INPUTS: usize = 6;
+    context.inputs.len() <= FEW_INPUTS
+}
 
 pub fn cardinality(context: &Context, tree: &Tree) -> Result<Cardinality> {
     cardinality_of_parts(context, vec![tree], Vec::new())
@@ -90,7 +93,7 @@ impl Counter<'_> {
 
     fn count_afresh(&self, mut frame: Frame) -> Result<Cardinality> {
         let (context, mut dropped) = (self.context, 0);
-        while let Some(join) = frame.take_in(context.inputs.len() <= FEW_INPUTS) {
+        while let Some(join) = frame.take_in(has_few_inputs(context)) {
             let parts = frame.split(join);
             if parts.len() > 1 && !self.can_afford()? {
                 dropped += frame.take_in_roughly(join);

@@ -9,6 +9,7 @@ use super::group_sizes::Groups;
 use super::group_values::{end_of_range, values_in};
 use super::groups::count_groups;
 use super::passed_on::only_value;
+use super::recall::recalled;
 use crate::error::Result;
 use crate::estimate::answer::{Answer, Basis, Method};
 use crate::estimate::bind::{Scalar, Tree, members};
@@ -71,10 +72,11 @@ impl Grouped {
         let [on_keys, on_others, late] = [0, 1, 2].map(|at| {
             Predicate::all(predicate.conjuncts().iter().filter(|it| stage(it) == at).cloned())
         });
+        let on_rows = |filter: &Predicate| {
+            filter.to_expr(&self.columns).with_columns(|&at| self.values[at].clone())
+        };
         let within = |tree: &Tree, filter: &Predicate| {
-            let conditions =
-                filter.to_expr(&self.columns).with_columns(|&at| self.values[at].clone());
-            Tree::inner([tree.clone()], conditions.into_conjuncts())
+            Tree::inner([tree.clone()], on_rows(filter).into_conjuncts())
         };
         let (tree, keys) = (
             within(&self.tree, &on_keys),
@@ -94,8 +96,11 @@ impl Grouped {
                 rows: Model::new(result, Method::Rules).selectivity(&late).get(),
                 basis: Basis::RuleOfThumb,
             };
-            groups =
-                groups.times(self.tested(context, &tree, &keys, &late)?.unwrap_or_else(by_rule));
+            let values = [&keys[..], &[on_rows(&late)]].concat();
+            let test = || self.tested(context, &tree, &keys, &late);
+            groups = groups.times(
+                recalled(context, ("having", &tree, &values), test)?.unwrap_or_else(by_rule),
+            );
         }
         Ok(groups)
     }

@@ -3,9 +3,10 @@
 use itertools::Itertools;
 
 use super::profile::{column_summary, filtered_stats};
+use super::recall::{can_recall, recalled};
 use crate::error::Result;
 use crate::estimate::answer::Basis;
-use crate::estimate::bind::{Attr, Scalar, Tree};
+use crate::estimate::bind::{Attr, Scalar, Tree, members, rank};
 use crate::estimate::context::{Cardinality, Context};
 use crate::estimate::distinct::sampled_groups;
 use crate::estimate::join::{Graph, cardinality, loose_graph, with_feedback};
@@ -17,6 +18,21 @@ const UNKNOWN_DISTINCT: f64 = 200.0;
 
 /// The distinct combinations of `keys` among a tree's rows. NULL is a value like any other.
 pub fn count_groups(context: &Context, tree: &Tree, keys: &[Scalar]) -> Result<Cardinality> {
+    if !can_recall(context, tree) {
+        return count_afresh(context, tree, keys);
+    }
+    // In another query its tables have other numbers, so they are kept by their ranks.
+    let own = tree.inputs();
+    let (count, ranks) = recalled(context, ("groups", tree, keys), || {
+        let count = count_afresh(context, tree, keys)?;
+        let ranks = members(count.tables).map(|input| rank(own, input)).collect_vec();
+        Ok((count, ranks))
+    })?;
+    let used = members(own).filter(|&input| ranks.contains(&rank(own, input)));
+    Ok(Cardinality { tables: used.fold(0, |tables, input| tables | 1 << input), ..count })
+}
+
+fn count_afresh(context: &Context, tree: &Tree, keys: &[Scalar]) -> Result<Cardinality> {
     let (input, graph) = (cardinality(context, tree)?, loose_graph(context, tree)?);
     let keys = keys
         .iter()

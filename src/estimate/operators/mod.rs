@@ -8,6 +8,7 @@
 //! | `profile`, `derived` | a result's columns, and the input that stands for it |
 //! | `correlation` | an operator within a subquery that reads the outer query's columns |
 //! | `groups`, `group_sizes`, `group_values` | how many groups there are, how large, and with what aggregates |
+//! | `recall` | what one call has found of groups, for the next |
 //! | `aggregate`, `grouped` | GROUP BY and DISTINCT, and a filter on their results |
 //! | `sets`, `limit`, `passed_on` | set operations and LIMIT, and the same |
 //! | `select_list`, `ranks`, `returned` | window functions, VALUES, and functions that return sets |
@@ -23,6 +24,7 @@ mod limit;
 mod passed_on;
 mod profile;
 mod ranks;
+mod recall;
 mod returned;
 mod select_list;
 mod sets;

@@ -67,17 +67,6 @@ pub fn correct(level: &LevelSizes, parts: &mut Parts, scan: &mut RelOptInfo) {
     }
 }
 
-pub fn knob(name: &std::ffi::CStr, default: f64) -> f64 {
-    unsafe {
-        let it = pg_sys::GetConfigOption(name.as_ptr(), true, false);
-        if it.is_null() {
-            default
-        } else {
-            std::ffi::CStr::from_ptr(it).to_str().unwrap().parse().unwrap()
-        }
-    }
-}
-
 /// The share may be lower only because of a condition that is tested after the search, which then finds as many rows
 /// as ever. So the cost falls only where there is one condition, and never rises for a unique key.
 fn growth(scan: &RelOptInfo, given: &ParamPathInfo, stock: f64, share: f64) -> f64 {
@@ -121,11 +110,7 @@ unsafe fn clustered_cost(
         let column = (scan.relid as usize, *index.indexkeys as i16);
         let factor = level.corrections.clustering.get(&column)?;
         let found = growth * search.indexselectivity * scan.tuples;
-        if only.indexcol != 0
-            || (*only.rinfo).mergeopfamilies.is_null()
-            || found <= ABOUT_ONE
-            || knob(c"x.page", 1.0) == 0.0
-        {
+        if only.indexcol != 0 || (*only.rinfo).mergeopfamilies.is_null() || found <= ABOUT_ONE {
             return None;
         }
         let fetched =
@@ -152,9 +137,7 @@ unsafe fn clustered_cost(
             growth * (search.indextotalcost - path.startup_cost).max(0.0)
                 + found * of_row
                 + reads / loops * random_page_cost
-                + (visits - 1.0).max(0.0)
-                    * knob(c"x.page", OPERATORS_PER_PAGE)
-                    * pg_sys::cpu_operator_cost,
+                + (visits - 1.0).max(0.0) * OPERATORS_PER_PAGE * pg_sys::cpu_operator_cost,
         )
     }
 }
