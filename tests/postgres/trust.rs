@@ -89,7 +89,7 @@ fn no_plan_teaches_a_false_count() {
 
     check("SELECT * FROM orders WHERE price > 5 LIMIT 7", "Limit", [0, 1], &[]);
     check("SELECT * FROM orders WHERE price > 5 ORDER BY placed LIMIT 7", "Sort", [1, 0], &[]);
-    check("SELECT price FROM orders GROUP BY price LIMIT 7", "Hashed", [1, 0], &[]);
+    check("SELECT price FROM orders GROUP BY price LIMIT 7", "Hashed", [1, 1], &[]);
     check(
         "SELECT * FROM (SELECT row_number() OVER (ORDER BY id) n FROM orders) q WHERE n < 5",
         "Run Condition",

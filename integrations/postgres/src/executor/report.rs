@@ -19,13 +19,32 @@ use crate::server::text::{in_default_style, string};
 /// # Safety
 /// The query has a plan.
 pub unsafe fn can_teach(query: &QueryDesc) -> bool {
-    let entries = || unsafe { items::<pg_sys::RangeTblEntry>((*query.plannedstmt).rtable) };
-    let tables = || entries().filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION);
+    let plan = unsafe { &*query.plannedstmt };
+    let entries = || unsafe { items::<pg_sys::RangeTblEntry>(plan.rtable) }.zip(1..);
+    let tables = || entries().filter(|(entry, _)| entry.rtekind == pg_sys::RTEKind::RTE_RELATION);
+    // The planner gives a partition an alias with its parent's names.
+    let partitions = unsafe { partition_parents(plan) };
     query.operation == CmdType::CMD_SELECT
-        && tables().any(|table| is_users(table.relid))
-        && tables().all(|table| {
-            unsafe { table.alias.as_ref() }.is_none_or(|alias| alias.colnames.is_null())
+        && tables().any(|(table, _)| is_users(table.relid))
+        && tables().all(|(table, place)| {
+            partitions.contains_key(&place)
+                || unsafe { table.alias.as_ref() }.is_none_or(|alias| alias.colnames.is_null())
         })
+}
+
+unsafe fn entry<'a>(plan: &pg_sys::PlannedStmt, place: u32) -> &'a pg_sys::RangeTblEntry {
+    unsafe { &*cells(plan.rtable)[place as usize - 1].ptr_value.cast() }
+}
+
+/// For each partition's place in the range table, that of its parent.
+unsafe fn partition_parents(plan: &pg_sys::PlannedStmt) -> HashMap<u32, u32> {
+    let is_partitioned =
+        |place| unsafe { entry(plan, place) }.relkind as u8 == pg_sys::RELKIND_PARTITIONED_TABLE;
+    let links = unsafe { items::<pg_sys::AppendRelInfo>(plan.appendRelations) };
+    links
+        .filter(|link| is_partitioned(link.parent_relid))
+        .map(|link| (link.child_relid, link.parent_relid))
+        .collect()
 }
 
 /// # Safety
@@ -67,22 +86,14 @@ unsafe fn open_tables(query: &QueryDesc) -> impl Iterator<Item = (u32, pg_sys::R
 unsafe fn tables(query: &QueryDesc) -> Vec<ExecutedTable> {
     unsafe {
         let plan = &*query.plannedstmt;
-        let entry = |place: u32| {
-            &*cells(plan.rtable)[place as usize - 1].ptr_value.cast::<pg_sys::RangeTblEntry>()
-        };
-        let links = items::<pg_sys::AppendRelInfo>(plan.appendRelations);
-        let links = links.filter(|link| {
-            entry(link.parent_relid).relkind as u8 == pg_sys::RELKIND_PARTITIONED_TABLE
-        });
-        let parents: HashMap<_, _> =
-            links.map(|link| (link.child_relid, link.parent_relid)).collect();
+        let parents = partition_parents(plan);
         let described = open_tables(query).filter(|&(_, table)| is_users((*table).rd_id)).map(
             |(place, scanned)| {
                 let top = std::iter::successors(Some(place), |child| parents.get(child).copied())
                     .last()
                     .unwrap_or(place);
                 describe(
-                    &PgRelation::with_lock(entry(top).relid, pg_sys::NoLock as i32),
+                    &PgRelation::with_lock(entry(plan, top).relid, pg_sys::NoLock as i32),
                     &PgRelation::from_pg(scanned),
                 )
             },
