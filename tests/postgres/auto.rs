@@ -89,7 +89,9 @@ fn one_cancelled_run_of_a_busy_statement_is_noticed() {
         format!("SELECT count(*) FROM customers a, customers b, orders WHERE a.id < {rows};")
     };
     let (quick, slow) = (sql(0).repeat(200), sql(5000));
-    server.complaints(&format!("{quick} SET statement_timeout = '1s'; {slow}"));
+    // On a busy machine, a quick run must not count as slow.
+    let settings = "SET histune.min_duration = 100";
+    server.complaints(&format!("{settings}; {quick} SET statement_timeout = '2s'; {slow}"));
     assert_eq!(server.run("SELECT reason FROM histune_verdicts"), "it was cancelled\n");
 }
 

@@ -114,7 +114,7 @@ impl Asked {
             }
         }
         if !level.scans.is_empty() {
-            asked.join = Some(question.query(format!("SELECT * {}", level.from_and_where(loose))));
+            asked.join = Some(question.query(format!("SELECT * {}", level.joined_rows(loose))));
             asked.others.extend(level.groups().map(|sql| (Part::Groups, question.query(sql))));
             asked
                 .others

@@ -161,7 +161,7 @@ impl<'a> Question<'a> {
             level.operators.as_ref().filter(|_| !level.scans.is_empty())?;
         let sql = format!(
             "SELECT {distinct}{list} {} {group_by}{having}",
-            level.from_and_where(Vec::new())
+            level.joined_rows(Vec::new())
         );
         Some(self.define(&sql, columns, level.scans.iter().map(|scan| &scan.grounds).collect()))
     }
@@ -218,7 +218,7 @@ impl<'a> Question<'a> {
 
 impl Level {
     /// Its relations as they are joined, and some others that are joined to nothing.
-    pub fn from_and_where<'a>(&'a self, mut others: Vec<FromItem<'a>>) -> String {
+    pub fn joined_rows<'a>(&'a self, mut others: Vec<FromItem<'a>>) -> String {
         others.extend(self.scans.iter().map(|scan| scan.item(self.places.one(scan.place))));
         self.graph.from_and_where(&others)
     }
@@ -228,7 +228,7 @@ impl Level {
         let Operators { distinct, group_by, has_keys, .. } = self.operators.as_ref()?;
         let distinct = if group_by.is_empty() { distinct } else { "" };
         has_keys
-            .then(|| format!("SELECT {distinct}1 {} {group_by}", self.from_and_where(Vec::new())))
+            .then(|| format!("SELECT {distinct}1 {} {group_by}", self.joined_rows(Vec::new())))
     }
 
     /// A query for those that pass HAVING.
