@@ -52,6 +52,7 @@ fn several_columns_and_expressions_are_one_key() {
     let cases = [
         (join, 12_000),
         (&format!("{join} WHERE o.id < 1000 AND code < 6000"), count(&sales, |s| s[3] < 3000)),
+        (&format!("{join} JOIN (SELECT DISTINCT part FROM offers) p ON p.part = s.part"), 12_000),
         ("SELECT * FROM sales JOIN offers o ON code = 3 * o.id + 1", 12_000),
         (
             "SELECT * FROM sales JOIN offers o ON code - 1 = 6 * o.id",
@@ -350,4 +351,18 @@ fn groups_that_an_earlier_call_counted_are_the_same_and_lapse_with_their_tables(
         assert_eq!(at(busy, 0).0.round(), towns);
         assert_eq!(at(&above, 0), at(&above, 1));
     }
+}
+
+#[test]
+fn a_union_finds_the_part_of_a_calendar_that_it_covers() {
+    let mut estimator = sampling(30_000);
+    load(&mut estimator, "days", ["id", "year"], &rows(10_000, |n, _| [n, n / 100]));
+    load(&mut estimator, "sales", ["id", "day"], &rows(6000, |n, _| [n, 5000 + n % 200]));
+    let join = "SELECT * FROM (SELECT day FROM sales UNION ALL SELECT day FROM sales) s JOIN days d ON d.id = day";
+    let cases = [
+        (join, 12_000),
+        (&format!("{join} WHERE year = 50"), 6000),
+        (&format!("{join} WHERE year = 7"), 0),
+    ];
+    check(&estimator, &cases, 1.05);
 }

@@ -169,7 +169,7 @@ fn merge(groups: &mut SmallVec<[Inputs; 2]>, inputs: Inputs) {
     groups.push(merged);
 }
 
-/// Those whose inputs all have samples that can be used.
+/// Those between inputs whose samples can be used. Any other member of a class is left over.
 fn equalities<'g>(context: &Context, graph: &'g Graph) -> SmallVec<[Equality<'g>; 4]> {
     // A key of one value adds something only if that finds one row, whose degree is then known.
     let is_useful = |class: &Class| {
@@ -178,8 +178,11 @@ fn equalities<'g>(context: &Context, graph: &'g Graph) -> SmallVec<[Equality<'g>
     };
     let classes =
         graph.classes.iter().enumerate().filter(|it| is_useful(it.1)).filter_map(|(at, class)| {
-            let sides = class.members.iter().map(|attr| (attr.input, Expr::Column(attr.column)));
-            Equality::new(context, sides.collect(), Source::Class(at, class.set.as_ref()?))
+            let sampled = class.members.iter().filter(|attr| context.scanner(attr.input).is_some());
+            let sides: Sides =
+                sampled.map(|attr| (attr.input, Expr::Column(attr.column))).collect();
+            let source = Source::Class(at, class.set.as_ref().filter(|_| sides.len() > 1)?);
+            Equality::new(context, sides, source)
         });
     let conjuncts = graph.residual.iter().flat_map(|residual| {
         residual.predicate.conjuncts().iter().enumerate().filter_map(|(at, conjunct)| {

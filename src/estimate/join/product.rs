@@ -7,7 +7,7 @@ use super::forest::{Forest, first_of_each};
 use super::graph::Graph;
 use super::messages::{Messages, Weighting};
 use super::residual::{closing_share, residual_shares};
-use super::summary::edge_chance;
+use super::summary::{edge_chance, lift_in_range};
 use crate::error::Result;
 use crate::estimate::answer::{Answer, Basis};
 use crate::estimate::bind::Inputs;
@@ -50,8 +50,12 @@ pub fn by_tables(context: &Context, graph: &Graph, weightings: &[Weighting]) -> 
         let id = work_id(("edge", edge, &whole, is_thorough));
         let chance =
             *context.once(id, 0, || Ok(edge_chance(context, edge, &whole, is_thorough)))?;
+        let lift = match edge {
+            [only] if has_time && whole.len() == 1 => lift_in_range(context, graph, only)?,
+            _ => 1.0,
+        };
         // However well further columns go with a key that is counted, they add no rows.
-        let prior = Answer { rows: chance.rows.min(1.0), ..chance };
+        let prior = Answer { rows: (chance.rows * lift).min(1.0), ..chance };
         factors.push(closing_share(context, graph, &forest, edge, prior)?);
     }
     factors.extend(residual_shares(context, graph, &forest, has_time)?);

@@ -2,7 +2,8 @@
 
 use itertools::Itertools;
 
-use super::graph::Class;
+use super::graph::{Class, Graph};
+use crate::error::Result;
 use crate::estimate::answer::{Answer, Basis, Method};
 use crate::estimate::bind::Attr;
 use crate::estimate::context::Context;
@@ -10,7 +11,7 @@ use crate::estimate::distinct::{distinct_within, sampled_groups};
 use crate::estimate::table::rules;
 use crate::query::{Expr, Predicate};
 use crate::stats::Histogram;
-use crate::types::{Interval, Key, TableRef, ValueSet};
+use crate::types::{Interval, Key, Selectivity, TableRef, ValueSet};
 
 /// Each member's distinct count. One that is unknown is taken to hold no values that the others
 /// lack. If all are, the smallest table's column is taken to be its key.
@@ -42,6 +43,38 @@ pub fn distinct_counts(context: &Context, class: &Class) -> Vec<f64> {
 /// assumed to be in all of the others (containment of value sets; Garcia-Molina, Ullman and Widom).
 fn containment_divisor(context: &Context, class: &Class) -> f64 {
     distinct_counts(context, class).into_iter().sorted_by(f64::total_cmp).skip(1).product()
+}
+
+/// The factor by which a class matches more often than [`edge_chance`] says, where it joins the result of an operator
+/// to sampled tables. That result's keys lie in a range R, and a filter may keep just the rows there, as a year of a
+/// calendar does:
+///
+/// ```text
+/// factor = Π over the tables (the share of its filtered rows in R) · the divisor / the divisor within R
+/// ```
+pub fn lift_in_range(context: &Context, graph: &Graph, class: &Class) -> Result<f64> {
+    let is_result = |attr: &&Attr| context.inputs[attr.input].derivation.is_some();
+    let (results, tables): (Vec<&Attr>, Vec<_>) = class.members.iter().partition(is_result);
+    let extents =
+        results.iter().map(|attr| context.table(attr.input).column_stats(attr.column).extent);
+    let are_sampled =
+        !tables.is_empty() && tables.iter().all(|attr| context.scanner(attr.input).is_some());
+    let (Some(extent), Some(set), true) =
+        (extents.reduce(|a, b| a.intersect(&b)), &class.set, are_sampled)
+    else {
+        return Ok(1.0);
+    };
+    let range = ValueSet::intersection([set, &ValueSet::of(context.kind(*tables[0]), [extent])]);
+    let within = Class { set: Some(range.clone()), ..class.clone() };
+    let mut factor = containment_divisor(context, class) / containment_divisor(context, &within);
+    for attr in tables {
+        let filter = graph.filter(attr.input);
+        let narrowed =
+            Predicate::all([filter.clone(), Predicate::within(attr.column, range.clone())]);
+        let [part, whole] = [&narrowed, filter].map(|it| context.answer(attr.input, it));
+        factor *= Selectivity::of(part?.rows, whole?.rows).get();
+    }
+    Ok(factor)
 }
 
 /// The chance that rows agree on some classes, which are among `all` those on the same inputs. Unless it

@@ -159,10 +159,8 @@ impl<'a> Question<'a> {
         let (level, (list, columns)) = self.describe(root, Places::new(root)?, &|_| true, listed);
         let Operators { distinct, group_by, having, .. } =
             level.operators.as_ref().filter(|_| !level.scans.is_empty())?;
-        let sql = format!(
-            "SELECT {distinct}{list} {} {group_by}{having}",
-            level.joined_rows(Vec::new())
-        );
+        let sql =
+            format!("SELECT {distinct}{list} {} {group_by}{having}", level.joined_rows(Vec::new()));
         Some(self.define(&sql, columns, level.scans.iter().map(|scan| &scan.grounds).collect()))
     }
 
@@ -227,8 +225,7 @@ impl Level {
     pub fn groups(&self) -> Option<String> {
         let Operators { distinct, group_by, has_keys, .. } = self.operators.as_ref()?;
         let distinct = if group_by.is_empty() { distinct } else { "" };
-        has_keys
-            .then(|| format!("SELECT {distinct}1 {} {group_by}", self.joined_rows(Vec::new())))
+        has_keys.then(|| format!("SELECT {distinct}1 {} {group_by}", self.joined_rows(Vec::new())))
     }
 
     /// A query for those that pass HAVING.

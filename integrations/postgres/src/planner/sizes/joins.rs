@@ -20,10 +20,13 @@ pub unsafe fn correct(
 ) {
     let (set, kind, postgres) =
         unsafe { (level.places.set((*join).relids), (*join).reloptkind, (*join).rows) };
-    if kind != RelOptKind::RELOPT_JOINREL
-        || postgres <= 0.0
-        || level.seen.get(&set) == Some(&postgres)
-    {
+    if kind != RelOptKind::RELOPT_JOINREL || postgres <= 0.0 {
+        return;
+    }
+    // A join that has been made again may have the old one's rows by chance, and even its address. So it is marked,
+    // in a field that means nothing for a join and starts as zero.
+    let is_marked = unsafe { std::mem::replace(&mut (*join).allvisfrac, 1.0) } == 1.0;
+    if is_marked && level.seen.get(&set) == Some(&postgres) {
         return;
     }
     // Rows that another extension has set stand, here and in the joins above.
