@@ -25,6 +25,15 @@ pub fn distinct_within(context: &Context, attr: Attr, set: Option<&ValueSet>) ->
     all.map(|all| (all * share).min(room)).or(few.then_some(room))
 }
 
+/// The range that holds all the values that some columns can have in common.
+pub fn shared_extent<'a>(
+    context: &Context,
+    columns: impl IntoIterator<Item = &'a Attr>,
+) -> Option<Interval> {
+    let extent = |attr: &Attr| context.table(attr.input).column_stats(attr.column).extent;
+    columns.into_iter().map(extent).reduce(|a, b| a.intersect(&b))
+}
+
 /// The groups among the `rows` that pass.
 ///
 /// `None` if no sampled row passes, or a key cannot be evaluated.

@@ -21,7 +21,7 @@ pub use operators::{ColumnSummary, pages};
 pub use output::Estimate;
 pub use plan::{PlanOptions, Step};
 pub use request::{Extras, estimate, interpret};
-pub use subplans::named_subplans;
+pub use subplans::{NamedSubplan, named_subplans};
 pub use table::{
     Conjunct, Evidence, Explanation, Features, Model, SampleScanner, answer_by, baseline,
     best_answer, bias_features, calibration_for, computed_answer, correct_bias, expand,

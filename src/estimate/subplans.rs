@@ -3,21 +3,27 @@
 use itertools::Itertools;
 
 use super::answer::{Method, Watch};
-use super::bind::{Aliases, Inputs, NonInnerJoin, Scalar, Tree, bind_with_aliases};
+use super::bind::{Alias, Inputs, NonInnerJoin, Scalar, Tree, bind_with_aliases};
 use super::context::Context;
 use super::join::{Conjunction, cardinality, inner_join};
+use super::operators::summaries_of;
 use super::output::{Estimate, of_cardinality};
 use super::plan::{MOST_SUBPLANS, implied, joins_of};
 use crate::error::{Error, Result};
 use crate::query::Query;
 use crate::stats::Catalog;
-use crate::types::Name;
 
-/// For each list of the aliases in `FROM`, the join of those alone.
+/// The join of some of the items in `FROM` alone.
+pub struct NamedSubplan {
+    pub aliases: Vec<String>,
+    /// Whether those items' columns are to be described.
+    pub has_profile: bool,
+}
+
 pub fn named_subplans(
     catalog: &Catalog,
     query: &Query,
-    wanted: &[Vec<String>],
+    wanted: &[NamedSubplan],
     method: Method,
     own_filters_only: bool,
     watch: Watch,
@@ -32,8 +38,8 @@ pub fn named_subplans(
     add_implied(&context, &mut tree, !own_filters_only);
     let conjunction = Conjunction::new(&context, tree.inputs(), inner_conditions(&tree), 0)?;
     let is_degraded = context.is_degraded.get();
-    let estimate = |names: &Vec<String>| {
-        let inputs = inputs_of(names, &aliases)?;
+    let estimate = |subplan: &NamedSubplan| {
+        let inputs = inputs_of(&subplan.aliases, &aliases)?;
         context.opaque_terms.take();
         context.is_degraded.set(is_degraded);
         let count =
@@ -41,16 +47,21 @@ pub fn named_subplans(
                 Some(part) => cardinality(&context, &part)?,
                 None => inner_join(&context, &conjunction.graph(&context, inputs)?)?,
             };
-        Ok(of_cardinality(&context, &count, inputs))
+        let mut estimate = of_cardinality(&context, &count, inputs);
+        if let Some(part) = subplan.has_profile.then(|| restricted(&tree, inputs)).flatten() {
+            let items = aliases.iter().filter(|item| item.inputs & inputs != 0);
+            let columns = items.map(|item| item.scope.star(&[])).flatten_ok().try_collect()?;
+            estimate.columns = Some(summaries_of(&context, &part, &columns)?);
+        }
+        Ok(estimate)
     };
     wanted.iter().map(estimate).collect()
 }
 
-fn inputs_of(names: &[String], aliases: &Aliases) -> Result<Inputs> {
+fn inputs_of(names: &[String], aliases: &[Alias]) -> Result<Inputs> {
     let find = |name: &String| {
-        let is_named = |(alias, _): &&(Name, Inputs)| alias.matches(name);
-        let found = aliases.iter().filter(is_named).exactly_one();
-        found.map(|(_, inputs)| *inputs).map_err(|mut all| match all.next() {
+        let found = aliases.iter().filter(|item| item.name.matches(name)).exactly_one();
+        found.map(|item| item.inputs).map_err(|mut all| match all.next() {
             None => Error::invalid(format!("a sub-plan names {name:?}, which is not in FROM")),
             Some(_) => Error::invalid(format!("a sub-plan names {name:?}, which is in FROM twice")),
         })

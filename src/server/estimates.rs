@@ -11,7 +11,7 @@ use super::limits::check_batch;
 use super::{Service, metrics};
 use crate::engine::catch_panic;
 use crate::error::{Error, ErrorKind, Result};
-use crate::estimate::{self, Extras, PATIENT, Urgency, Watch, plan};
+use crate::estimate::{self, Extras, NamedSubplan, PATIENT, Urgency, Watch, plan};
 use crate::query::{Operator, Query};
 use crate::stats::Catalog;
 use crate::wire::proto::estimate_result::Outcome;
@@ -50,16 +50,10 @@ impl Question {
         let (query, method) =
             (self.query.as_ref().map_err(Error::clone)?, wire::method(options.method)?);
         let extras = Extras { explanation: options.explain, columns: options.profile };
-        let mut estimate =
-            catch_panic(|| estimate::estimate(catalog, query, method, extras, watch))?;
+        let estimate = catch_panic(|| estimate::estimate(catalog, query, method, extras, watch))?;
         metrics::count_estimate(&estimate, self.reading_took + began.elapsed());
         metrics::count_degraded([&estimate]);
-        let page_bytes = wire::page_bytes(options.page_bytes)?;
-        let profile = estimate
-            .columns
-            .take()
-            .map(|columns| wire::result_profile(columns, estimate.rows, page_bytes));
-        Ok(proto::EstimateResponse { profile, ..estimate.into() })
+        Ok(wire::with_profile(estimate, wire::page_bytes(options.page_bytes)?))
     }
 }
 
@@ -140,19 +134,23 @@ impl Service {
         request: proto::EstimateSubplansRequest,
     ) -> Result<proto::EstimateSubplansResponse> {
         let (method, own_filters_only) = (wire::method(request.method)?, request.own_filters_only);
-        let wanted: Arc<[_]> = request.wanted.into_iter().map(|it| it.tables).collect();
+        let wanted = request.wanted.into_iter();
+        let wanted: Arc<[_]> =
+            wanted.map(|it| NamedSubplan { aliases: it.tables, has_profile: it.profile }).collect();
         let all = self.plan_with(deadline, request.query, move |catalog, query, watch| {
             if wanted.is_empty() {
                 return plan::subplans(catalog, query, method, own_filters_only, watch);
             }
             let estimates =
                 estimate::named_subplans(catalog, query, &wanted, method, own_filters_only, watch)?;
-            Ok(wanted.iter().cloned().zip(estimates).collect())
+            Ok(wanted.iter().map(|it| it.aliases.clone()).zip(estimates).collect())
         });
         let all = all.await?;
         metrics::count_degraded(all.iter().map(|(_, estimate)| estimate));
-        let subplan = |(tables, estimate): (_, estimate::Estimate)| {
-            proto::estimate_subplans_response::Subplan { tables, estimate: Some(estimate.into()) }
+        let page_bytes = wire::page_bytes(0)?;
+        let subplan = |(tables, estimate)| proto::estimate_subplans_response::Subplan {
+            tables,
+            estimate: Some(wire::with_profile(estimate, page_bytes)),
         };
         Ok(proto::EstimateSubplansResponse { subplans: all.into_iter().map(subplan).collect() })
     }

@@ -59,11 +59,13 @@ pub fn page_bytes(asked: u32) -> Result<f64> {
     }
 }
 
-pub fn result_profile(
-    columns: Vec<ColumnSummary>,
-    rows: f64,
-    page_bytes: f64,
-) -> proto::ResultProfile {
+/// With a profile if the estimate has its columns.
+pub fn with_profile(mut estimate: Estimate, page_bytes: f64) -> proto::EstimateResponse {
+    let profile = estimate.columns.take().map(|it| result_profile(it, estimate.rows, page_bytes));
+    proto::EstimateResponse { profile, ..estimate.into() }
+}
+
+fn result_profile(columns: Vec<ColumnSummary>, rows: f64, page_bytes: f64) -> proto::ResultProfile {
     let width = columns.iter().map(|summary| summary.stats.width).sum();
     let columns = columns
         .into_iter()

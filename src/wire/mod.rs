@@ -15,7 +15,7 @@ mod value;
 pub use table::{describe, group, histograms, profile, settings, table_version};
 
 #[cfg(feature = "server")]
-pub use estimate::{method, page_bytes, plan_options, result_profile};
+pub use estimate::{method, page_bytes, plan_options, with_profile};
 
 /// The messages of the gRPC API, generated from `proto/histune/v1`.
 #[allow(missing_docs, clippy::all)]

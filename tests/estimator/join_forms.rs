@@ -11,7 +11,7 @@ use rand_pcg::Pcg64Mcg;
 use crate::joins::check;
 
 /// Rows from their numbers, which are their first column.
-fn rows<const N: usize>(
+pub fn rows<const N: usize>(
     count: i64,
     mut row: impl FnMut(i64, &mut Pcg64Mcg) -> [i64; N],
 ) -> Vec<[i64; N]> {
@@ -19,7 +19,7 @@ fn rows<const N: usize>(
     (0..count).map(|n| row(n, rng)).collect()
 }
 
-fn load<const N: usize>(
+pub fn load<const N: usize>(
     estimator: &mut Estimator,
     table: &str,
     names: [&str; N],
@@ -30,7 +30,7 @@ fn load<const N: usize>(
 }
 
 /// An estimator that samples this many rows, and holds no larger table whole.
-fn sampling(rows: usize) -> Estimator {
+pub fn sampling(rows: usize) -> Estimator {
     let mut settings = Settings::default();
     settings.sample_rows = rows;
     Estimator::new(settings).unwrap()

@@ -38,6 +38,7 @@ fn q_error(node: &Value) -> f64 {
 #[test]
 fn joins_of_every_kind_and_size_are_corrected() {
     let (server, _daemon) = start(CLUB, &[]);
+    server.run("CREATE OPERATOR <<>> (FUNCTION = int4ne, LEFTARG = int, RIGHTARG = int, JOIN = neqjoinsel)");
     let many: String = (0..13).map(|n| format!(", members m{n}")).collect();
     let keys: String = (0..13).map(|n| format!(" AND m{n}.id = v.member")).collect();
     for from in [
@@ -46,6 +47,8 @@ fn joins_of_every_kind_and_size_are_corrected() {
         format!("visits v LEFT JOIN members m ON {REGULARS} WHERE m.id IS NULL"),
         format!("visits v WHERE NOT EXISTS (SELECT FROM members m WHERE {REGULARS})"),
         "visits v WHERE EXISTS (SELECT FROM members m WHERE m.id = v.member AND id <= 20 AND a AND b)".to_owned(),
+        // histune is not told of a user's operator.
+        format!("visits v, members m WHERE {REGULARS} AND m.id <= 20 AND v.day <<>> m.town"),
         // The genetic search orders these.
         format!("visits v, members m{many} WHERE {REGULARS} AND m.id <= 20 {keys}"),
         format!("visits v, members m WHERE {REGULARS} AND m.id <= 20 AND now() > '2000-01-01'"),
@@ -74,6 +77,25 @@ fn groups_and_subqueries_are_corrected() {
         let errors = planning::errors(&server, "", &sql);
         assert!(errors[1] < 1.15 && errors[0] > 3.0, "{sql}: {errors:?}");
     }
+}
+
+#[test]
+fn a_subquery_that_is_made_unique_has_its_true_rows() {
+    let (server, _daemon) = start(CLUB, &[]);
+    let sql = "WITH v AS MATERIALIZED (SELECT member, day, count(*) FROM visits GROUP BY 1, 2)
+        SELECT * FROM members WHERE id IN (SELECT member FROM v)";
+    let error = |mode| {
+        let forced = "SET enable_hashjoin = off; SET enable_mergejoin = off";
+        let plan = analysed(&server, &format!("{forced}; SET histune.mode = {mode}"), sql);
+        let mut sides = plan["Plans"].as_array().unwrap().iter();
+        q_error(sides.find(|it| it["Parent Relationship"] == "Outer").unwrap())
+    };
+    assert!(
+        error("estimate") < 1.15 && error("off") > 10.0,
+        "{} {}",
+        error("estimate"),
+        error("off")
+    );
 }
 
 #[test]

@@ -29,15 +29,19 @@ pub fn bind_relation(context: &mut Context, query: &Query, relation: &Relation) 
     }
 }
 
-/// The name of each item of a `FROM`, with its inputs.
-pub type Aliases = Vec<(Name, Inputs)>;
+/// An item of a `FROM`: its name, the inputs that it has become, and its columns.
+pub struct Alias {
+    pub name: Name,
+    pub inputs: Inputs,
+    pub scope: Scope,
+}
 
-/// Binds a query's joins, and says which inputs each of its items has become.
+/// Binds a query's joins, and lists its items.
 pub fn bind_with_aliases(
     context: &mut Context,
     query: &Query,
     joins: &Relation,
-) -> Result<(Tree, Aliases)> {
+) -> Result<(Tree, Vec<Alias>)> {
     let mut binder = Binder::new(context, query);
     Ok((binder.bind(joins, &[])?.tree, binder.aliases))
 }
@@ -47,7 +51,7 @@ struct Binder<'b, 'c> {
     subqueries: &'b [Relation],
     /// The first use of each named subquery, by its place.
     named: Vec<(usize, Block)>,
-    aliases: Aliases,
+    aliases: Vec<Alias>,
 }
 
 impl<'b, 'c> Binder<'b, 'c> {
@@ -62,8 +66,10 @@ impl<'b, 'c> Binder<'b, 'c> {
                 let table = self.context.catalog.resolve(name)?.clone();
                 let schema = table.schema.clone();
                 let input = self.context.add(Input::of_table(table))?;
-                self.aliases.extend(name.parts().last().map(|name| (name.clone(), 1 << input)));
-                Ok(Block { tree: Tree::Input(input), scope: Scope::of_table(input, schema) })
+                let (inputs, scope) = (1 << input, Scope::of_table(input, schema));
+                let name = name.parts().last().cloned();
+                self.aliases.extend(name.map(|name| Alias { name, inputs, scope: scope.clone() }));
+                Ok(Block { tree: Tree::Input(input), scope })
             }
             Relation::Named(place) => self.named(*place, outer),
             Relation::Values(rows) => {
@@ -82,12 +88,15 @@ impl<'b, 'c> Binder<'b, 'c> {
             Relation::Alias { input, alias, columns } => {
                 let visible = self.aliases.len();
                 let Block { tree, scope } = self.bind(input, outer)?;
-                self.aliases.splice(visible.., [(alias.clone(), tree.inputs())]);
+                let scope = scope.aliased(alias, columns)?;
+                let item =
+                    Alias { name: alias.clone(), inputs: tree.inputs(), scope: scope.clone() };
+                self.aliases.splice(visible.., [item]);
                 if tree.inputs().is_power_of_two() {
                     self.context.inputs[tree.inputs().ilog2() as usize].label =
                         alias.text.to_string();
                 }
-                Ok(Block { tree, scope: scope.aliased(alias, columns)? })
+                Ok(Block { tree, scope })
             }
             Relation::Filter { input, condition } => {
                 let Block { tree, scope } = self.bind(input, outer)?;

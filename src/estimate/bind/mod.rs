@@ -7,7 +7,7 @@ mod scope;
 mod subquery;
 mod tree;
 
-pub use binder::{Aliases, bind_relation, bind_with_aliases};
+pub use binder::{Alias, bind_relation, bind_with_aliases};
 pub use scalar::{Attr, Inputs, Scalar, members, rank};
 pub use scope::{Block, Columns, Scope};
 pub use tree::{NonInnerJoin, Tree};

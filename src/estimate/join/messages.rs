@@ -82,6 +82,15 @@ impl<'a> Messages<'a> {
         Ok(self.passing(root, None)?.share * self.context.table(root).rows())
     }
 
+    /// The junction by which an input is looked up, and the input that it is looked up from.
+    pub fn lookup_of(&self, input: usize) -> Option<(&'a Junction, usize)> {
+        self.forest.junctions.iter().zip(&self.referring).find_map(|(junction, referring)| {
+            let from =
+                referring.filter(|&from| from != input && junction.inputs.contains(&input))?;
+            Some((&**junction, from))
+        })
+    }
+
     fn sample(&self, input: usize) -> &'a Sample {
         let loaded = self.context.table(input).loaded.as_ref();
         &loaded.expect("only loaded tables are in a forest").sample

@@ -7,6 +7,7 @@
 //! | `forest`, `junction` | the keys that can be priced from counts and samples |
 //! | `messages`, `passing`, `pass_rates` | the size of each tree of such keys |
 //! | `residual`, `walk` | the other conditions between tables, tested on rows that join |
+//! | `star` | a sample of the joined rows, for counting groups |
 //! | `summary` | keys that have only histograms or profiles |
 //! | `outer`, `frame` | outer, semi and anti joins, in terms of inner ones |
 //! | `partners`, `matched` | which rows find a match: one by one, or else in all |
@@ -30,6 +31,7 @@ mod prepare;
 mod product;
 mod residual;
 mod signature;
+mod star;
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -42,4 +44,5 @@ pub use graph::Graph;
 pub use inner::inner_join;
 pub use outer::{cardinality, cardinality_of_parts, has_few_inputs};
 pub use prepare::prepare;
+pub use star::{StarSample, star_samples};
 pub use views::{by_views, define_view};

@@ -232,8 +232,10 @@ impl Dependence {
         // Where more is found than was due, chance has that much more to do with it.
         let variance = self.variance
             + (self.found - self.due).max(0.0) * unit * f64::from(self.found > 2.0 * self.due);
+        // A factor that nearly every row passes leaves little variance. Still, a few rows that all fail it are few.
+        let least = self.due.min(0.5 * unit * doubt.min(1.0));
         match self.due > 0.0 {
-            true => shrunk(self.found, self.due, doubt * variance) / self.due,
+            true => shrunk(self.found, self.due, doubt * variance).max(least) / self.due,
             false => 1.0,
         }
     }
@@ -251,4 +253,17 @@ pub fn shrunk(found: f64, due: f64, variance: f64) -> f64 {
     let chance = variance / (found - due).powi(2);
     let kept = (1.0 - chance * chance).max(0.0);
     (due + (found - due) * kept).max(due.min(0.5 * variance / due))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_sampled_rows_that_fail_what_nearly_all_pass_leave_half_a_row() {
+        let moments = [[2.0 / 6000.0; 2], [0.9997; 2]];
+        let dependence = Dependence::new(6000.0, 0.0, moments.into_iter());
+        assert_eq!((100.0 * dependence.lift(1.0, 1.0)).round(), 25.0);
+        assert_eq!(dependence.lift(0.0, 1.0), 0.0);
+    }
 }

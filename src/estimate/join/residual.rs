@@ -4,6 +4,7 @@ use itertools::Itertools;
 
 use super::forest::Forest;
 use super::graph::{Class, Graph};
+use super::summary::shifted_chance;
 use super::walk::Walk;
 use crate::error::Result;
 use crate::estimate::answer::{Answer, Basis};
@@ -114,7 +115,9 @@ fn by_summaries(
         let sets =
             sets.product::<Result<f64>>().map_err(|error| failure = Some(error)).unwrap_or(0.0);
         let by_rule = |term| {
-            rules::of_term(term, |at| (context.table(attrs[at].input), attrs[at].column)).get()
+            let source = |at: usize| (context.table(attrs[at].input), attrs[at].column);
+            shifted_chance(context, graph, term, attrs)
+                .unwrap_or_else(|| rules::of_term(term, source).get())
         };
         sets * conjunct.terms.iter().map(|term| by_rule(term)).product::<f64>()
     });

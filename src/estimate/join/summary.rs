@@ -7,9 +7,9 @@ use crate::error::Result;
 use crate::estimate::answer::{Answer, Basis, Method};
 use crate::estimate::bind::Attr;
 use crate::estimate::context::Context;
-use crate::estimate::distinct::{distinct_within, sampled_groups};
+use crate::estimate::distinct::{distinct_within, sampled_groups, shared_extent};
 use crate::estimate::table::rules;
-use crate::query::{Expr, Predicate};
+use crate::query::{Comparison, Expr, Monotone, Operator, Predicate, Program, Term};
 use crate::stats::Histogram;
 use crate::types::{Interval, Key, Selectivity, TableRef, ValueSet};
 
@@ -55,12 +55,10 @@ fn containment_divisor(context: &Context, class: &Class) -> f64 {
 pub fn lift_in_range(context: &Context, graph: &Graph, class: &Class) -> Result<f64> {
     let is_result = |attr: &&Attr| context.inputs[attr.input].derivation.is_some();
     let (results, tables): (Vec<&Attr>, Vec<_>) = class.members.iter().partition(is_result);
-    let extents =
-        results.iter().map(|attr| context.table(attr.input).column_stats(attr.column).extent);
     let are_sampled =
         !tables.is_empty() && tables.iter().all(|attr| context.scanner(attr.input).is_some());
     let (Some(extent), Some(set), true) =
-        (extents.reduce(|a, b| a.intersect(&b)), &class.set, are_sampled)
+        (shared_extent(context, results), &class.set, are_sampled)
     else {
         return Ok(1.0);
     };
@@ -68,13 +66,48 @@ pub fn lift_in_range(context: &Context, graph: &Graph, class: &Class) -> Result<
     let within = Class { set: Some(range.clone()), ..class.clone() };
     let mut factor = containment_divisor(context, class) / containment_divisor(context, &within);
     for attr in tables {
-        let filter = graph.filter(attr.input);
-        let narrowed =
-            Predicate::all([filter.clone(), Predicate::within(attr.column, range.clone())]);
-        let [part, whole] = [&narrowed, filter].map(|it| context.answer(attr.input, it));
-        factor *= Selectivity::of(part?.rows, whole?.rows).get();
+        factor *= share_in_range(context, graph, *attr, &range)?;
     }
     Ok(factor)
+}
+
+/// The chance that f(a) = b, where a is a column of an operator's result and f is monotone, as when each week is joined
+/// to the same week a year later. With R the range of f(a), and its values taken to be as many as those of a:
+///
+/// ```text
+/// chance = the share of b's filtered rows in R / max(V(a), V(b) within R)
+/// ```
+pub fn shifted_chance(
+    context: &Context,
+    graph: &Graph,
+    term: &Term,
+    attrs: &[Attr],
+) -> Option<f64> {
+    let Expr::Apply(Operator::Compare(Comparison::Equal), sides) = &term.expr else { return None };
+    let ([shifted, Expr::Column(b)] | [Expr::Column(b), shifted]) = &sides[..] else { return None };
+    let (a, b) = (attrs[shifted.columns().into_iter().exactly_one().ok()?], attrs[*b]);
+    // Of the columns that are equal to a, the result's own has the narrowest range.
+    let class = graph.classes.iter().find(|it| it.set.is_some() && it.members.contains(&a));
+    let equal = class.map_or(std::slice::from_ref(&a), |class| &class.members);
+    let result = equal.iter().find(|attr| context.inputs[attr.input].derivation.is_some())?;
+    let stats = context.table(result.input).column_stats(result.column);
+    let columns = [context.column(*result)];
+    let program = Program::of_bound(&shifted.with_columns(|_| Expr::Column(0)), &columns);
+    let is_alike = program.column("")?.kind == context.kind(b);
+    (is_alike && term.is_affirmative() && stats.is_bounded(columns[0].kind)).then_some(())?;
+    let (image, few) = Monotone::new(program, &columns)?.image(&stats.extent)?;
+    let range = ValueSet::of(context.kind(b), [image]);
+    let values = stats.distinct?.min(few.unwrap_or(f64::INFINITY));
+    let values = distinct_within(context, b, Some(&range)).unwrap_or(0.0).max(values);
+    Some(share_in_range(context, graph, b, &range).ok()? / values.max(1.0))
+}
+
+/// The share of an input's filtered rows in which a column lies in a range.
+fn share_in_range(context: &Context, graph: &Graph, attr: Attr, range: &ValueSet) -> Result<f64> {
+    let filter = graph.filter(attr.input);
+    let narrowed = Predicate::all([filter.clone(), Predicate::within(attr.column, range.clone())]);
+    let [part, whole] = [&narrowed, filter].map(|it| context.answer(attr.input, it));
+    Ok(Selectivity::of(part?.rows, whole?.rows).get())
 }
 
 /// The chance that rows agree on some classes, which are among `all` those on the same inputs. Unless it
@@ -122,12 +155,8 @@ fn match_chance(context: &Context, class: &Class, is_thorough: bool) -> Answer {
             Answer { rows, basis: bases.into_iter().min().unwrap_or(Basis::Histogram) }
         }
         None => {
-            let extents = class
-                .members
-                .iter()
-                .map(|attr| context.table(attr.input).column_stats(attr.column).extent);
             let apart = class.set.is_some()
-                && extents.reduce(|a, b| a.intersect(&b)).is_some_and(|shared| shared.is_empty());
+                && shared_extent(context, &class.members).is_some_and(|shared| shared.is_empty());
             Answer {
                 rows: if apart { 0.0 } else { 1.0 / containment_divisor(context, class) },
                 basis: Basis::RuleOfThumb,
@@ -182,6 +211,10 @@ fn edge_dependence(context: &Context, edge: &[&Class], is_thorough: bool) -> f64
             )
         }
     };
+    // Two results of operators have no more combinations than rows.
+    let are_results = [a.0, b.0].iter().all(|&input| context.inputs[input].derivation.is_some());
+    let combinations =
+        |side| if are_results { Some(within_sets(side).0) } else { combinations(side) };
     let most = [&a, &b].into_iter().filter_map(combinations).reduce(f64::max);
     most.filter(|_| edge.len() > 1).map_or(1.0, |most| (independent / most.max(1.0)).max(1.0))
 }

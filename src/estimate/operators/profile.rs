@@ -5,10 +5,11 @@ use itertools::Itertools;
 use crate::error::Result;
 use crate::estimate::bind::{Attr, Block, Columns, Scalar, Tree};
 use crate::estimate::context::Context;
-use crate::estimate::distinct::distinct_within;
+use crate::estimate::distinct::{distinct_within, shared_extent};
 use crate::estimate::join::{Graph, loose_graph};
-use crate::query::{Expr, Monotone, Program};
-use crate::stats::ColumnStats;
+use crate::estimate::table::rules;
+use crate::query::{Expr, Monotone, Predicate, Program};
+use crate::stats::{ColumnStats, Mask};
 use crate::types::{Column, ColumnType, Interval, Key, Value, ValueSet};
 
 /// What a page holds besides rows, as in PostgreSQL.
@@ -107,8 +108,57 @@ pub fn column_summary(
     Ok(summary)
 }
 
-/// A column after its filter. A join column keeps the fewest values that its class has.
+/// An input's filter, within the range that its partners' keys span where that leaves out most of its own. The days
+/// of some years' sales do that to a calendar.
+pub fn filter_in_range(context: &Context, graph: &Graph, input: usize) -> Predicate {
+    let classes = graph.classes.iter().filter(|class| class.set.is_some());
+    let ranges = classes.filter(|_| context.scanner(input).is_some()).filter_map(|class| {
+        let own = class.members.iter().find(|attr| attr.input == input)?;
+        let range = ValueSet::of(context.kind(*own), [shared_extent(context, &class.members)?]);
+        let is_narrow = rules::of_set(context.table(input), own.column, &range).get() < 0.5;
+        is_narrow.then(|| Predicate::within(own.column, range))
+    });
+    Predicate::all(ranges.chain([graph.filter(input).clone()]))
+}
+
+/// A column among the rows that pass its input's filter, and can be joined.
 pub fn filtered_stats(context: &Context, graph: &Graph, attr: Attr) -> ColumnStats {
+    let by_set = stats_within_set(context, graph, attr);
+    match observed_stats(context, graph, attr) {
+        Some(seen) => ColumnStats {
+            distinct: seen.distinct.into_iter().chain(by_set.distinct).reduce(f64::min),
+            ..seen
+        },
+        None => by_set,
+    }
+}
+
+/// Those of a table that is held whole, if under half of its rows are left and some have a value.
+fn observed_stats(context: &Context, graph: &Graph, attr: Attr) -> Option<ColumnStats> {
+    let sample = context.scanner(attr.input)?.sample;
+    let filter = sample.is_whole().then(|| filter_in_range(context, graph, attr.input));
+    let filter = filter.filter(|it| *it != Predicate::TRUE && it.is_evaluable())?;
+    let passing = context.mask(attr.input, &filter).filter(|it| 2 * it.count() < sample.len())?;
+    let column = sample.column(attr.column);
+    // The code 0 stands for NULL, and the others are in the order of their values.
+    let (mut is_used, mut nulls) = (vec![false; column.code_count()], 0.0);
+    passing.for_each(|row| {
+        is_used[column.codes()[row] as usize] = true;
+        nulls += f64::from(column.codes()[row] == 0);
+    });
+    let used = Mask::of(&is_used[1..], |&is_used| is_used);
+    let value = |at: usize| column.value(used.nth(at) as u32 + 1);
+    let (greatest, least) = (value(used.count().checked_sub(1)?)?, value(0)?);
+    Some(ColumnStats {
+        distinct: Some(used.count() as f64),
+        null_share: Some(nulls / passing.count() as f64),
+        extent: Interval { low: least.clone(), high: greatest.next() },
+        ..context.table(attr.input).column_stats(attr.column)
+    })
+}
+
+/// By the filter's conditions on that column alone. A join column keeps the fewest values that its class has.
+fn stats_within_set(context: &Context, graph: &Graph, attr: Attr) -> ColumnStats {
     let mut stats = context.table(attr.input).column_stats(attr.column);
     let Some(set) = graph.filter(attr.input).set_on(attr.column) else { return stats };
     let class = graph.classes.iter().find(|class| class.members.contains(&attr));

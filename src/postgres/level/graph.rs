@@ -112,6 +112,19 @@ impl JoinGraph {
         self.links.iter().all(|link| link.sql.is_some() || !is_subset(link.tables, set))
     }
 
+    /// Whether it can be asked about their join. A condition that it is not told then counts as PostgreSQL has it.
+    fn is_askable(&self, set: Set) -> bool {
+        let mut made = self.non_inner.iter().filter(|(join, _)| join.is_in(set));
+        is_subset(set, self.known) && made.all(|(_, is_readable)| *is_readable)
+    }
+
+    /// Whether two sides meet in an outer, semi or anti join that it cannot be asked about.
+    pub(super) fn joins_unreadably(&self, [ours, theirs]: [Set; 2]) -> bool {
+        let mut unreadable = self.non_inner.iter().filter(|(_, is_readable)| !is_readable);
+        unreadable
+            .any(|(join, _)| join.is_in(ours | theirs) && !join.is_in(ours) && !join.is_in(theirs))
+    }
+
     /// The joins to ask about: the smallest first, while all of a size fit. Beside those come the
     /// join of everything, and each outer, semi or anti join with its two sides.
     pub fn wanted(&self) -> Vec<Set> {
@@ -124,8 +137,9 @@ impl JoinGraph {
             if size > 2 && wanted.len() + sets.len() > MOST_WANTED {
                 break;
             }
-            for (_, set) in sets.into_iter().filter(|(_, set)| self.is_whole(*set)) {
-                let adjacent = self.links.iter().filter(|link| straddles(link.tables, set));
+            for (_, set) in sets.into_iter().filter(|(_, set)| self.is_askable(*set)) {
+                let told = self.links.iter().filter(|link| link.sql.is_some());
+                let adjacent = told.filter(|link| straddles(link.tables, set));
                 open.extend(adjacent.map(|link| by_size(self.closure(set | link.tables))));
                 wanted.insert(set);
             }
@@ -133,9 +147,7 @@ impl JoinGraph {
         let sides =
             self.non_inner.iter().flat_map(|(join, _)| [join.left, join.right, join.tables()]);
         let others = sides.chain([self.known]).map(|set| self.closure(set));
-        wanted.extend(
-            others.filter(|&set| set != 0 && is_subset(set, self.known) && self.is_whole(set)),
-        );
+        wanted.extend(others.filter(|&set| set != 0 && self.is_askable(set)));
         wanted.into_iter().collect()
     }
 

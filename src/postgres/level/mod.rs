@@ -8,5 +8,5 @@ mod sql;
 mod tests;
 
 pub use graph::{JoinGraph, JoinKind, Link, NonInnerJoin, Set, members};
-pub use sizes::{JoinSizes, Side};
+pub use sizes::{JoinSizes, Side, hedged};
 pub use sql::FromItem;

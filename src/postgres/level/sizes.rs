@@ -4,10 +4,11 @@
 //! about and has all the conditions between them:
 //!
 //! ```text
-//! rows(A ⋈ B) = rows(K) · rows(A) / rows(K ∩ A) · rows(B) / rows(K ∩ B)
+//! rows(A ⋈ B) = rows(K) · rows(A) / rows(K ∩ A) · rows(B) / rows(K ∩ B) · s
 //! ```
 //!
-//! That is rows(K) where the join itself was asked about, unless a side has been sized otherwise since.
+//! Here s is the share that PostgreSQL expects to pass any conditions between them that histune cannot be told.
+//! Without those, that is rows(K) where the join itself was asked about, unless a side has been sized otherwise since.
 
 use std::collections::HashMap;
 
@@ -16,6 +17,22 @@ use crate::postgres::freshness::Correction;
 
 /// What an outer, semi or anti join finds in a side is known only while that is sized within this factor of its answer.
 const MOST_GROWTH_LOOKED_INTO: f64 = 2.0;
+
+/// A likely range is wide if it reaches this multiple of its estimate.
+const WIDE: f64 = 6.0;
+/// With this many outer rows, the planner no longer scans a whole table for each.
+const ENOUGH_ROWS: f64 = 100.0;
+
+/// The rows to plan a join with. A nested loop that suits a row or two can take hours on a thousand, while a plan for
+/// some more costs little on fewer. So a small estimate with a wide range gives way to the top of that range:
+///
+/// ```text
+/// rows = max(estimate, min(the top of its range, ENOUGH_ROWS))
+/// ```
+pub fn hedged(estimate: f64, likely_high: f64) -> f64 {
+    let is_wide = 1.0 + likely_high >= WIDE * (1.0 + estimate);
+    if is_wide { estimate.max(likely_high.min(ENOUGH_ROWS)) } else { estimate }
+}
 
 /// One input of a join, and the rows that the planner expects of it.
 #[derive(Debug, Clone, Copy)]
@@ -66,6 +83,7 @@ impl JoinSizes {
     }
 
     fn growth_of_relations(&self, set: Set) -> Option<f64> {
+        self.graph.is_whole(set).then_some(())?;
         let joins = self.graph.non_inner.iter().filter(|(join, _)| join.is_in(set));
         let multiplying = joins.fold(set, |set, (join, _)| set & !join.right);
         members(multiplying).map(|at| Some(self.settled.get(&(1 << at))?.growth)).product()
@@ -88,8 +106,28 @@ impl JoinSizes {
         )
     }
 
-    pub fn of_join(&mut self, sides: [Side; 2], postgres: f64) -> Option<f64> {
+    /// `share_passing` gives s, from the classes of those conditions.
+    pub fn of_join(
+        &mut self,
+        sides: [Side; 2],
+        postgres: f64,
+        share_passing: impl FnOnce(&[usize]) -> f64,
+    ) -> Option<f64> {
         let set = sides[0].set | sides[1].set;
+        let links = self.graph.links.iter();
+        let between = links
+            .filter(|link| is_subset(link.tables, set) && straddles(link.tables, sides[0].set));
+        let (told, untold): (Vec<_>, Vec<_>) = between.partition(|link| link.sql.is_some());
+        let untold = untold.iter().map(|link| link.class);
+        let untold: Vec<_> =
+            untold.filter(|&it| told.iter().all(|link| link.class != it)).collect();
+        let share = match untold[..] {
+            [] => 1.0,
+            _ if told.is_empty() || self.graph.joins_unreadably(sides.map(|it| it.set)) => {
+                return None;
+            }
+            _ => share_passing(&untold),
+        };
         let growth = |known: Set| {
             let of_side = |side: Side| {
                 let growth = self.growth(side, known)?;
@@ -98,19 +136,15 @@ impl JoinSizes {
                     false => Some(growth),
                 }
             };
-            sides.into_iter().map(of_side).product::<Option<f64>>()
+            sides.into_iter().map(of_side).product::<Option<f64>>().map(|it| it * share)
         };
-        if self.answers.contains_key(&set) {
-            return self.settle(set, growth(set)?, postgres);
+        if let Some(growth) = self.answers.get(&set).and_then(|_| growth(set)) {
+            return self.settle(set, growth, postgres);
         }
-        let links = self.graph.links.iter();
-        let between: Vec<_> = links
-            .filter(|link| is_subset(link.tables, set) && straddles(link.tables, sides[0].set))
-            .collect();
         let has_all_between = |known: Set| {
             let has =
-                |class| between.iter().any(|it| it.class == class && is_subset(it.tables, known));
-            straddles(known, sides[0].set) && between.iter().all(|link| has(link.class))
+                |class| told.iter().any(|it| it.class == class && is_subset(it.tables, known));
+            straddles(known, sides[0].set) && told.iter().all(|link| has(link.class))
         };
         let mut candidates =
             self.by_size.iter().filter(|&&known| is_subset(known, set) && has_all_between(known));
@@ -121,9 +155,11 @@ impl JoinSizes {
     /// The rows that an outer join pads count as matches. A semi or an anti join shows nothing of it.
     pub fn share_for_each(&self, inner: Set, outer: Set, postgres: f64) -> Option<f64> {
         let mut joins = self.graph.non_inner.iter().map(|(join, _)| join);
-        if joins.any(|join| {
-            join.is_in(inner | outer) && (join.kind != JoinKind::Left || join.right != inner)
-        }) {
+        if !self.graph.is_whole(inner | outer)
+            || joins.any(|join| {
+                join.is_in(inner | outer) && (join.kind != JoinKind::Left || join.right != inner)
+            })
+        {
             return None;
         }
         let (both, pairs) = (

@@ -53,9 +53,8 @@ fn side(word: &str, rows: f64) -> Side {
 }
 
 #[test]
-fn connected_sets_are_wanted_unless_a_condition_in_them_cannot_be_read() {
+fn connected_sets_of_known_relations_are_wanted() {
     assert_eq!(wanted(&graph("abc", &["ab", "bc"], &[])), "a b c ab bc abc");
-    assert_eq!(wanted(&graph("abc", &["ab", "BC"], &[])), "a b c ab");
     assert_eq!(wanted(&graph("ab", &["ab", "bc"], &[])), "a b ab");
 }
 
@@ -100,10 +99,10 @@ fn a_join_that_was_not_asked_about_matches_as_its_largest_known_part() {
     ];
     let mut sizes = sizes(graph("abcd", &["ab", "ac", "ad"], &[]), &answers);
     assert_eq!(
-        sizes.of_join([side("abc", 50.0), side("d", 10.0)], 1.0),
+        sizes.of_join([side("abc", 50.0), side("d", 10.0)], 1.0, |_| 1.0),
         Some(50.0 * 200.0 / 500.0)
     );
-    assert_eq!(sizes.of_join([side("abd", 200.0), side("c", 10.0)], 1.0), None);
+    assert_eq!(sizes.of_join([side("abd", 200.0), side("c", 10.0)], 1.0, |_| 1.0), None);
     assert_eq!(sizes.share_for_each(set("a"), set("b"), 1.0), Some(0.05));
 }
 
@@ -116,9 +115,38 @@ fn a_join_grows_with_its_sides_but_not_with_one_that_it_only_looks_into() {
             [sizes.settle(set("a"), 0.5, 1.0), sizes.settle(set("b"), 1.0, 1.0)],
             [Some(500.0), Some(10.0)]
         );
-        sizes.of_join([side("a", 500.0), side("b", right_rows)], 1.0)
+        sizes.of_join([side("a", 500.0), side("b", right_rows)], 1.0, |_| 1.0)
     };
     assert_eq!([joined(&[], 10.0), joined(&[], 15.0)], [Some(250.0), Some(375.0)]);
     let anti = [("a", JoinKind::Anti, "b")];
     assert_eq!([joined(&anti, 15.0), joined(&anti, 100.0)], [Some(250.0), None]);
+}
+
+#[test]
+fn a_condition_that_cannot_be_read_counts_as_postgresql_has_it() {
+    let links = ["ab", "AB", "bc", "CD"];
+    assert_eq!(wanted(&graph("abcd", &links, &[])), "a b c d ab bc abc abcd");
+    let answers = [("a", 10.0), ("b", 10.0), ("c", 10.0), ("ab", 50.0), ("abc", 200.0)];
+    let mut sizes = sizes(graph("abcd", &links, &[]), &answers);
+    let share = |classes: &[usize]| if classes == [1] { 0.1 } else { f64::NAN };
+    assert_eq!(sizes.of_join([side("a", 10.0), side("b", 10.0)], 1.0, share), Some(5.0));
+    assert_eq!(sizes.of_join([side("ab", 5.0), side("c", 10.0)], 1.0, share), Some(20.0));
+    assert_eq!(sizes.of_join([side("abc", 20.0), side("d", 10.0)], 1.0, share), None);
+}
+
+#[test]
+fn the_join_of_everything_is_not_taken_for_a_side_that_holds_such_a_condition() {
+    let answers =
+        [("a", 10.0), ("b", 10.0), ("c", 10.0), ("d", 10.0), ("cd", 10.0), ("abcd", 100.0)];
+    let mut sizes = sizes(graph("abcd", &["ab", "BC", "cd"], &[]), &answers);
+    for relation in ["a", "b", "c", "d"] {
+        sizes.settle(set(relation), 1.0, 1.0);
+    }
+    assert_eq!(sizes.of_join([side("abc", 7.0), side("d", 10.0)], 1.0, |_| 1.0), Some(7.0));
+}
+
+#[test]
+fn only_a_small_estimate_with_a_wide_range_is_hedged() {
+    let ranges = [(1.0, 14.0), (30.0, 230.0), (500.0, 3700.0), (1.0, 5.0)];
+    assert_eq!(ranges.map(|(rows, high)| hedged(rows, high)), [14.0, 100.0, 500.0, 1.0]);
 }

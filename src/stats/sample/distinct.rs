@@ -40,6 +40,19 @@ impl Frequencies {
         let unseen = once * once * (1.0 - share) / (2.0 * twice * (1.0 - share) + once * share);
         all + if once > 0.0 { unseen } else { 0.0 }
     }
+
+    /// The same for a thin sample of n `rows`, where there are at `most` so many values. The lower bound L is right if the
+    /// values are equally frequent, and far too low if many are rare. So it is drawn toward an upper one, the more so the
+    /// more rows have a value to themselves. The third was measured on TPC-DS, whose groups are of both kinds.
+    ///
+    /// ```text
+    /// U = min(most, d + f₁ · (1 − q) / q)        values = L · (U / L)^(f₁ / 3n)
+    /// ```
+    pub fn distinct_up_to(self, most: f64, rows: f64, share: f64) -> f64 {
+        let upper = most.min(self.all + self.once * (1.0 - share) / share);
+        let lower = self.distinct(share).min(upper);
+        if lower > 0.0 { lower * (upper / lower).powf(self.once / (3.0 * rows)) } else { 0.0 }
+    }
 }
 
 /// From each value's rows.

@@ -12,6 +12,7 @@ use crate::server::catalog::{column_id, is_partial_index, is_users, table_id, ta
 use crate::server::clock::session_clock;
 use crate::server::errors::attempt;
 use crate::server::lists::{cells, items};
+use crate::server::plans::entry;
 use crate::server::text::{in_default_style, string};
 
 /// Whether a query reads a user's table, and calls every column by its own name.
@@ -30,10 +31,6 @@ pub unsafe fn can_teach(query: &QueryDesc) -> bool {
             partitions.contains_key(&place)
                 || unsafe { table.alias.as_ref() }.is_none_or(|alias| alias.colnames.is_null())
         })
-}
-
-unsafe fn entry<'a>(plan: &pg_sys::PlannedStmt, place: u32) -> &'a pg_sys::RangeTblEntry {
-    unsafe { &*cells(plan.rtable)[place as usize - 1].ptr_value.cast() }
 }
 
 /// For each partition's place in the range table, that of its parent.

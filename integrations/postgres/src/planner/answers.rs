@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 
 use histune::postgres::freshness::{Correction, Freshness, Marginal};
-use histune::postgres::level::{FromItem, JoinGraph, JoinSizes, Set, members};
-use histune::proto::{self, Basis, EstimateResponse};
+use histune::postgres::level::{FromItem, JoinGraph, JoinSizes, Set, hedged, members};
+use histune::proto::estimate_subplans_request::Tables as Subplan;
+use histune::proto::{self, Basis, ColumnType, EstimateResponse};
 use pgrx::pg_sys::RestrictInfo;
 
-use super::question::{Level, Probe, Question, Scan};
+use super::question::{Level, LinkOrigins, Probe, Question, Scan};
 
 /// What one estimate is of. A relation goes by its place.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -27,8 +28,7 @@ pub enum Part {
 #[derive(Default)]
 pub struct Asked {
     pub join: Option<proto::Query>,
-    /// Each with the aliases that it has in the join.
-    pub subplans: Vec<(Part, Vec<String>)>,
+    pub subplans: Vec<(Part, Subplan)>,
     pub others: Vec<(Part, proto::Query)>,
 }
 
@@ -44,10 +44,13 @@ pub struct Corrections {
     /// By the places of the level's relations, and of the branches of its UNION ALLs.
     pub scans: HashMap<usize, ScanSize>,
     pub joins: JoinSizes,
+    pub origins: LinkOrigins,
     pub searches: Vec<Search>,
     pub groups: Option<Groups>,
     /// By a table's place and a column's number, the pages that a search for one value visits for each row.
     pub clustering: HashMap<(usize, i16), f64>,
+    /// By a subquery's place and a column's number, the values that it has.
+    pub distinct: HashMap<(usize, i16), f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -91,16 +94,27 @@ fn all_scans(level: &Level) -> impl Iterator<Item = (Part, &Scan)> {
     )
 }
 
+/// The place of each subquery that the level joins to something, with the part that is all of its rows.
+fn joined_subqueries(level: &Level) -> impl Iterator<Item = (Part, usize)> {
+    let is_join = level.places.all().count() > 1;
+    level.scans.iter().filter(move |scan| is_join && scan.is_subquery()).map(|scan| {
+        match scan.conditions.is_empty() {
+            true => (Part::Joined(level.places.one(scan.place)), scan.place),
+            false => (Part::Unfiltered(scan.place), scan.place),
+        }
+    })
+}
+
 impl Asked {
     pub fn everything(question: &Question, level: &Level) -> Self {
         let (mut asked, mut loose) = (Self::probes(question, level), Vec::new());
+        let subplan = |tables| Subplan { tables, profile: false };
         let aliases = |set| members(set).map(|at| format!("r{}", level.places.at(at))).collect();
-        asked
-            .subplans
-            .extend(level.graph.wanted().into_iter().map(|set| (Part::Joined(set), aliases(set))));
+        let joins = level.graph.wanted().into_iter();
+        asked.subplans.extend(joins.map(|set| (Part::Joined(set), subplan(aliases(set)))));
         for (part, scan) in all_scans(level) {
             if let Part::Branch(_) = part {
-                asked.subplans.push((part, vec![scan.alias()]));
+                asked.subplans.push((part, subplan(vec![scan.alias()])));
                 loose.push(scan.item(0));
             }
             if scan.is_subquery() && !scan.conditions.is_empty() {
@@ -110,8 +124,11 @@ impl Asked {
                     sql: format!("{} {alias}", scan.source.name()),
                     conditions: &[],
                 });
-                asked.subplans.push((Part::Unfiltered(scan.place), vec![alias]));
+                asked.subplans.push((Part::Unfiltered(scan.place), subplan(vec![alias])));
             }
+        }
+        for (part, subplan) in &mut asked.subplans {
+            subplan.profile = joined_subqueries(level).any(|(whole, _)| whole == *part);
         }
         if !level.scans.is_empty() {
             asked.join = Some(question.query(format!("SELECT * {}", level.joined_rows(loose))));
@@ -195,6 +212,18 @@ impl Answers {
         Some(ScanSize { answer: Correction { rows, freshness }, unasked, unfiltered: None })
     }
 
+    fn distinct(&self, level: &Level) -> HashMap<(usize, i16), f64> {
+        let mut distinct = HashMap::new();
+        for (part, place) in joined_subqueries(level) {
+            let profile = self.estimates.get(&part).and_then(|it| it.profile.as_ref());
+            let columns = (1..).zip(profile.into_iter().flat_map(|it| &it.columns));
+            // A column that could not be written is NULL to the daemon.
+            let known = columns.filter(|(_, column)| column.r#type() != ColumnType::Unspecified);
+            distinct.extend(known.filter_map(|(at, column)| Some(((place, at), column.distinct?))));
+        }
+        distinct
+    }
+
     pub fn corrections(self, level: Level) -> Corrections {
         let (mut scans, mut searches) = (HashMap::new(), Vec::new());
         for (part, scan) in all_scans(&level) {
@@ -221,7 +250,17 @@ impl Answers {
             Some(Correction { rows: self.rows(part, reads_subquery)?, freshness })
         };
         let joins = self.estimates.keys().filter_map(|&part| match part {
-            Part::Joined(set) => Some((set, of_join(part, set)?)),
+            Part::Joined(set) if set.is_power_of_two() => Some((set, of_join(part, set)?)),
+            Part::Joined(set) => {
+                let join = of_join(part, set)?;
+                Some((
+                    set,
+                    Correction {
+                        rows: hedged(join.rows, self.estimates[&part].likely_high),
+                        ..join
+                    },
+                ))
+            }
             _ => None,
         });
         let joins = joins.collect();
@@ -232,7 +271,9 @@ impl Answers {
         });
         let clustering = level.scans.iter().flat_map(Scan::clustering).collect();
         Corrections {
+            distinct: self.distinct(&level),
             joins: JoinSizes::new(level.graph, joins),
+            origins: level.origins,
             scans,
             searches,
             groups,

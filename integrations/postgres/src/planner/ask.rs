@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use histune::ErrorKind::{Invalid, NotFound, Unsupported};
 use histune::postgres::TablePath;
 use histune::postgres::source::Source;
-use histune::proto::estimate_subplans_request::Tables as Aliases;
+use histune::proto::estimate_subplans_request::Tables as Subplan;
 use histune::proto::{self, EstimateResponse};
 use pgrx::pg_sys::Oid;
 
@@ -140,13 +140,12 @@ fn request<T>(message: T, deadline: Instant) -> tonic::Request<T> {
 async fn estimate_subplans(
     client: &histune::Client,
     join: Option<proto::Query>,
-    wanted: Vec<Vec<String>>,
+    wanted: Vec<Subplan>,
     deadline: Instant,
 ) -> histune::Result<Vec<Option<EstimateResponse>>> {
     if wanted.is_empty() {
         return Ok(Vec::new());
     }
-    let wanted: Vec<_> = wanted.into_iter().map(|tables| Aliases { tables }).collect();
     let message = proto::EstimateSubplansRequest {
         query: join,
         own_filters_only: true,

@@ -12,8 +12,8 @@ use pgrx::pg_sys::{self, NodeTag, Plan, PlannedStmt, RangeTblEntry};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::root::Root;
-use crate::server::lists::{cells, items};
-use crate::server::plans::{children, scanned_place};
+use crate::server::lists::items;
+use crate::server::plans::{children, entry, scanned_place};
 use crate::verdicts::{Label, Origin};
 use crate::{settings, shared};
 
@@ -197,7 +197,7 @@ impl Finder<'_> {
                 is_shared || matches!(plan.type_, NodeTag::T_Gather | NodeTag::T_GatherMerge);
             let leaves = match scanned_place(node).filter(|_| plan.type_ != NodeTag::T_SubqueryScan)
             {
-                Some(place) => leaf(&*cells(self.statement.rtable)[place - 1].ptr_value.cast()),
+                Some(place) => leaf(entry(self.statement, place as u32)),
                 None => {
                     let below = children(node)
                         .into_iter()

@@ -2,7 +2,13 @@
 
 use pgrx::pg_sys::{self, NodeTag, Plan};
 
-use super::lists::items;
+use super::lists::{cells, items};
+
+/// # Safety
+/// The statement is the planner's.
+pub unsafe fn entry<'a>(statement: &pg_sys::PlannedStmt, place: u32) -> &'a pg_sys::RangeTblEntry {
+    unsafe { &*cells(statement.rtable)[place as usize - 1].ptr_value.cast() }
+}
 
 /// Those that give a node its rows.
 ///

@@ -10,7 +10,25 @@ use crate::planner::root::{Places, Root, sides};
 use crate::server::lists::items;
 use crate::server::version;
 
-pub fn join_graph(root: Root, places: &Places, writer: &Writer, scans: &[Scan]) -> JoinGraph {
+/// For each class of links, the address of the planner's condition or of its class of equal expressions.
+#[derive(Default)]
+pub struct LinkOrigins(Vec<usize>);
+
+impl LinkOrigins {
+    /// Whether a join's condition is one of a class of links.
+    pub fn has(&self, class: usize, clause: &RestrictInfo) -> bool {
+        self.0
+            .get(class)
+            .is_some_and(|it| [clause.clause.addr(), clause.parent_ec.addr()].contains(it))
+    }
+}
+
+pub fn join_graph(
+    root: Root,
+    places: &Places,
+    writer: &Writer,
+    scans: &[Scan],
+) -> (JoinGraph, LinkOrigins) {
     let set_of = |is_in: fn(&Scan) -> bool| {
         scans.iter().filter(|scan| is_in(scan)).fold(0, |set, scan| set | places.one(scan.place))
     };
@@ -41,11 +59,14 @@ pub fn join_graph(root: Root, places: &Places, writer: &Writer, scans: &[Scan]) 
             is_match: !clause.is_pushed_down,
         })
         .collect();
-    for (at, class) in root.classes().enumerate() {
-        links.extend(equalities(class, clauses.len() + at, writer, needs));
+    let mut origins: Vec<_> = clauses.iter().map(|clause| clause.clause.addr()).collect();
+    for class in root.classes() {
+        links.extend(equalities(class, origins.len(), writer, needs));
+        origins.push(std::ptr::from_ref(class).addr());
     }
     let joins: Vec<_> = joins.iter().map(|(_, join)| *join).collect();
-    JoinGraph::new(set_of(|_| true), set_of(|scan| !scan.conditions.is_empty()), &links, &joins)
+    let filtered = set_of(|scan| !scan.conditions.is_empty());
+    (JoinGraph::new(set_of(|_| true), filtered, &links, &joins), LinkOrigins(origins))
 }
 
 fn non_inner_join(places: &Places, join: &pg_sys::SpecialJoinInfo) -> NonInnerJoin {

@@ -10,7 +10,7 @@ use pgrx::is_a;
 use pgrx::pg_sys::{self, NodeTag, Oid, SetOperation};
 
 use super::access::may_read_rows;
-use super::joins::join_graph;
+use super::joins::{LinkOrigins, join_graph};
 use super::output::{Operators, select_list, selected};
 use super::scan::Scan;
 use super::source::{Grounds, Source, Sources, Subquery, Tables};
@@ -34,6 +34,7 @@ pub struct Level {
     /// The branches of its UNION ALLs.
     pub branches: Vec<Scan>,
     pub graph: JoinGraph,
+    pub origins: LinkOrigins,
     operators: Option<Operators>,
 }
 
@@ -100,9 +101,9 @@ impl<'a> Question<'a> {
             .filter_map(|(&place, source)| Scan::new(root, &writer, place, source))
             .collect();
         writer.keep(|place| scans.iter().any(|scan| scan.place == place));
-        let (graph, operators) =
+        let ((graph, origins), operators) =
             (join_graph(root, &places, &writer, &scans), Operators::new(root.query(), &writer));
-        (Level { places, scans, branches, graph, operators }, also(&writer))
+        (Level { places, scans, branches, graph, origins, operators }, also(&writer))
     }
 
     fn source(&mut self, root: Root, place: usize, branches: &mut Vec<Scan>) -> Option<Source> {

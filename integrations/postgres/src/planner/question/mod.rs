@@ -16,6 +16,7 @@ mod scan;
 mod source;
 mod writer;
 
+pub use joins::LinkOrigins;
 pub use level::{Level, Question, askable_tables};
 pub use lookup::is_lookup;
 pub use scan::{Probe, Scan};

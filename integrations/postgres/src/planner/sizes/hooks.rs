@@ -1,4 +1,4 @@
-//! The planner's hooks for scans, joins and groups.
+//! The planner's hooks for scans, joins, groups and columns.
 
 use std::cell::RefCell;
 use std::ffi::c_void;
@@ -9,22 +9,29 @@ use pgrx::pg_sys::{JoinPathExtraData, List, PlannedStmt, PlannerInfo, RelOptInfo
 use pgrx::prelude::*;
 
 use super::state::{Approach, Asking, LevelSizes, Planning};
-use super::{groups, indexes, joins, loops, scans};
+use super::{columns, groups, indexes, joins, loops, scans};
 use crate::planner::parts::Parts;
 use crate::planner::root::Root;
 use crate::server::errors::{guarded, on_error};
 use crate::verdicts::Label;
 
+/// The planner asks for statistics while the rest is in use.
+struct Call {
+    planning: RefCell<Planning>,
+    statistics: RefCell<columns::Statistics>,
+}
+
 thread_local! {
     /// For each call of the planner that is under way, its state if it has any. A function that
     /// is run during planning may plan queries of its own.
-    static CALLS: RefCell<Vec<Option<Rc<RefCell<Planning>>>>> = const { RefCell::new(Vec::new()) };
+    static CALLS: RefCell<Vec<Option<Rc<Call>>>> = const { RefCell::new(Vec::new()) };
 }
 
 static mut NEXT_SCAN: pg_sys::set_rel_pathlist_hook_type = None;
 static mut NEXT_JOIN: pg_sys::set_join_pathlist_hook_type = None;
 static mut NEXT_SEARCH: pg_sys::join_search_hook_type = None;
 static mut NEXT_UPPER: pg_sys::create_upper_paths_hook_type = None;
+static mut NEXT_STATISTICS: pg_sys::get_relation_stats_hook_type = None;
 /// Ours, as they were installed. A function need not have one address.
 static mut OWN: (pg_sys::set_join_pathlist_hook_type, pg_sys::join_search_hook_type) = (None, None);
 
@@ -38,6 +45,8 @@ pub unsafe fn install() {
         (pg_sys::set_join_pathlist_hook, pg_sys::join_search_hook) = OWN;
         pg_sys::set_rel_pathlist_hook = Some(size_scan);
         pg_sys::create_upper_paths_hook = Some(size_groups);
+        NEXT_STATISTICS = pg_sys::get_relation_stats_hook;
+        pg_sys::get_relation_stats_hook = Some(describe_column);
     }
 }
 
@@ -53,14 +62,13 @@ pub unsafe fn during(
     if approach.is_none() && CALLS.with_borrow(Vec::is_empty) {
         return (plan(), Asking::default());
     }
-    CALLS.with_borrow_mut(|calls| {
-        calls.push(approach.map(|it| Rc::new(RefCell::new(Planning::new(it)))))
-    });
+    let call = |it| Call { planning: Planning::new(it).into(), statistics: RefCell::default() };
+    CALLS.with_borrow_mut(|calls| calls.push(approach.map(call).map(Rc::new)));
     let (end, mut made) = (|| CALLS.with_borrow_mut(Vec::pop).flatten(), std::ptr::null_mut());
     unsafe {
         on_error(|| made = plan(), |_| drop(end()));
-        let finish = |planning: Rc<RefCell<Planning>>| {
-            let planning = &mut *planning.borrow_mut();
+        let finish = |call: Rc<Call>| {
+            let planning = &mut *call.planning.borrow_mut();
             let has_corrections = planning.parts.has_corrections();
             // What was asked depends on who asks, so another role must not be given a cached plan.
             (*made).dependsOnRole |= has_corrections;
@@ -75,13 +83,13 @@ pub unsafe fn during(
     }
 }
 
-fn current() -> Option<Rc<RefCell<Planning>>> {
+fn current() -> Option<Rc<Call>> {
     CALLS.with_borrow(|calls| calls.last()?.clone())
 }
 
 fn with_level(root: *mut PlannerInfo, work: impl FnOnce(&mut LevelSizes, &mut Parts)) {
-    let Some(planning) = current() else { return };
-    let Planning { levels, parts, .. } = &mut *planning.borrow_mut();
+    let Some(call) = current() else { return };
+    let Planning { levels, parts, .. } = &mut *call.planning.borrow_mut();
     if let Some(Some(level)) = levels.get_mut(&unsafe { Root::new(root) }) {
         work(level, parts);
     }
@@ -109,12 +117,14 @@ unsafe extern "C-unwind" fn size_scan(
 ) {
     unsafe {
         let key = Root::new(root);
-        if let Some(planning) = current().filter(|it| !it.borrow().levels.contains_key(&key)) {
-            let planning = &mut *planning.borrow_mut();
+        if let Some(call) = current().filter(|it| !it.planning.borrow().levels.contains_key(&key)) {
+            let planning = &mut *call.planning.borrow_mut();
             let mut level = planning.ask(key);
             if let Some(level) = &mut level {
                 planning.parts.enter(key);
                 scans::correct(level, &mut planning.parts);
+                let statistics = columns::statistics(level);
+                call.statistics.borrow_mut().extend(statistics);
                 indexes::correct(level, place as usize);
             }
             planning.levels.insert(key, level);
@@ -149,7 +159,7 @@ unsafe extern "C-unwind" fn size_join(
             copy.rows != (*join).rows
         };
         with_level(root, |level, parts| {
-            joins::correct(level, parts, join, Some([&*outer, &*inner]), || {
+            joins::correct(level, parts, join, Some(([&*outer, &*inner], &*extra)), || {
                 has_company() && is_hinted()
             })
         });
@@ -213,5 +223,21 @@ unsafe extern "C-unwind" fn size_groups(
         if let Some(next) = NEXT_UPPER {
             pg_guard_ffi_boundary(|| next(root, stage, input, output, extra));
         }
+    }
+}
+
+unsafe extern "C-unwind" fn describe_column(
+    root: *mut PlannerInfo,
+    entry: *mut pg_sys::RangeTblEntry,
+    number: i16,
+    data: *mut pg_sys::VariableStatData,
+) -> bool {
+    let key = (entry.cast_const(), number);
+    match current().and_then(|call| call.statistics.borrow().get(&key).copied()) {
+        Some(row) => {
+            columns::supply(row, unsafe { &mut *data });
+            true
+        }
+        None => unsafe { NEXT_STATISTICS.is_some_and(|next| next(root, entry, number, data)) },
     }
 }

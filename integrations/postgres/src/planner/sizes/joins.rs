@@ -1,21 +1,24 @@
 //! The rows of each join. Its own paths cost much the same for any, so they are only rescaled.
 
 use histune::postgres::level::Side;
-use pgrx::pg_sys::{RelOptInfo, RelOptKind};
+use pgrx::pg_sys::{
+    JoinPathExtraData, JoinType, RelOptInfo, RelOptKind, RestrictInfo, clauselist_selectivity,
+};
 
 use super::scans::resize;
 use super::state::LevelSizes;
 use crate::planner::parts::{Parts, Sized};
+use crate::server::lists::{items, list_of};
 
 /// Sizes a join that is seen for the first time. The genetic search makes each one many times.
 ///
 /// # Safety
-/// `join` is the planner's, and is made of the `inputs`.
+/// `join` is the planner's, and is made of the `inputs` by those conditions.
 pub unsafe fn correct(
     level: &mut LevelSizes,
     parts: &mut Parts,
     join: *mut RelOptInfo,
-    inputs: Option<[&RelOptInfo; 2]>,
+    inputs: Option<([&RelOptInfo; 2], &JoinPathExtraData)>,
     is_hinted: impl FnOnce() -> bool,
 ) {
     let (set, kind, postgres) =
@@ -34,8 +37,17 @@ pub unsafe fn correct(
     if level.hinted.iter().all(|&hinted| hinted & !set != 0) {
         let side =
             |input: &RelOptInfo| Side { set: level.places.set(input.relids), rows: input.rows };
-        let histune = match inputs.map(|inputs| inputs.map(side)) {
-            Some(sides) => level.corrections.joins.of_join(sides, postgres),
+        let histune = match inputs {
+            Some((inputs, extra)) => {
+                let (root, origins) = (level.root.as_ptr(), &level.corrections.origins);
+                let share_passing = |classes: &[usize]| unsafe {
+                    let all = items::<RestrictInfo>(extra.restrictlist);
+                    let own = all.filter(|it| classes.iter().any(|&class| origins.has(class, it)));
+                    let own = list_of(own.map(std::ptr::from_mut));
+                    clauselist_selectivity(root, own, 0, JoinType::JOIN_INNER, extra.sjinfo)
+                };
+                level.corrections.joins.of_join(inputs.map(side), postgres, share_passing)
+            }
             None => level.corrections.joins.of_whole(set, postgres),
         };
         resize(

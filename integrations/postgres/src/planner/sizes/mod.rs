@@ -8,8 +8,10 @@
 //! | `state` | what is known in one call of the planner, and of each of its levels |
 //! | `scans`, `indexes`, `loops` | a relation's rows, those that an index finds, and those for each outer row |
 //! | `joins`, `groups` | the rows of each |
+//! | `columns` | the distinct values of a subquery's columns |
 //! | `hooks` | calls those at the right moments |
 
+mod columns;
 mod groups;
 mod hooks;
 mod indexes;
