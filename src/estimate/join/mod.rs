@@ -6,7 +6,7 @@
 //! | `inner`, `product` | its size, as a product of factors |
 //! | `forest`, `junction` | the keys that can be priced from counts and samples |
 //! | `messages`, `passing`, `pass_rates` | the size of each tree of such keys |
-//! | `residual`, `walk` | the other conditions between tables, tested on rows that join |
+//! | `residual`, `walk`, `row_test` | the other conditions between tables, tested on rows that join |
 //! | `star` | a sample of the joined rows, for counting groups |
 //! | `summary` | keys that have only histograms or profiles |
 //! | `outer`, `frame` | outer, semi and anti joins, in terms of inner ones |
@@ -30,6 +30,7 @@ mod passing;
 mod prepare;
 mod product;
 mod residual;
+mod row_test;
 mod signature;
 mod star;
 mod summary;

@@ -15,6 +15,7 @@ use rand_pcg::Pcg64Mcg;
 use super::forest::Forest;
 use super::graph::{Graph, Node};
 use super::passing::shrunk;
+use super::row_test::RowTest;
 use crate::error::Result;
 use crate::estimate::bind::{Attr, Inputs, members};
 use crate::estimate::context::{Context, Filter, work_id};
@@ -36,7 +37,7 @@ pub struct Walk<'a> {
     context: &'a Context<'a>,
     condition: &'a Predicate,
     columns: &'a [Attr],
-    test: OnceCell<RefCell<Program>>,
+    test: OnceCell<RefCell<RowTest<'a>>>,
     steps: Vec<Step<'a>>,
     pub id: u64,
 }
@@ -198,10 +199,8 @@ impl<'a> Walk<'a> {
     }
 
     fn passes(&self, rows: &Rows) -> bool {
-        let test = self
-            .test
-            .get_or_init(|| Program::of_predicate(self.condition, &self.described()).into());
-        test.borrow_mut().test(|at| self.value(rows, at)) == Some(true)
+        let test = self.test.get_or_init(|| RowTest::new(self.condition, &self.described()).into());
+        test.borrow_mut().passes(&|at| self.value(rows, at))
     }
 
     fn described(&self) -> Vec<Column> {
