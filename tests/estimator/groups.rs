@@ -52,6 +52,7 @@ fn a_result_is_joined_within_the_range_of_its_keys() {
     let cases = [
         (&*format!("{weeks} JOIN days USING (week) WHERE year = 10"), 350),
         (&format!("{weeks} JOIN days ON w.week - 50 = days.week WHERE year = 9"), 350),
+        ("SELECT * FROM buyers a JOIN buyers b ON mine(a.id) = mine(b.id)", 12_000),
         (&format!("{weeks} JOIN w earlier ON w.week - 50 = earlier.week"), 50),
         (
             &format!("{pairs} JOIN p again USING (day, buyer)"),

@@ -99,6 +99,35 @@ fn a_subquery_that_is_made_unique_has_its_true_rows() {
 }
 
 #[test]
+fn a_subquerys_values_do_not_mislead_a_join_that_is_left_to_postgresql() {
+    let (server, _daemon) = start(CLUB, &[]);
+    server.run(
+        "CREATE TABLE stranger AS SELECT generate_series(1, 3000) AS id;
+         INSERT INTO visits SELECT n, n, 0 FROM generate_series(28001, 30000) n; ANALYZE",
+    );
+    for sql in [
+        "WITH v AS MATERIALIZED (SELECT member FROM visits WHERE id > 28000)
+         SELECT * FROM visits WHERE member IN (TABLE v)",
+        "WITH m AS MATERIALIZED (SELECT id, town FROM members WHERE id < 500)
+         SELECT * FROM stranger LEFT JOIN m USING (id) WHERE town IS NULL",
+    ] {
+        planning::assert_no_worse(&server, "", sql);
+    }
+}
+
+#[test]
+fn a_join_of_partition_with_partition_is_corrected() {
+    let (server, _daemon) = start(EVENTS, &[]);
+    let sql = "SELECT 1 FROM events e JOIN events f ON e.day = f.day AND e.a = f.a AND e.b = f.b";
+    let apart = "SET enable_partitionwise_join = on";
+    assert_eq!(
+        plan(&server, &format!("{apart}; SET histune.mode = estimate"), sql)["Node Type"],
+        "Append"
+    );
+    assert_better(&server, apart, sql);
+}
+
+#[test]
 fn a_scan_for_each_outer_row_has_its_true_rows_and_cost() {
     let (server, _daemon) = start(CLUB, &[]);
     let sql = format!("SELECT day FROM members m, visits v WHERE {REGULARS}");

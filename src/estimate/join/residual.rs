@@ -11,7 +11,7 @@ use crate::estimate::answer::{Answer, Basis};
 use crate::estimate::bind::{Attr, Inputs};
 use crate::estimate::context::{Context, work_id};
 use crate::estimate::table::{conjunct, rules};
-use crate::query::{Comparison, Expr, Operator, Predicate, bind};
+use crate::query::{Comparison, Expr, Operator, Predicate, Term, bind};
 use crate::types::Selectivity;
 
 /// The share of the joined rows that pass each group of the residual's conjuncts. Those on the same inputs
@@ -114,10 +114,11 @@ fn by_summaries(
         });
         let sets =
             sets.product::<Result<f64>>().map_err(|error| failure = Some(error)).unwrap_or(0.0);
-        let by_rule = |term| {
+        let by_rule = |term: &Term| {
+            let joins = !term.columns().iter().map(|&at| attrs[at].input).all_equal();
             let source = |at: usize| (context.table(attrs[at].input), attrs[at].column);
             shifted_chance(context, graph, term, attrs)
-                .unwrap_or_else(|| rules::of_term(term, source).get())
+                .unwrap_or_else(|| rules::of_term(term, joins, source).get())
         };
         sets * conjunct.terms.iter().map(|term| by_rule(term)).product::<f64>()
     });

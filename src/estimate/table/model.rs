@@ -174,7 +174,7 @@ impl<'a> Model<'a> {
             .get(term)
             .filter(|_| matches!(self.method, Method::Auto | Method::SelfTuning));
         self.rests_on(if learnt.is_some() { Basis::SelfTuning } else { Basis::RuleOfThumb });
-        learnt.unwrap_or_else(|| rules::of_term(term, |column| (self.table, column))).get()
+        learnt.unwrap_or_else(|| rules::of_term(term, false, |column| (self.table, column))).get()
     }
 
     /// The column on whose loaded values a term can be tested, if it reads only one.
@@ -213,7 +213,7 @@ impl<'a> Model<'a> {
                 .map_or(&everything, |(_, set)| set);
             let by_rule = terms
                 .iter()
-                .map(|(_, term)| rules::of_term(term, |column| (self.table, column)).get())
+                .map(|(_, term)| rules::of_term(term, false, |column| (self.table, column)).get())
                 .product();
             let passes = |cell: Option<&Key>| {
                 let value = |_| cell.map_or(Value::Null, |key| key.value(histogram.kind));

@@ -68,8 +68,12 @@ fn of_equality(kind: ColumnType, stats: &ColumnStats) -> f64 {
 }
 
 /// The share of the rows that pass an opaque term, by its outermost operator.
-/// `source` gives the table and the column that each of its columns stands for.
-pub fn of_term<'t>(term: &Term, source: impl Fn(usize) -> (&'t Table, usize)) -> Selectivity {
+/// `source` gives the table and the column that each of its columns stands for. It `joins` if they are of several inputs.
+pub fn of_term<'t>(
+    term: &Term,
+    joins: bool,
+    source: impl Fn(usize) -> (&'t Table, usize),
+) -> Selectivity {
     let Expr::Apply(operator, operands) = &term.expr else { return Selectivity::new(INEQUALITY) };
     // Two columns match by the larger distinct count, and a column and anything else by its own.
     let equality = || {
@@ -88,7 +92,7 @@ pub fn of_term<'t>(term: &Term, source: impl Fn(usize) -> (&'t Table, usize)) ->
             let [a, b] = [ours, theirs].map(|(table, column)| {
                 of_equality(table.schema.kind(column), &table.column_stats(column))
             });
-            (!std::ptr::eq(ours.0, theirs.0)).then_some(a.max(b))
+            joins.then_some(a.max(b))
         };
         columns.reduce(f64::min).or_else(across).unwrap_or(EQUALITY)
     };

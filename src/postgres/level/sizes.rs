@@ -18,7 +18,7 @@ use crate::postgres::freshness::Correction;
 /// What an outer, semi or anti join finds in a side is known only while that is sized within this factor of its answer.
 const MOST_GROWTH_LOOKED_INTO: f64 = 2.0;
 
-/// A likely range is wide if it reaches this multiple of its estimate.
+/// A likely range is wide if 1 + its top is this multiple of 1 + its estimate, as it is for a rule of thumb.
 const WIDE: f64 = 6.0;
 /// With this many outer rows, the planner no longer scans a whole table for each.
 const ENOUGH_ROWS: f64 = 100.0;
@@ -27,11 +27,11 @@ const ENOUGH_ROWS: f64 = 100.0;
 /// some more costs little on fewer. So a small estimate with a wide range gives way to the top of that range:
 ///
 /// ```text
-/// rows = max(estimate, min(the top of its range, ENOUGH_ROWS))
+/// rows = max(estimate, min(the top of its range, the most that it can have, ENOUGH_ROWS))
 /// ```
-pub fn hedged(estimate: f64, likely_high: f64) -> f64 {
+pub fn hedged(estimate: f64, likely_high: f64, most: f64) -> f64 {
     let is_wide = 1.0 + likely_high >= WIDE * (1.0 + estimate);
-    if is_wide { estimate.max(likely_high.min(ENOUGH_ROWS)) } else { estimate }
+    if is_wide { estimate.max(likely_high.min(most).min(ENOUGH_ROWS)) } else { estimate }
 }
 
 /// One input of a join, and the rows that the planner expects of it.

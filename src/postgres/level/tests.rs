@@ -148,5 +148,6 @@ fn the_join_of_everything_is_not_taken_for_a_side_that_holds_such_a_condition() 
 #[test]
 fn only_a_small_estimate_with_a_wide_range_is_hedged() {
     let ranges = [(1.0, 14.0), (30.0, 230.0), (500.0, 3700.0), (1.0, 5.0)];
-    assert_eq!(ranges.map(|(rows, high)| hedged(rows, high)), [14.0, 100.0, 500.0, 1.0]);
+    assert_eq!(ranges.map(|(rows, high)| hedged(rows, high, 1e6)), [14.0, 100.0, 500.0, 1.0]);
+    assert_eq!(hedged(2.0, 21.0, 4.0), 4.0);
 }

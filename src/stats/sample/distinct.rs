@@ -43,7 +43,7 @@ impl Frequencies {
 
     /// The same for a thin sample of n `rows`, where there are at `most` so many values. The lower bound L is right if the
     /// values are equally frequent, and far too low if many are rare. So it is drawn toward an upper one, the more so the
-    /// more rows have a value to themselves. The third was measured on TPC-DS, whose groups are of both kinds.
+    /// more rows have a value to themselves. The 3 in the exponent suits the groups of TPC-DS, which are of both kinds.
     ///
     /// ```text
     /// U = min(most, d + f₁ · (1 − q) / q)        values = L · (U / L)^(f₁ / 3n)

@@ -212,6 +212,13 @@ impl Answers {
         Some(ScanSize { answer: Correction { rows, freshness }, unasked, unfiltered: None })
     }
 
+    /// The rows to plan a set with, which has been answered. The product of its relations bounds its range.
+    fn hedged(&self, set: Set) -> f64 {
+        let rows = |set| self.estimates.get(&Part::Joined(set)).map_or(0.0, |it| it.rows);
+        let most = members(set).map(|at| rows(1 << at)).product();
+        hedged(rows(set), self.estimates[&Part::Joined(set)].likely_high, most)
+    }
+
     fn distinct(&self, level: &Level) -> HashMap<(usize, i16), f64> {
         let mut distinct = HashMap::new();
         for (part, place) in joined_subqueries(level) {
@@ -250,20 +257,16 @@ impl Answers {
             Some(Correction { rows: self.rows(part, reads_subquery)?, freshness })
         };
         let joins = self.estimates.keys().filter_map(|&part| match part {
-            Part::Joined(set) if set.is_power_of_two() => Some((set, of_join(part, set)?)),
             Part::Joined(set) => {
                 let join = of_join(part, set)?;
-                Some((
-                    set,
-                    Correction {
-                        rows: hedged(join.rows, self.estimates[&part].likely_high),
-                        ..join
-                    },
-                ))
+                Some((set, Correction { rows: self.hedged(set), ..join }))
             }
             _ => None,
         });
-        let joins = joins.collect();
+        let joins: HashMap<_, _> = joins.collect();
+        // A join that is left to PostgreSQL must have the rows that it would have had without histune.
+        let sizes_all =
+            joins.contains_key(&level.places.all().map(|it| level.places.one(it)).sum());
         let of = level.scans.iter().fold(0, |set, scan| set | level.places.one(scan.place));
         let groups = of_join(Part::Groups, of).map(|count| {
             let kept = of_join(Part::KeptGroups, of).filter(|_| count.rows > 0.0);
@@ -271,7 +274,7 @@ impl Answers {
         });
         let clustering = level.scans.iter().flat_map(Scan::clustering).collect();
         Corrections {
-            distinct: self.distinct(&level),
+            distinct: if sizes_all { self.distinct(&level) } else { HashMap::new() },
             joins: JoinSizes::new(level.graph, joins),
             origins: level.origins,
             scans,

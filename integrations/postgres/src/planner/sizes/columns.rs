@@ -11,6 +11,9 @@ use pgrx::pg_sys::{self, Datum, HeapTuple, NodeTag, RangeTblEntry, Var, Variable
 use super::state::LevelSizes;
 use crate::server::lists::items;
 
+/// A subquery that has over this multiple of the rows that histune knows of has values that it does not know, too.
+const MOST_GROWTH: f64 = 2.0;
+
 /// A row of `pg_statistic` for each, by its relation's entry and its number.
 pub type Statistics = HashMap<(*const RangeTblEntry, i16), HeapTuple>;
 
@@ -19,6 +22,11 @@ pub fn statistics(level: &LevelSizes) -> Statistics {
     let (root, mut statistics) = (level.root, Statistics::new());
     for place in level.places.all().filter(|_| !level.corrections.distinct.is_empty()) {
         let relation = root.relation(place);
+        let (rows, scan) =
+            (relation.tuples.max(relation.rows), level.corrections.scans.get(&place));
+        if scan.and_then(|it| it.unfiltered).is_none_or(|known| rows > MOST_GROWTH * known) {
+            continue;
+        }
         // SAFETY: the list holds expressions, and a column's is cast only after a test of its tag.
         unsafe {
             for node in items::<pg_sys::Node>((*relation.reltarget).exprs) {
@@ -28,7 +36,7 @@ pub fn statistics(level: &LevelSizes) -> Statistics {
                 if let (Some(number), Some(distinct)) = (number, distinct)
                     && is_unknown(level, node)
                 {
-                    let distinct = distinct.min(relation.tuples.max(relation.rows)).max(1.0);
+                    let distinct = distinct.min(rows).max(1.0);
                     statistics.insert((root.entry(place), number), row_with(distinct));
                 }
             }
@@ -56,11 +64,14 @@ unsafe fn is_unknown(level: &LevelSizes, column: *mut pg_sys::Node) -> bool {
     is_default
 }
 
-/// It has no common values and no histogram.
+/// It has no common values and no histogram, and the NULLs that PostgreSQL assumes of an unknown column.
 unsafe fn row_with(distinct: f64) -> HeapTuple {
     const COLUMNS: usize = pg_sys::Natts_pg_statistic as usize;
     let mut values = [Datum::from(0); COLUMNS];
-    values[pg_sys::Anum_pg_statistic_stadistinct as usize - 1] = (distinct as f32).to_bits().into();
+    let mut set =
+        |number: u32, value: f64| values[number as usize - 1] = (value as f32).to_bits().into();
+    set(pg_sys::Anum_pg_statistic_stadistinct, distinct);
+    set(pg_sys::Anum_pg_statistic_stanullfrac, pg_sys::DEFAULT_UNK_SEL);
     let mut are_null: [bool; COLUMNS] =
         std::array::from_fn(|at| at + 1 >= pg_sys::Anum_pg_statistic_stanumbers1 as usize);
     unsafe {

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{
 };
 
 use super::scans::resize;
-use super::state::LevelSizes;
+use super::state::{LevelSizes, SeenJoin};
 use crate::planner::parts::{Parts, Sized};
 use crate::server::lists::{items, list_of};
 
@@ -23,13 +23,22 @@ pub unsafe fn correct(
 ) {
     let (set, kind, postgres) =
         unsafe { (level.places.set((*join).relids), (*join).reloptkind, (*join).rows) };
-    if kind != RelOptKind::RELOPT_JOINREL || postgres <= 0.0 {
+    let is_join = matches!(kind, RelOptKind::RELOPT_JOINREL | RelOptKind::RELOPT_OTHER_JOINREL);
+    if !is_join || postgres <= 0.0 {
         return;
     }
     // A join that has been made again may have the old one's rows by chance, and even its address. So it is marked,
     // in a field that means nothing for a join and starts as zero.
     let is_marked = unsafe { std::mem::replace(&mut (*join).allvisfrac, 1.0) } == 1.0;
-    if is_marked && level.seen.get(&set) == Some(&postgres) {
+    // The join of two partitions comes after that of their tables, and is scaled as that was.
+    if kind == RelOptKind::RELOPT_OTHER_JOINREL {
+        let whole = level.seen.get(&level.places.set(unsafe { (*join).top_parent_relids }));
+        if let Some(whole) = whole.filter(|_| !is_marked) {
+            resize(unsafe { &mut *join }, postgres * whole.scale);
+        }
+        return;
+    }
+    if is_marked && level.seen.get(&set).is_some_and(|seen| seen.rows == postgres) {
         return;
     }
     // Rows that another extension has set stand, here and in the joins above.
@@ -55,5 +64,6 @@ pub unsafe fn correct(
             parts.settle(level.root, Sized::Join(set), histune, postgres),
         );
     }
-    level.seen.insert(set, unsafe { (*join).rows });
+    let rows = unsafe { (*join).rows };
+    level.seen.insert(set, SeenJoin { rows, scale: rows / postgres });
 }

@@ -40,10 +40,15 @@ pub struct LevelSizes {
     pub root: Root,
     pub places: Places,
     pub corrections: Corrections,
-    /// The rows that each join was left with when it was first seen.
-    pub seen: HashMap<Set, f64>,
+    pub seen: HashMap<Set, SeenJoin>,
     /// The joins whose rows another extension has set.
     pub hinted: Vec<Set>,
+}
+
+/// The rows that a join was left with when it was first seen, and their ratio to PostgreSQL's.
+pub struct SeenJoin {
+    pub rows: f64,
+    pub scale: f64,
 }
 
 impl Planning {
