@@ -1,6 +1,7 @@
 //! Prints the q-error on each workload's test half, from each kind of start.
 
 mod data;
+mod plot;
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -29,6 +30,9 @@ struct Arguments {
     /// Score on the last quarter of each training half, and teach the rest. Tune methods by this
     #[arg(long)]
     held_back: bool,
+    /// Draw each workload's error against the number of reports into this folder, and list the points
+    #[arg(long, value_name = "FOLDER")]
+    plot: Option<PathBuf>,
     /// Passed by `cargo bench`
     #[arg(long, hide = true)]
     bench: bool,
@@ -75,6 +79,12 @@ fn main() -> Result<()> {
         if let Some(older) = &older {
             workload.tables[0].rows.clone_from(&older.rows);
         }
+        if let Some(folder) = &arguments.plot {
+            let curves =
+                [curve(workload, "blind", None)?, curve(workload, "loaded", Some(30_000))?];
+            plot::draw(&folder.join(format!("{}.svg", workload.name)), &workload.name, &curves)?;
+            continue;
+        }
         for (name, sample_rows, feedback) in STARTS {
             let mut estimator = start(workload, sample_rows)?;
             let [deleted, inserted] =
@@ -82,17 +92,30 @@ fn main() -> Result<()> {
             estimator.change(&workload.tables[0].name, deleted, inserted)?;
             estimator.tune();
             teach(&mut estimator, workload, feedback)?;
-            let began = Instant::now();
-            estimator.tune();
-            let seconds = began.elapsed().as_secs_f64();
-            println!(
-                "| {} | {name} | {} | {seconds:.1} s |",
-                workload.name,
-                score(&estimator, workload)?
-            );
+            tune_and_score(&mut estimator, workload, name)?;
         }
     }
     Ok(())
+}
+
+/// Each point is from a start of its own, with one round of background work.
+fn curve(
+    workload: &Workload,
+    name: &'static str,
+    sample_rows: Option<usize>,
+) -> Result<plot::Curve> {
+    let (untaught, all) = (start(workload, sample_rows)?, workload.training.len());
+    let point = |reports: usize| {
+        let mut estimator = untaught.clone();
+        workload.training[..reports]
+            .iter()
+            .try_for_each(|(query, rows)| estimator.feedback(query, *rows))?;
+        let [p50, p95, _] =
+            tune_and_score(&mut estimator, workload, &format!("{name}, after {reports}"))?;
+        Ok((reports, [p50, p95]))
+    };
+    let counts = [0, 10, 30, 100, 300, 1000, 3000].into_iter().filter(|count| *count < all);
+    Ok((name, counts.chain([all]).map(point).collect::<Result<_>>()?))
 }
 
 fn start(workload: &Workload, sample_rows: Option<usize>) -> Result<Estimator> {
@@ -123,8 +146,12 @@ fn teach(estimator: &mut Estimator, workload: &Workload, feedback: Feedback) -> 
     Ok(())
 }
 
-/// The percentiles of q-error, how often the likely range holds the truth, and the largest table.
-fn score(estimator: &Estimator, workload: &Workload) -> Result<String> {
+/// Returns the percentiles of q-error. It prints them, with how often the likely range holds the truth, the
+/// largest table and the time of the tuning.
+fn tune_and_score(estimator: &mut Estimator, workload: &Workload, start: &str) -> Result<[f64; 3]> {
+    let began = Instant::now();
+    estimator.tune();
+    let seconds = began.elapsed().as_secs_f64();
     let (mut errors, mut held) = (Vec::new(), 0.0);
     for (query, truth) in &workload.test {
         let estimate = estimator.estimate(query)?;
@@ -132,17 +159,19 @@ fn score(estimator: &Estimator, workload: &Workload) -> Result<String> {
         held += f64::from(estimate.likely.contains(truth));
     }
     errors.sort_by(f64::total_cmp);
-    let percentiles =
-        [50, 95, 99].map(|percent| match errors[(errors.len() - 1) * percent / 100] {
-            error @ ..2.0 => format!("{error:.3}"),
-            error => format!("{error:.1}"),
-        });
+    let percentiles = [50, 95, 99].map(|percent| errors[(errors.len() - 1) * percent / 100]);
+    let shown = percentiles.map(|error| match error {
+        ..2.0 => format!("{error:.3}"),
+        _ => format!("{error:.1}"),
+    });
     let sizes =
         workload.tables.iter().map(|table| estimator.memory_bytes(&table.name).unwrap_or(0));
     let mib = sizes.max().unwrap_or(0) as f64 / f64::from(1 << 20);
-    Ok(format!(
-        "{} | {:.0} % | {mib:.1} MiB",
-        percentiles.join(" | "),
-        100.0 * held / errors.len() as f64
-    ))
+    let in_range = 100.0 * held / errors.len() as f64;
+    println!(
+        "| {} | {start} | {} | {in_range:.0} % | {mib:.1} MiB | {seconds:.1} s |",
+        workload.name,
+        shown.join(" | ")
+    );
+    Ok(percentiles)
 }

@@ -40,14 +40,14 @@ impl Estimator {
         Ok(Self { catalog: Catalog::default(), settings: settings.check()? })
     }
 
-    /// Starts a table blind, in place of any of the same name.
+    /// Starts a table blind, in place of any of the same name. It keeps what was learnt of that and still holds,
+    /// unless the profile says to start afresh.
     pub fn declare(&mut self, profile: Profile) -> Result<()> {
         let view = estimate::define_view(&self.catalog, &profile)?;
-        let name = TableRef::parse(&profile.name);
-        self.put(&name, Table { view, ..profile.into_table(self.settings)? })
+        self.put(&profile, Table { view, ..profile.to_table(self.settings)? })
     }
 
-    /// Starts a table from its rows, in place of any of the same name.
+    /// Starts a table from its rows, in place of any of the same name. It keeps what was learnt of that and still holds.
     pub fn load(
         &mut self,
         table: &str,
@@ -72,12 +72,16 @@ impl Estimator {
         while rows.peek().is_some() {
             loader.add(batch(&schema, rows.by_ref().take(BATCH_ROWS))?)?;
         }
-        self.put(&TableRef::parse(&profile.name), Table { view, ..loader.finish(&self.catalog) })
+        self.put(profile, Table { view, ..loader.finish(&self.catalog) })
     }
 
-    fn put(&mut self, name: &TableRef, table: Table) -> Result<()> {
-        let mut table = learn::start(table);
-        self.catalog.inherit(name, &mut table)?;
+    fn put(&mut self, profile: &Profile, table: Table) -> Result<()> {
+        let (name, mut table) = (TableRef::parse(&profile.name), learn::start(table));
+        if let Some(old) = self.catalog.find(&name)?.filter(|_| !profile.afresh) {
+            learn::carry_over(&mut table, old);
+            learn::catch_up(&mut table, old);
+        }
+        self.catalog.inherit(&name, &mut table)?;
         self.catalog.insert(table);
         Ok(())
     }
@@ -126,7 +130,7 @@ impl Estimator {
     pub fn tune(&mut self) {
         for table in self.catalog.clone().iter().filter(|table| table.has_pending()) {
             let mut table = Table::clone(table);
-            learn::tune(&mut table);
+            learn::tune(&mut table, &self.catalog);
             self.catalog.insert(table);
         }
     }

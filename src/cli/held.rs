@@ -113,7 +113,7 @@ impl HeldTable {
     pub fn bind(&self, query: &Query) -> Result<Predicate> {
         let name = query.root.only_table(&|_| true).map(TableRef::exactly).unwrap_or_default();
         let mut catalog = Catalog::default();
-        catalog.insert(Profile { name, ..self.profile.clone() }.into_table(Settings::default())?);
+        catalog.insert(Profile { name, ..self.profile.clone() }.to_table(Settings::default())?);
         match interpret(&catalog, query, Rows::new(0.0)?, false)?.1 {
             Feedback::Selection(report) if report.predicate.is_evaluable() => Ok(report.predicate),
             Feedback::Selection(_) => bail!("histune cannot count one of its conditions"),

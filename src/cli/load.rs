@@ -8,7 +8,7 @@ use itertools::Itertools;
 use serde_json::json;
 
 use super::output::Format;
-use super::{progress, show};
+use super::{carried_over, progress, show};
 use crate::client::Client;
 use crate::display::counted;
 use crate::error::ErrorKind;
@@ -59,6 +59,9 @@ pub struct Load {
     /// The memory that the table may take, in MiB
     #[arg(long, value_name = "N")]
     memory_budget_mib: Option<u32>,
+    /// Forget what was learnt of the table that this replaces
+    #[arg(long)]
+    afresh: bool,
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
@@ -85,17 +88,17 @@ impl Load {
             }
         };
         let text = format!(
-            "loaded {}: {}\n{}\n{}",
+            "loaded {}: {}{}\n{}\n{}",
             table.name,
             counted(table.rows, "row"),
+            carried_over::text(&table),
             notes.iter().map(|note| format!("note: {note}\n")).join(""),
             show::columns(&table.columns)
         );
         let columns = table.columns.iter().map(show::column_json).collect_vec();
-        self.format.print(
-            &text,
-            json!({ "name": table.name, "rows": table.rows, "columns": columns, "notes": notes }),
-        )
+        let json =
+            json!({ "name": table.name, "rows": table.rows, "columns": columns, "notes": notes });
+        self.format.print(&text, carried_over::added_to(json, &table))
     }
 
     async fn send(&self, client: &Client, rows: CsvTable) -> Result<(proto::Table, Vec<String>)> {
@@ -107,6 +110,7 @@ impl Load {
             key: self.key.clone(),
             foreign_keys: self.foreign_keys.clone(),
             groups: self.groups.clone(),
+            afresh: self.afresh,
             view: self.view.clone().unwrap_or_default(),
             settings: Some(proto::Settings {
                 memory_budget_mib,

@@ -1,6 +1,7 @@
 //! The command line. Most commands are clients of a running daemon.
 
 mod bench;
+mod carried_over;
 mod clock;
 mod compare;
 mod connection;

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::load::read_ahead;
 use super::output::Format;
-use super::{progress, status};
+use super::{carried_over, progress, status};
 use crate::client::Client;
 use crate::display::counted;
 use crate::files::{CsvOptions, CsvTable, read_profile};
@@ -21,18 +21,24 @@ use crate::wire::proto;
 pub struct Declare {
     /// A JSON file with the table's name, rows and columns
     profile: PathBuf,
+    /// Forget what was learnt of the table that this replaces
+    #[arg(long)]
+    afresh: bool,
     #[arg(from_global)]
     format: Format,
 }
 
 impl Declare {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let table = client.declare(read_profile(&self.profile)?).await;
+        let profile =
+            proto::DeclareTableRequest { afresh: self.afresh, ..read_profile(&self.profile)? };
+        let table = client.declare(profile).await;
         let table = table.with_context(|| self.profile.display().to_string())?;
         let (rows, columns) =
             (counted(table.rows, "row"), counted(table.columns.len() as f64, "column"));
-        self.format
-            .print(&format!("declared {}: {rows}, {columns}", table.name), status::to_json(&table))
+        let text =
+            format!("declared {}: {rows}, {columns}{}", table.name, carried_over::text(&table));
+        self.format.print(&text, carried_over::added_to(status::to_json(&table), &table))
     }
 }
 

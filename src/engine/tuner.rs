@@ -101,6 +101,7 @@ impl Tuner {
 
     async fn tune(&mut self, table: Arc<Table>) -> Result<Option<Version>> {
         let (name, base, began) = (table.schema.name.clone(), table.version, Instant::now());
+        let catalog = self.engine.snapshot();
         let (tuned, mut checkpoint) = in_background(move || {
             // A build for tests can be told to fail here.
             assert!(
@@ -109,7 +110,7 @@ impl Tuner {
                         .is_ok_and(|name| name == table.schema.name.bare()))
             );
             let mut table = Table::clone(&table);
-            learn::tune(&mut table);
+            learn::tune(&mut table, &catalog);
             table.version = base.next_checkpoint();
             let checkpoint = Checkpoint::new(&table, Cause::Tuned);
             Ok((table, checkpoint))

@@ -16,6 +16,7 @@ use super::options::EngineOptions;
 use super::recovery::recover;
 use super::threads::catch_panic;
 use crate::error::{Error, ErrorKind, Result};
+use crate::learn;
 use crate::stats::{Catalog, Table, Version};
 use crate::store::{Cause, Checkpoint, JournalEntry, Manifest, SealedEntry, Store};
 use crate::types::{TableName, TableRef};
@@ -234,6 +235,9 @@ impl Writer {
         }
         let exported = (cause == Cause::Imported).then(|| table.clone());
         table.version = Version { checkpoint: self.store.first_checkpoint()?, position: 0 };
+        if let Some(old) = catalog.find(name)?.filter(|_| exported.is_none()) {
+            learn::catch_up(&mut table, old);
+        }
         catalog.inherit(name, &mut table)?;
         if let Some(exported) = exported {
             table.resume(exported);

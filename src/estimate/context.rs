@@ -89,6 +89,8 @@ pub struct Cardinality {
     pub operator: &'static str,
     /// What the statistics alone said, once feedback on its own signature has been applied.
     pub base_estimate: Option<BaseEstimate>,
+    /// How far off it may be, as a power of e, if it comes from a model that has measured that.
+    pub calibrated_bound: Option<f64>,
 }
 
 impl Cardinality {
@@ -100,7 +102,15 @@ impl Cardinality {
         [exact, shape]: [u64; 2],
     ) -> Self {
         let signature = Signature { exact, shape, filters: Default::default() };
-        Self { rows, basis, signature, tables: 0, operator, base_estimate: None }
+        Self {
+            rows,
+            basis,
+            signature,
+            tables: 0,
+            operator,
+            base_estimate: None,
+            calibrated_bound: None,
+        }
     }
 
     pub fn answer(&self) -> Answer {
@@ -120,7 +130,15 @@ impl Cardinality {
             shape: digest(&(operator, self.signature.shape, shape)),
             filters: self.signature.filters.clone(),
         };
-        Self { rows, basis, signature, tables: self.tables, operator, base_estimate: None }
+        Self {
+            rows,
+            basis,
+            signature,
+            tables: self.tables,
+            operator,
+            base_estimate: None,
+            calibrated_bound: None,
+        }
     }
 }
 

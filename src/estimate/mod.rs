@@ -3,6 +3,7 @@
 //! `request` is the way in. `bind` resolves names, `table` estimates a filter on one table, `join`
 //! several tables, and `operators` all else. They are plain functions, which share one `Context`.
 
+mod agreement;
 mod answer;
 mod bind;
 mod context;
@@ -23,6 +24,6 @@ pub use plan::{PlanOptions, Step};
 pub use request::{Extras, estimate, interpret};
 pub use subplans::{NamedSubplan, named_subplans};
 pub use table::{
-    Conjunct, Evidence, Explanation, Features, Model, SampleScanner, answer_by, baseline,
-    best_answer, bias_features, calibration_for, computed_answer, correct_bias, expand,
+    Conjunct, Evidence, Explanation, Model, SampleScanner, answer_by, baseline, best_answer,
+    bias_features, calibration_for, computed_answer, correct_bias, expand,
 };

@@ -9,7 +9,7 @@ use super::bind::{Inputs, members};
 use super::context::{Cardinality, Context};
 use super::join::log_error_bound;
 use super::operators::ColumnSummary;
-use super::table::{Evidence, Explanation, likely_range};
+use super::table::{Evidence, Explanation, blind_bounds, likely_range};
 use crate::query::{Predicate, Term};
 use crate::stats::Version;
 use crate::types::{Rows, Selectivity, TableName};
@@ -58,16 +58,28 @@ pub fn of_selection(evidence: &Evidence, mut answer: Answer) -> Estimate {
     }
 }
 
-/// The estimate that a count over some `inputs` makes.
-pub fn of_cardinality(context: &Context, count: &Cardinality, inputs: Inputs) -> Estimate {
+/// The power of e within which a count is right nine times in ten.
+pub fn likely_bound(context: &Context, count: &Cardinality) -> f64 {
     let calibration =
-        context.owner(count.tables).map_or(1.0, |owner| owner.learnt.joins.calibration());
-    let bound = match (&count.base_estimate, count.basis) {
+        context.owner(count.tables).and_then(|owner| owner.learnt.joins.calibration.get());
+    let tables = || members(count.tables).map(|input| context.table(input));
+    let is_guessed =
+        tables().any(|table| table.loaded.is_none() && table.declared_histograms.is_empty());
+    let conditions = || count.signature.filters.len() + tables().count() - 1;
+    match (&count.base_estimate, count.basis) {
         (_, Basis::Observed) => 0.0,
-        (Some(base_estimate), _) => calibration * base_estimate.log_error_bound,
+        (Some(base), _) => count.calibrated_bound.unwrap_or_else(|| match calibration {
+            None if is_guessed => blind_bounds(conditions()).1,
+            _ => calibration.unwrap_or(1.0) * base.log_error_bound,
+        }),
         (None, _) if count.tables == 0 => log_error_bound(count),
         (None, _) => 0.0,
-    };
+    }
+}
+
+/// The estimate that a count over some `inputs` makes.
+pub fn of_cardinality(context: &Context, count: &Cardinality, inputs: Inputs) -> Estimate {
+    let bound = likely_bound(context, count);
     let end = |bound: f64| {
         if bound == 0.0 {
             count.rows

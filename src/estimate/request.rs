@@ -7,13 +7,15 @@ use itertools::Itertools;
 use super::answer::{Basis, Method, PATIENT, Watch};
 use super::bind::{Block, bind_relation, members};
 use super::context::{Cardinality, Context};
-use super::join::{Graph, by_views, cardinality, graph_of, with_feedback};
+use super::join::{
+    Graph, Selection, by_views, cardinality, graph_of, unfiltered_rows, with_feedback,
+};
 use super::operators::column_summaries;
-use super::output::{Estimate, of_cardinality, of_selection};
+use super::output::{Estimate, likely_bound, of_cardinality, of_selection};
 use super::table::{Evidence, Explanation, Opinion, answer_by, explain};
 use crate::error::{Error, Result};
 use crate::query::{Clock, ColumnRef, Predicate, Query, Relation, bind_plainly};
-use crate::stats::{Catalog, Feedback, JoinFeedback, Report, Table};
+use crate::stats::{Catalog, Feedback, JoinFeedback, JoinSelection, Report, Table};
 use crate::types::{Rows, Schema};
 
 /// What to work out besides the rows.
@@ -123,12 +125,38 @@ pub fn interpret(
         shape_label(&context, &count),
         members(count.tables).any(|input| context.table(input).frozen),
     );
+    let selection = join_selection(&context, &block, &count)?;
     let (owner, base_estimate) = (context.owner(count.tables).zip(count.base_estimate))
         .ok_or_else(|| Error::invalid("the query reads no table, so its count teaches nothing"))?;
     Ok((
         owner.schema.clone(),
-        Feedback::Join(JoinFeedback { base_estimate, label, rows, at_least, frozen }),
+        Feedback::Join(JoinFeedback { base_estimate, label, rows, at_least, frozen, selection }),
     ))
+}
+
+/// The query as a selection, if it is an inner join of tables.
+fn join_selection(
+    context: &Context,
+    block: &Block,
+    count: &Cardinality,
+) -> Result<Option<JoinSelection>> {
+    if !block.tree.is_inner() {
+        return Ok(None);
+    }
+    let graph = graph_of(context, block.tree.inputs(), block.tree.conditions(), 0)?;
+    let Some(selection) = Selection::of(context, &graph) else { return Ok(None) };
+    let unfiltered_rows =
+        match members(count.tables).all(|input| context.table(input).matches_load()) {
+            true => 0.0,
+            false => unfiltered_rows(context, &selection, &selection.predicate)?,
+        };
+    let (estimate, log_error_bound) = (count.rows, likely_bound(context, count));
+    Ok(Some(JoinSelection {
+        predicate: selection.predicate,
+        unfiltered_rows,
+        estimate,
+        log_error_bound,
+    }))
 }
 
 /// The rows of a query that is more than a filter on one table, and that so has a record of its own.
@@ -185,8 +213,11 @@ fn explain_operators(
         Basis::Observed => {
             "This very query has been reported, or its size follows from known counts.".to_owned()
         }
+        _ if count.calibrated_bound.is_some() => format!(
+            "The statistics give {base_estimate:.1} rows, but a model of the reported joins has done better."
+        ),
         _ if base_estimate != count.rows => format!(
-            "The statistics give {base_estimate:.1} rows, corrected by how far this shape of query has been off."
+            "The statistics give {base_estimate:.1} rows, corrected by the reports on this shape of query."
         ),
         Basis::Sample => {
             "Each part is estimated by the best that its tables allow, here with their samples."

@@ -53,6 +53,11 @@ struct ColumnEntry {
     low: Option<Json>,
     high: Option<Json>,
     width: Option<f64>,
+    /// Each value with its rows.
+    #[serde(default)]
+    common_values: Vec<(Json, f64)>,
+    #[serde(default)]
+    bounds: Vec<Json>,
 }
 
 pub fn read_profile(path: &Path) -> Result<proto::DeclareTableRequest> {
@@ -99,7 +104,13 @@ impl ColumnEntry {
                 _ => bail!("cannot read {json} as {kind}"),
             }
         };
+        let common = self.common_values.into_iter().map(|(json, rows)| {
+            Ok(proto::histogram::CommonValue { value: Some(value(json)?.into()), rows })
+        });
+        let bounds = self.bounds.into_iter().map(|json| Ok(value(json)?.into()));
         Ok(proto::Column {
+            common_values: common.collect::<Result<_>>().context("common_values")?,
+            bounds: bounds.collect::<Result<_>>().context("bounds")?,
             name: self.name,
             r#type: kind.code(),
             distinct: self.distinct,

@@ -159,6 +159,31 @@ impl Predicate {
         })
     }
 
+    /// Whether every row that passes `inner` passes this too, as far as their forms show it.
+    pub fn contains(&self, inner: &Self) -> bool {
+        match (self, inner) {
+            (Self::Within(own, set), Self::Within(column, part)) => {
+                own == column && set.includes(part)
+            }
+            (Self::Opaque(own), Self::Opaque(term)) => own == term,
+            (Self::All(parts), _) => parts.iter().all(|part| part.contains(inner)),
+            (_, Self::Any(parts)) => parts.iter().all(|part| self.contains(part)),
+            (Self::Any(parts), _) if parts.iter().any(|part| part.contains(inner)) => true,
+            (_, Self::All(parts)) => parts.iter().any(|part| self.contains(part)),
+            _ => false,
+        }
+    }
+
+    /// Its levels of AND and OR.
+    pub fn depth(&self) -> usize {
+        match self {
+            Self::All(parts) | Self::Any(parts) => {
+                1 + parts.iter().map(Self::depth).max().unwrap_or(0)
+            }
+            _ => 0,
+        }
+    }
+
     /// The same predicate on other columns, if `map` gives one for each.
     pub fn renumbered(&self, map: &impl Fn(usize) -> Option<usize>) -> Option<Self> {
         let all = |parts: &[Self]| {

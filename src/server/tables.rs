@@ -11,7 +11,7 @@ use crate::engine::{Applied, Write, blocking};
 use crate::error::{Error, Result};
 use crate::estimate::define_view;
 use crate::learn::{self, Change, Loader};
-use crate::stats::{Profile, Table, View};
+use crate::stats::{Catalog, Profile, Table, View};
 use crate::store::{Cause, JournalEntry, Operation};
 use crate::types::{RowBatch, TableRef};
 use crate::wire::proto::load_table_request::{Start, Step};
@@ -21,16 +21,12 @@ const PAGE_SIZE: usize = 1000;
 
 impl Service {
     pub async fn declare(&self, request: proto::DeclareTableRequest) -> Result<proto::Table> {
-        let (name, settings) = (
-            TableRef::parse(&request.table),
-            wire::settings(request.settings.clone(), self.defaults)?,
-        );
+        let settings = wire::settings(request.settings.clone(), self.defaults)?;
         let profile = wire::profile(request)?;
         let view = self.view_of(&profile).await?;
-        let table =
-            blocking(move || Ok(learn::start(Table { view, ..profile.into_table(settings)? })))
-                .await?;
-        Ok(wire::describe(&*self.engine.put(name, table, Cause::Declared).await?, true))
+        let make =
+            move |profile: &Profile, _: &Catalog| Ok(Table { view, ..profile.to_table(settings)? });
+        self.put(profile, make, Cause::Declared).await
     }
 
     pub async fn load(
@@ -42,8 +38,17 @@ impl Service {
         let Some(Some(Step::Start(start))) = steps.try_next().await? else {
             return Err(Error::invalid("a load must begin with its start"));
         };
-        let Start { table, columns, key, settings, foreign_keys, view, groups, annotations } =
-            start;
+        let Start {
+            table,
+            columns,
+            key,
+            settings,
+            foreign_keys,
+            view,
+            groups,
+            annotations,
+            afresh,
+        } = start;
         let profile = wire::profile(proto::DeclareTableRequest {
             table,
             rows: 0.0,
@@ -54,8 +59,9 @@ impl Service {
             view,
             groups,
             annotations,
+            afresh,
         })?;
-        let (name, view) = (TableRef::parse(&profile.name), self.view_of(&profile).await?);
+        let view = self.view_of(&profile).await?;
         let is_sized =
             settings.as_ref().is_some_and(|it| it.sample_rows.or(it.memory_budget_mib).is_some());
         let loader = Loader::new(&profile, wire::settings(settings, self.defaults)?)?;
@@ -79,10 +85,29 @@ impl Service {
                 }
             }
         }
-        let catalog = self.engine.snapshot();
-        let table =
-            blocking(move || Ok(learn::start(Table { view, ..loader.finish(&catalog) }))).await?;
-        Ok(wire::describe(&*self.engine.put(name, table, Cause::Loaded).await?, true))
+        let make =
+            move |_: &Profile, catalog: &Catalog| Ok(Table { view, ..loader.finish(catalog) });
+        self.put(profile, make, Cause::Loaded).await
+    }
+
+    /// Starts the table that `make` gives, with what it can keep of any that it replaces.
+    async fn put(
+        &self,
+        profile: Profile,
+        make: impl FnOnce(&Profile, &Catalog) -> Result<Table> + Send + 'static,
+        cause: Cause,
+    ) -> Result<proto::Table> {
+        let (name, catalog) = (TableRef::parse(&profile.name), self.engine.snapshot());
+        let old = catalog.find(&name)?.filter(|_| !profile.afresh).cloned();
+        let (table, carried) = blocking(move || {
+            let mut table = learn::start(make(&profile, &catalog)?);
+            let carried = old.map(|old| learn::carry_over(&mut table, &old));
+            Ok((table, carried))
+        })
+        .await?;
+        let table = self.engine.put(name, table, cause).await?;
+        let carried_over = carried.filter(|_| table.activity.reports > 0).map(Into::into);
+        Ok(proto::Table { carried_over, ..wire::describe(&table, true) })
     }
 
     async fn view_of(&self, profile: &Profile) -> Result<Option<Arc<View>>> {

@@ -5,12 +5,14 @@
 
 mod budget;
 mod catalog;
+mod column_profile;
 mod column_stats;
 mod feedback;
 mod histogram;
 mod joint;
 mod keys;
 mod learnt;
+mod lineage;
 mod loaded;
 mod memo;
 mod profile;
@@ -24,13 +26,15 @@ mod work;
 
 pub use budget::MemoryBudget;
 pub use catalog::Catalog;
+pub use column_profile::ColumnProfile;
 pub use column_stats::ColumnStats;
 pub use feedback::{
     Activity, BaseEstimate, BatchId, BiasModel, ChallengerScore, ClientWindow, ColumnDrift,
-    Correction, DriftDetector, ErrorTrace, Feedback, FeedbackLog, JoinFeedback, JoinHistory,
-    LoggedReport, MovingAverage, PriorStrength, RecentMap, RecentOutliers, RememberedCount, Report,
-    RollingQuantile, RowCountTracker, SeenBatches, ShapeCorrection, ShapeError, ShapeErrors,
-    Signature, SizeEvidence, SlidingWindow, TermRate, TermRates, UnconfirmedCount, Weight, gain,
+    Correction, DriftDetector, ErrorTrace, Feedback, FeedbackLog, JoinColumn, JoinFeedback,
+    JoinHistory, JoinModel, JoinSelection, LoggedReport, Miss, MovingAverage, PriorStrength,
+    RecentMap, RecentOutliers, RememberedCount, Report, RollingQuantile, RowCountTracker,
+    SeenBatches, ShapeCorrection, ShapeError, ShapeErrors, Signature, SizeEvidence, SlidingWindow,
+    TermRate, TermRates, UnconfirmedCount, Weight, gain, sets_of, structure_of, with_structure,
 };
 pub use histogram::{
     Bucket, Cells, CommonValue, Counts, Histogram, HistogramKind, LoadedHistogram, PSquare,
@@ -45,8 +49,9 @@ pub use keys::{
     likely_references,
 };
 pub use learnt::{Learnt, TunedColumn};
+pub use lineage::Lineage;
 pub use loaded::LoadedStats;
-pub use profile::{ColumnGroup, ColumnProfile, ForeignKey, Profile};
+pub use profile::{ColumnGroup, ForeignKey, Profile};
 pub use sample::{Frequencies, Mask, Sample, SampleColumn, Selection, Slot};
 pub use settings::{BudgetShare, Settings};
 pub use simd::vectorised;

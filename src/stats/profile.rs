@@ -3,13 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::column_stats::ColumnStats;
-use super::histogram::HistogramKind;
+use super::column_profile::ColumnProfile;
 use super::joint::{Group, GroupKind};
 use super::settings::{BudgetShare, Settings};
 use super::table::Table;
 use crate::error::{Error, Result};
-use crate::types::{Column, ColumnType, Interval, Key, RowBatch, Rows, Schema, TableRef, Value};
+use crate::types::{RowBatch, Rows, Schema, TableRef};
 
 /// A table's size and columns, from which it starts blind. A load reads only its structure.
 #[derive(Debug, Clone, PartialEq)]
@@ -29,6 +28,8 @@ pub struct Profile {
     pub view: Option<String>,
     /// The groups of columns that get a histogram together.
     pub groups: Vec<ColumnGroup>,
+    /// Whether to forget what was learnt of any table that it replaces.
+    pub afresh: bool,
     pub(crate) annotations: BTreeMap<String, String>,
 }
 
@@ -88,26 +89,6 @@ impl ForeignKey {
     }
 }
 
-/// A column, and whatever is known of its values.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct ColumnProfile {
-    /// Its name and type.
-    pub column: Column,
-    /// How many values it has, not counting NULL.
-    pub distinct: Option<f64>,
-    /// How many of its rows are NULL.
-    pub nulls: Option<f64>,
-    /// Its least value.
-    pub low: Option<Value>,
-    /// Its greatest value.
-    pub high: Option<Value>,
-    /// The bytes that a value takes, on average.
-    pub width: Option<f64>,
-    /// For a load, the kind of its histogram, in place of that in the settings.
-    pub histogram: Option<HistogramKind>,
-}
-
 impl Profile {
     /// A table with no key.
     pub fn new(name: impl Into<String>, rows: f64, columns: Vec<ColumnProfile>) -> Self {
@@ -119,6 +100,7 @@ impl Profile {
             foreign_keys: Vec::new(),
             view: None,
             groups: Vec::new(),
+            afresh: false,
             annotations: BTreeMap::new(),
         }
     }
@@ -157,68 +139,27 @@ impl Profile {
         self.groups.iter().map(check).collect()
     }
 
-    pub(crate) fn into_table(self, settings: Settings) -> Result<Table> {
+    pub(crate) fn to_table(&self, settings: Settings) -> Result<Table> {
         let rows = Rows::new(self.rows).map_err(|error| error.at("rows"))?;
         let schema = self.schema()?;
         let groups = self.checked_groups(&schema, &settings, false)?;
-        let declared = self.columns.into_iter().enumerate().map(|(index, profile)| {
+        let room = settings.bytes_for(BudgetShare::Histograms) / self.columns.len();
+        let declared = self.columns.iter().enumerate().map(|(index, profile)| {
             let place = format!("column {:?}", profile.column.name);
-            let mut stats = profile.check(rows.get()).map_err(|error| error.at(place))?;
+            let mut stats = profile.check(rows.get()).map_err(|error| error.at(&place))?;
             if schema.key == [index] {
                 stats.distinct.get_or_insert(rows.get());
                 stats.null_share.get_or_insert(0.0);
             }
-            Ok(stats)
+            let histogram = profile.declared_histogram(&stats, rows.get(), room);
+            Ok((stats, histogram.map_err(|error| error.at(place))?))
         });
-        let declared = declared.collect::<Result<_>>()?;
-        let mut table = Table::declared(schema, rows, declared, settings);
+        let (declared, histograms): (Vec<_>, Vec<_>) = declared.collect::<Result<_>>()?;
+        let mut table = Table::declared(schema, rows, declared.into(), settings);
+        if histograms.iter().any(Option::is_some) {
+            table.declared_histograms = histograms.into();
+        }
         table.learnt.groups = groups;
         Ok(table)
-    }
-}
-
-impl ColumnProfile {
-    /// A column of whose values nothing is known.
-    pub fn new(column: Column) -> Self {
-        Self {
-            column,
-            distinct: None,
-            nulls: None,
-            low: None,
-            high: None,
-            width: None,
-            histogram: None,
-        }
-    }
-
-    fn check(self, rows: f64) -> Result<ColumnStats> {
-        let kind = self.column.kind;
-        if kind == ColumnType::Unknown {
-            return Err(Error::invalid("a declared column needs a type"));
-        }
-        let count = |given: Option<f64>, name| {
-            given.map(|count| Rows::new(count).map(Rows::get).map_err(|e| e.at(name))).transpose()
-        };
-        let key = |given: Option<Value>, name| {
-            let key =
-                Key::of(&given.unwrap_or(Value::Null).stored_as(kind).map_err(|e| e.at(name))?);
-            key.iter().try_for_each(RowBatch::check_length)?;
-            Ok::<_, Error>(key.filter(|key| kind.is_finite(key)))
-        };
-        let nulls = count(self.nulls, "nulls")?;
-        if let Some(nulls) = nulls.filter(|&nulls| nulls > rows) {
-            return Err(Error::invalid(format!("it has {nulls} NULLs in {rows} rows")));
-        }
-        let domain = kind.domain();
-        let extent = Interval {
-            low: key(self.low, "low")?.unwrap_or(domain.low),
-            high: key(self.high, "high")?.map_or(domain.high, |high| high.next()),
-        };
-        if extent.is_empty() {
-            return Err(Error::invalid("low is above high"));
-        }
-        let null_share = nulls.map(|nulls| nulls / rows.max(1.0));
-        let width = count(self.width, "width")?.unwrap_or(ColumnStats::unknown(kind).width);
-        Ok(ColumnStats { distinct: count(self.distinct, "distinct")?, null_share, extent, width })
     }
 }

@@ -102,6 +102,12 @@ impl Settings {
         (self.bytes_for(BudgetShare::Mixture) / BIN_BYTES / columns.max(1)).clamp(BINS.0, BINS.1)
     }
 
+    /// How many of so many columns the model of a table's joins may have, and with how many bins. It takes up to
+    /// as much as half of a mixture.
+    pub(crate) fn join_model_size(&self, columns: usize) -> (usize, usize) {
+        (self.most_mixture_columns() / 2, self.most_bins(2 * columns))
+    }
+
     pub(crate) fn most_mixture_columns(&self) -> usize {
         self.bytes_for(BudgetShare::Mixture) / BIN_BYTES / BINS.0
     }

@@ -1,19 +1,20 @@
 //! All that is known of one table.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::column_stats::ColumnStats;
 use super::feedback::{Activity, ChallengerScore, FeedbackLog, LoggedReport, RowCountTracker};
 use super::histogram::{Histogram, SelfTuning};
 use super::learnt::Learnt;
+use super::lineage::Lineage;
 use super::loaded::LoadedStats;
 use super::settings::{BudgetShare, Settings};
 use super::version::Version;
 use super::view::View;
-use crate::types::{Rows, Schema};
+use crate::types::{Rows, Schema, ValueSet, digest};
 
 /// A table's statistics at one version. A clone shares every large part, and copies it on a write.
-
 #[derive(Debug, Clone, PartialEq)]
 pub struct Table {
     pub schema: Arc<Schema>,
@@ -21,9 +22,12 @@ pub struct Table {
     pub version: Version,
     /// The checkpoint of the load or the declaration that these statistics come from.
     pub origin: u64,
+    pub lineage: Lineage,
     pub row_count: RowCountTracker,
     /// What was declared of each column. Empty for a loaded table.
     pub declared: Arc<[ColumnStats]>,
+    /// For each column, the common values and bounds that were declared. Empty if none has any.
+    pub declared_histograms: Arc<[Option<Histogram>]>,
     /// The query whose result these statistics describe, if they are a view's.
     pub view: Option<Arc<View>>,
     pub activity: Activity,
@@ -64,6 +68,8 @@ impl Table {
             settings,
             version: Version::default(),
             origin: 0,
+            lineage: Lineage::default(),
+            declared_histograms: Arc::default(),
             row_count: RowCountTracker::new(rows),
             declared,
             loaded,
@@ -90,7 +96,7 @@ impl Table {
     /// those since then stand.
     pub fn rolled_back_to(&self, mut past: Self) -> Self {
         past.succeed(self);
-        past.activity.pending_reports = 0;
+        (past.activity.pending_reports, past.activity.pending_joins) = (0, 0);
         let changed = self.row_count.churn() - past.row_count.churn();
         if past.origin == self.origin && changed > 0.0 {
             // What was learnt of a much different table is of no use.
@@ -113,7 +119,28 @@ impl Table {
     pub fn has_pending(&self) -> bool {
         self.version.position > 0
             || self.activity.pending_reports > 0
+            || self.activity.pending_joins > 0
             || self.activity.pending_rows > 0
+    }
+
+    /// What its joins know it by.
+    pub fn digest(&self) -> u64 {
+        digest(&(&self.schema.name, self.lineage.joins_since.unwrap_or(self.origin)))
+    }
+
+    /// The column that has a number in its lineage, unless that is gone.
+    pub fn column_numbered(&self, number: usize) -> Option<usize> {
+        (0..self.schema.columns.len()).find(|&column| self.lineage.number(column) == number)
+    }
+
+    /// The kind of condition that gives a set on the column with this number.
+    pub fn form_of(&self, number: usize, set: &ValueSet) -> &'static str {
+        let column = if self.lineage.numbers.is_empty() {
+            Some(number)
+        } else {
+            self.column_numbered(number)
+        };
+        column.map_or("", |column| set.form(self.schema.kind(column)))
     }
 
     pub fn rows(&self) -> f64 {
@@ -161,6 +188,10 @@ impl Table {
         self.loaded.as_ref().map(|loaded| loaded.histograms[column].histogram())
     }
 
+    pub fn declared_histogram(&self, column: usize) -> Option<&Histogram> {
+        self.declared_histograms.get(column)?.as_ref()
+    }
+
     pub fn tuned_histogram(&self, column: usize) -> Option<&Histogram> {
         self.learnt.columns[column].as_ref().map(|tuned| tuned.model.histogram())
     }
@@ -191,12 +222,18 @@ impl Table {
             .or(self.loaded_histogram(column))
     }
 
+    /// The fine histogram, or else the one that feedback would start from.
+    pub fn best_histogram(&self, column: usize) -> Cow<'_, Histogram> {
+        let known = self.fine_histogram(column).or(self.declared_histogram(column));
+        known.map_or_else(|| Cow::Owned(self.start_tuning(column).histogram), Cow::Borrowed)
+    }
+
     /// An ST-histogram for a column, before any feedback.
     pub fn start_tuning(&self, column: usize) -> SelfTuning {
         let spare = self.settings.bytes_for(BudgetShare::SelfTuning) / self.schema.columns.len();
         let buckets = self.settings.buckets;
-        match self.loaded_histogram(column) {
-            Some(loaded) => SelfTuning::copy(loaded, buckets, spare),
+        match self.loaded_histogram(column).or(self.declared_histogram(column)) {
+            Some(known) => SelfTuning::copy(known, buckets, spare),
             None => SelfTuning::blind(
                 self.schema.kind(column),
                 &self.declared[column],
@@ -231,6 +268,7 @@ impl Table {
             self.schema.columns.iter().map(|column| size_of_val(column) + column.name.len());
         size_of::<Self>()
             + size_of_val(&*self.declared)
+            + self.declared_histograms.iter().flatten().map(Histogram::bytes).sum::<usize>()
             + names.sum::<usize>()
             + self.learnt.bytes()
             + self.activity.shapes.bytes()

@@ -209,6 +209,37 @@ impl ValueSet {
         Self { intervals: coalesce(all.intervals), null: all.null }
     }
 
+    /// Whether every value of `other` is in this set, NULL too.
+    pub fn includes(&self, other: &Self) -> bool {
+        let holds = |piece: &Interval| {
+            let at = self.intervals.partition_point(|own| own.high < piece.high);
+            self.intervals.get(at).is_some_and(|own| own.low <= piece.low)
+        };
+        (self.null || !other.null) && other.intervals.iter().all(holds)
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        (self.null && other.null) || self.meetings(other).next().is_some()
+    }
+
+    #[must_use]
+    pub fn intersect(&self, other: &Self) -> Self {
+        let intervals = self.meetings(other).map(|(a, b)| a.intersect(b)).collect();
+        Self { intervals, null: self.null && other.null }
+    }
+
+    /// The pairs of an interval of each set that overlap, ascending.
+    fn meetings<'a>(
+        &'a self,
+        other: &'a Self,
+    ) -> impl Iterator<Item = (&'a Interval, &'a Interval)> {
+        self.intervals.iter().flat_map(|own| {
+            let first = other.intervals.partition_point(|piece| piece.high <= own.low);
+            let met = other.intervals[first..].iter().take_while(|piece| piece.low < own.high);
+            met.map(move |piece| (own, piece))
+        })
+    }
+
     pub fn intersection<'a>(sets: impl IntoIterator<Item = &'a Self>) -> Self {
         Self::union(sets.into_iter().map(Self::complement)).complement()
     }

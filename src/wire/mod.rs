@@ -78,7 +78,8 @@ impl From<proto::DeclareTableRequest> for proto::load_table_request::Start {
             view,
             groups,
             annotations,
+            afresh,
         } = profile;
-        Self { table, columns, key, settings, foreign_keys, view, groups, annotations }
+        Self { table, columns, key, settings, foreign_keys, view, groups, annotations, afresh }
     }
 }

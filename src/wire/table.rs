@@ -4,6 +4,7 @@ use itertools::Itertools;
 
 use super::proto;
 use crate::error::{Error, Result};
+use crate::learn::CarriedOver;
 use crate::stats::{
     Bucket, Cells, ColumnGroup, ColumnProfile, ColumnStats, CommonValue, Cuboid, ForeignKey, Group,
     Histogram, HistogramKind, Profile, Settings, Table, Version,
@@ -24,6 +25,10 @@ impl TryFrom<proto::Column> for ColumnProfile {
             high: column.high.map(Value::from),
             width: column.width,
             histogram: histogram_kind(&column.histogram)?,
+            common_values: (column.common_values.into_iter())
+                .map(|common| (common.value.map_or(Value::Null, Value::from), common.rows))
+                .collect(),
+            bounds: column.bounds.into_iter().map(Value::from).collect(),
         })
     }
 }
@@ -50,6 +55,7 @@ pub fn profile(request: proto::DeclareTableRequest) -> Result<Profile> {
         foreign_keys: foreign_keys.collect(),
         view,
         groups: groups.try_collect()?,
+        afresh: request.afresh,
         annotations: request.annotations.into_iter().collect(),
     })
 }
@@ -130,6 +136,7 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
         feedback_count: table.activity.reports,
         q_error: table.activity.error.summary().map(error_summary),
         owner: String::new(),
+        carried_over: None,
         frozen: table.frozen,
         drifted: table.learnt.drift.has_fired(),
         worst_shapes: shapes.collect(),
@@ -141,6 +148,19 @@ pub fn describe(table: &Table, with_columns: bool) -> proto::Table {
             planner: Some(planner),
         }),
         groups: table.learnt.groups.iter().map(|held| group(table, held, false)).collect(),
+    }
+}
+
+impl From<CarriedOver> for proto::CarriedOver {
+    fn from(carried: CarriedOver) -> Self {
+        let CarriedOver {
+            kept_reports,
+            contradicted_reports,
+            orphaned_reports,
+            lost_columns,
+            kept_joins,
+        } = carried;
+        Self { kept_reports, contradicted_reports, orphaned_reports, lost_columns, kept_joins }
     }
 }
 
@@ -185,13 +205,13 @@ pub(super) fn describe_column(
         distinct: stats.distinct.map(|values| values.min(rows).round()),
         nulls: stats.null_share.map(|share| (share * rows).round()),
         width: Some(stats.width),
-        histogram: String::new(),
         sql_type: sql_type.into(),
         low: (seen || low != domain.low).then(|| low.value(kind).into()),
         high: high
             .previous()
             .filter(|_| seen || high != domain.high)
             .map(|high| high.value(kind).into()),
+        ..proto::Column::default()
     }
 }
 

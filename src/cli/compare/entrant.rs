@@ -94,7 +94,7 @@ impl Entrant {
                 for report in training {
                     learn::feedback(&mut table, &Feedback::Selection(report.clone()));
                 }
-                learn::tune(&mut table);
+                learn::tune_selections(&mut table);
             }
             Self::Group(_) => learn::train_groups(&mut table, training),
             Self::Columns(_) | Self::Sample => {}

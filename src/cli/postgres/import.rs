@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 
 use crate::cli::output::{Format, complain};
-use crate::cli::progress;
+use crate::cli::{carried_over, progress, status};
 use crate::client::Client;
 use crate::display::counted;
 use crate::postgres::Database;
@@ -27,6 +27,9 @@ pub struct ImportTables {
     /// Name each table DATABASE.SCHEMA.TABLE, so that one daemon can serve several databases
     #[arg(long)]
     qualify: bool,
+    /// Forget what was learnt of the tables that these replace
+    #[arg(long)]
+    afresh: bool,
     #[arg(from_global)]
     format: Format,
 }
@@ -50,27 +53,31 @@ impl ImportTables {
                 notice(&format!("{label}: skipped, since it has no column to load"))?;
                 continue;
             }
-            if let Some(other) = database.displaced(client, chosen).await {
+            let displaced = database.displaced(client, chosen).await;
+            // What was learnt of another database's table says nothing of this one.
+            let afresh = self.afresh || displaced.is_some();
+            if let Some(other) = displaced {
                 notice(&format!(
                     "{label}: replaces the table of the database {other}; --qualify keeps both"
                 ))?;
             }
             let imported = if self.blind {
-                database.declare(client, chosen).await
+                database.declare(client, chosen, afresh).await
             } else {
                 let bar = progress::bar(label, chosen.table.rows.map(|rows| rows as u64), "rows");
-                database.load(client, chosen, move |rows| bar.inc(rows)).await
+                database.load(client, chosen, afresh, move |rows| bar.inc(rows)).await
             };
             match imported {
                 Ok(done) => self.format.print(
                     &format!(
-                        "{} {}: {}, {}",
+                        "{} {}: {}, {}{}",
                         if self.blind { "declared" } else { "loaded" },
                         done.name,
                         counted(done.rows, "row"),
-                        counted(done.columns.len() as f64, "column")
+                        counted(done.columns.len() as f64, "column"),
+                        carried_over::text(&done)
                     ),
-                    crate::cli::status::to_json(&done),
+                    carried_over::added_to(status::to_json(&done), &done),
                 )?,
                 Err(error) => {
                     complain(&format!("error: {label}: {error:#}"));

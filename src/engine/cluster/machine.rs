@@ -111,7 +111,7 @@ mod tests {
     fn adoption() -> Vec<u8> {
         let profile =
             Profile::new("t", 1.0, vec![ColumnProfile::new(Column::new("x", ColumnType::Int))]);
-        let table = profile.into_table(Settings::default()).unwrap();
+        let table = profile.to_table(Settings::default()).unwrap();
         encode(&Mutation::Adopt {
             base: table.version,
             checkpoint: Checkpoint::new(&table, Cause::Tuned).into(),

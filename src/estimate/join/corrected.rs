@@ -1,7 +1,9 @@
 //! Applies what feedback has taught about a join, a grouping or any other operator.
 
+use itertools::Itertools;
+
 use crate::estimate::answer::{Basis, Method};
-use crate::estimate::bind::members;
+use crate::estimate::bind::{Inputs, members};
 use crate::estimate::context::{Cardinality, Context};
 use crate::stats::{BaseEstimate, Correction};
 use crate::types::Rows;
@@ -12,13 +14,11 @@ pub fn with_feedback(context: &Context, mut count: Cardinality, most: f64) -> Ca
         return count;
     };
     count.rows = count.rows.clamp(0.0, most.min(Rows::MOST));
-    let tables = members(count.tables).map(|input| context.table(input));
-    let churn = tables.map(|table| table.row_count.churn() / table.rows().max(1.0)).sum();
     let base_estimate = BaseEstimate {
         signature: count.signature.clone(),
         rows: count.rows,
         log_error_bound: log_error_bound(&count),
-        churn,
+        churn: churn_of(context, count.tables),
     };
     let certain = count.basis == Basis::Observed;
     match owner.learnt.joins.correct(&base_estimate) {
@@ -33,6 +33,14 @@ pub fn with_feedback(context: &Context, mut count: Cardinality, most: f64) -> Ca
         _ => {}
     }
     Cardinality { base_estimate: Some(base_estimate), ..count }
+}
+
+/// The sum over some tables of the share of their rows that has been reported changed.
+pub fn churn_of(context: &Context, tables: Inputs) -> f64 {
+    let tables = members(tables).map(|input| context.table(input));
+    let shares = tables.map(|table| table.row_count.churn() / table.rows().max(1.0));
+    // In an order that does not depend on the query's, since rounding does.
+    shares.filter(|share| *share > 0.0).sorted_by(f64::total_cmp).sum()
 }
 
 /// How far off an estimate may be, as a power of e. From the sample that is a floor and

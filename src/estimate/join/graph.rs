@@ -1,6 +1,7 @@
 //! An inner join in canonical form: filters, classes of equal columns, and whatever is left.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use itertools::Itertools;
 use smallvec::SmallVec;
@@ -10,7 +11,7 @@ use crate::error::Result;
 use crate::estimate::bind::{Attr, Inputs, Scalar};
 use crate::estimate::context::{Context, Filter};
 use crate::query::{Expr, Predicate};
-use crate::stats::Signature;
+use crate::stats::{Signature, Table};
 use crate::types::{ValueSet, digest};
 
 /// Neither the order of tables and conditions, nor a condition that the others imply, changes it.
@@ -33,6 +34,7 @@ pub struct Node {
     beside_keys: Rc<Filter>,
     pub opaque_terms: Vec<String>,
     label: Label,
+    table: Arc<Table>,
 }
 
 pub type Members = SmallVec<[Attr; 4]>;
@@ -65,6 +67,7 @@ impl Node {
             keys: keys.into(),
             beside_keys: context.filter(input, without_sets(&filter, keys))?,
             opaque_terms: filter.terms().iter().map(|term| term.expr.shape(&name)).collect(),
+            table: context.inputs[input].table.clone(),
             label: Label::new(context, input, &filter),
             filter: context.filter(input, filter)?,
         })
@@ -108,8 +111,12 @@ impl Graph {
         let mut labels: SmallVec<[_; 16]> = SmallVec::from_elem([0; 2], context.inputs.len());
         nodes.iter().for_each(|node| labels[node.input] = node.label.digests);
         let inputs = nodes.iter().fold(0, |inputs, node| inputs | 1 << node.input);
-        let [shape, exact] =
-            refine(&mut labels, inputs, &classes.iter().map(|it| &it.members[..]).collect_vec());
+        let numbered = |attr: &Attr| Attr {
+            column: context.table(attr.input).lineage.number(attr.column),
+            ..*attr
+        };
+        let members = classes.iter().map(|class| class.members.iter().map(numbered).collect());
+        let [shape, exact] = refine(&mut labels, inputs, &members.collect_vec());
         nodes.sort_by(|a, b| {
             labels[a.input].cmp(&labels[b.input]).then_with(|| role(a.input).cmp(&role(b.input)))
         });
@@ -161,7 +168,7 @@ impl Graph {
         digest(&value.with_columns(|attr| Expr::Column(self.rank(attr))))
     }
 
-    /// A column's place, whatever the order of the query's tables.
+    /// A column's place, whatever the order of the query's tables and of their columns.
     pub fn rank(&self, attr: &Attr) -> (Option<usize>, usize) {
         rank(&self.nodes, attr)
     }
@@ -175,5 +182,6 @@ impl Graph {
 }
 
 fn rank(nodes: &[Rc<Node>], attr: &Attr) -> (Option<usize>, usize) {
-    (nodes.iter().position(|node| node.input == attr.input), attr.column)
+    let at = nodes.iter().position(|node| node.input == attr.input);
+    (at, at.map_or(attr.column, |at| nodes[at].table.lineage.number(attr.column)))
 }

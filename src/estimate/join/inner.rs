@@ -3,6 +3,7 @@
 use super::corrected::with_feedback;
 use super::graph::Graph;
 use super::product::by_tables;
+use super::reported::with_reports;
 use super::views::by_views;
 use crate::error::Result;
 use crate::estimate::answer::Answer;
@@ -36,11 +37,12 @@ pub fn inner_join(context: &Context, graph: &Graph) -> Result<Cardinality> {
         tables,
         operator,
         base_estimate: None,
+        calibrated_bound: None,
     };
     let most = graph.nodes.iter().map(|node| context.most_rows_of(node.input)).product();
     Ok(match &graph.nodes[..] {
         // One table keeps its own feedback.
         [only] if context.inputs[only.input].derivation.is_none() => count,
-        _ => with_feedback(context, count, most),
+        _ => with_reports(context, graph, with_feedback(context, count, most))?,
     })
 }

@@ -12,6 +12,7 @@
 //! | `outer`, `frame` | outer, semi and anti joins, in terms of inner ones |
 //! | `partners`, `matched` | which rows find a match: one by one, or else in all |
 //! | `views`, `corrected` | what statistical views and feedback add |
+//! | `selection`, `reported` | an inner join as one predicate, and what the reports on other joins say of it |
 //! | `prepare` | what is made before any call needs it |
 
 mod conjunction;
@@ -29,8 +30,10 @@ mod pass_rates;
 mod passing;
 mod prepare;
 mod product;
+mod reported;
 mod residual;
 mod row_test;
+mod selection;
 mod signature;
 mod star;
 mod summary;
@@ -45,5 +48,7 @@ pub use graph::Graph;
 pub use inner::inner_join;
 pub use outer::{cardinality, cardinality_of_parts, has_few_inputs};
 pub use prepare::prepare;
+pub use reported::unfiltered_rows;
+pub use selection::Selection;
 pub use star::{StarSample, star_samples};
 pub use views::{by_views, define_view};

@@ -308,5 +308,6 @@ fn combined(parts: &[Cardinality], rows: f64) -> Cardinality {
         tables: parts.iter().fold(0, |tables, part| tables | part.tables),
         operator: "outer or semi join",
         base_estimate: None,
+        calibrated_bound: None,
     }
 }

@@ -1,6 +1,7 @@
 //! The digests by which feedback knows a join, whatever the order and the aliases of its tables.
 //!
-//! They are stored, so none may change. Each comes as a pair: of the shape, and of the exact query.
+//! They are stored, so none may change. Each comes as a pair: of the shape, and of the exact query. A column
+//! goes by its number in its table's lineage.
 
 use smallvec::SmallVec;
 
@@ -20,8 +21,7 @@ pub struct Label {
 impl Label {
     pub fn new(context: &Context, input: usize, filter: &Predicate) -> Self {
         let (table, input) = (context.table(input), &context.inputs[input]);
-        // What is learnt is of one load of a table, and lapses with it.
-        let own = || [digest(&(&table.schema.name, table.origin)); 2];
+        let (own, filter) = (|| [table.digest(); 2], table.lineage.numbered(filter));
         let derivation = input.derivation.as_ref().map(|count| &count.signature);
         let [shape, exact] = derivation.map_or_else(own, |signature| {
             [signature.shape, signature.exact].map(|own| digest(&(own, input.contents)))
@@ -29,8 +29,8 @@ impl Label {
         let mut filters: SmallVec<_> =
             derivation.iter().flat_map(|signature| &signature.filters).copied().collect();
         filter.each_leaf(&mut |leaf| match leaf {
-            Predicate::Within(column, set) if *set != ValueSet::not_null() => {
-                filters.push(digest(&(shape, column, set.form(table.schema.kind(*column)))))
+            Predicate::Within(number, set) if *set != ValueSet::not_null() => {
+                filters.push(digest(&(shape, number, table.form_of(*number, set))))
             }
             Predicate::Opaque(term) => {
                 filters.push(digest(&(shape, term.expr.without_constants())))
@@ -43,7 +43,11 @@ impl Label {
 
 /// Mixes the labels of each input's neighbours into its own, and returns the digests of all together.
 /// This is colour refinement (Weisfeiler and Leman): each round lets a label see one join further.
-pub fn refine(labels: &mut [[u64; 2]], inputs: Inputs, classes: &[&[Attr]]) -> [u64; 2] {
+pub fn refine(
+    labels: &mut [[u64; 2]],
+    inputs: Inputs,
+    classes: &[SmallVec<[Attr; 4]>],
+) -> [u64; 2] {
     const ROUNDS: usize = 3;
     // The members of each class, by their labels. These lists are large to move, so they are used again.
     let mut labelled = vec![SmallVec::<[(u64, usize); 4]>::new(); classes.len()];

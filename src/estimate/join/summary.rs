@@ -138,6 +138,9 @@ fn match_chance(context: &Context, class: &Class, is_thorough: bool) -> Answer {
         tuned
             .map(|tuned| (tuned, Basis::SelfTuning))
             .or(table.loaded_histogram(attr.column).map(|loaded| (loaded, Basis::Histogram)))
+            .or(table
+                .declared_histogram(attr.column)
+                .map(|declared| (declared, Basis::RuleOfThumb)))
     };
     let histograms: Option<Vec<_>> = class.members.iter().map(histogram).collect();
     match histograms

@@ -1,24 +1,57 @@
-//! Chooses the answer for a predicate on one table: from memory, or else computed and corrected.
+//! Chooses the answer for a predicate on one table: from memory, or else computed and corrected, and
+//! then in agreement with the latest reports.
 
 use super::correction::correct_bias;
 use super::evidence::Evidence;
 use super::memory::Remembered;
 use super::model::Model;
 use crate::error::{Error, ErrorKind, Result};
+use crate::estimate::agreement::{Subject, agreed};
 use crate::estimate::answer::{Answer, Basis, Method};
 use crate::query::Predicate;
+use crate::stats::{LoggedReport, Table};
+use crate::types::ValueSet;
 
 /// The best answer that does not draw on memory of this query.
 pub fn computed_answer(evidence: &Evidence) -> Answer {
     correct_bias(evidence, evidence.blended(evidence.strength()))
 }
 
-/// The answer that a caller gets. A remembered count fades into the computed one as rows change:
+/// The answer that a caller gets.
+pub fn best_answer(evidence: &Evidence) -> Answer {
+    let (table, predicate, own) = (evidence.table, evidence.predicate, own_answer(evidence));
+    if *predicate == Predicate::TRUE || *predicate == Predicate::FALSE {
+        return own;
+    }
+    match agreed(table, &table.log, predicate, own.rows, own.basis == Basis::Observed) {
+        rows if rows == own.rows => own,
+        rows => Answer {
+            rows: rows.min(table.row_count.claimed()),
+            basis: own.basis.max(Basis::SelfTuning),
+        },
+    }
+}
+
+impl Subject for Table {
+    fn slack(&self, report: &LoggedReport) -> f64 {
+        report.slack(self.row_count.churn())
+    }
+
+    fn share(&self, column: usize, set: &ValueSet) -> Option<f64> {
+        Some(Model::new(self, Method::Auto).of_set(column, set))
+    }
+
+    fn computed(&self, predicate: &Predicate) -> Option<f64> {
+        Some(computed_answer(&Evidence::new(self, predicate)).rows)
+    }
+}
+
+/// The answer before other queries' reports are heeded. A remembered count fades into the computed one as rows change:
 ///
 /// ```text
 /// ln(1 + rows) = freshness · ln(1 + remembered) + (1 − freshness) · ln(1 + computed)
 /// ```
-pub fn best_answer(evidence: &Evidence) -> Answer {
+pub fn own_answer(evidence: &Evidence) -> Answer {
     let size = evidence.table.row_count.claimed();
     if *evidence.predicate == Predicate::TRUE {
         return Answer { rows: size, basis: Basis::Observed };

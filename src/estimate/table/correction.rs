@@ -7,6 +7,7 @@ use super::evidence::Evidence;
 use super::range::log_error_bounds;
 use crate::estimate::answer::{Answer, Basis};
 use crate::query::Predicate;
+use crate::stats::Miss;
 use crate::types::combine_digests;
 
 /// Estimates from none, one or two hits each err in their own way, and those from more alike.
@@ -16,17 +17,22 @@ const MANY_HITS: f64 = 3.0;
 /// A shape's error is learnt apart for estimates that differ by this power of e. Empirical: ±5 %.
 const COARSE: f64 = 3.0;
 
+/// The power of e by which an estimate is smaller than its table for each further feature. Half of it is no better.
+const STEP: f64 = 2.0;
+
 /// What [`crate::stats::BiasModel`] knows an estimate by, and the unit in which it measures errors.
 pub struct Features {
-    pub digests: SmallVec<[u64; 16]>,
+    pub digests: SmallVec<[u64; 24]>,
     /// The estimate's own uncertainty, so that a sure one is corrected little.
     pub unit: f64,
 }
 
 impl Features {
-    /// The error of an estimate: `ln(truth / estimate) / unit`.
-    pub fn error(&self, estimate: f64, truth: f64) -> f64 {
-        (truth.max(1.0) / estimate.max(1.0)).ln() / self.unit
+    /// What a true count teaches. The error of an estimate is `ln(truth / estimate) / unit`.
+    pub fn miss(self, estimate: f64, truth: f64) -> Miss {
+        let [error, floor] =
+            [truth, 0.0].map(|rows| (rows.max(1.0) / estimate.max(1.0)).ln() / self.unit);
+        Miss { features: self.digests, unit: self.unit, error, floor }
     }
 
     /// `estimate · e^(unit · expected_error)`.
@@ -51,11 +57,9 @@ pub fn bias_features(evidence: &Evidence, plain: Answer) -> Option<Features> {
     let regime = hits.map(|hits| hits.min(MANY_HITS) as u8);
     let size = magnitude(COARSE);
     let mut leaves = SmallVec::<[_; 16]>::new();
-    evidence.predicate.each_leaf(&mut |leaf| {
-        if let Predicate::Within(column, set) = leaf {
-            leaves.push(
-                xxh3_64(set.form(evidence.table.schema.kind(*column)).as_bytes()) ^ *column as u64,
-            );
+    evidence.table.lineage.numbered(evidence.predicate).each_leaf(&mut |leaf| {
+        if let Predicate::Within(number, set) = leaf {
+            leaves.push(xxh3_64(evidence.table.form_of(*number, set).as_bytes()) ^ *number as u64);
         }
     });
     leaves.dedup();
@@ -70,6 +74,9 @@ pub fn bias_features(evidence: &Evidence, plain: Answer) -> Option<Features> {
     let mut digests =
         SmallVec::from_slice(&[of(0, magnitude(1.0), 0), of(1, 0, shape), of(2, size, shape)]);
     digests.extend(leaves.iter().map(|&leaf| of(3, size, leaf)));
+    // One more for each step by which it is small, which lets neighbouring sizes learn from each other.
+    let steps = (evidence.table.rows().max(1.0).ln() - log_rows) / STEP;
+    digests.extend(0..steps as u64);
     Some(Features { digests, unit: log_error_bounds(evidence, plain).1 })
 }
 

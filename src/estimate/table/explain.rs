@@ -1,6 +1,6 @@
 //! Says what each method answered, and why one was taken.
 
-use super::choice::{answer_by, best_answer, computed_answer};
+use super::choice::{answer_by, best_answer, computed_answer, own_answer};
 use super::evidence::Evidence;
 use super::model::Model;
 use crate::estimate::answer::{Basis, Method};
@@ -67,7 +67,7 @@ pub fn explain(evidence: &Evidence, asked: Method) -> Explanation {
         }
     });
     let reason = if asked == Method::Auto {
-        reason(evidence) + &describe_correction(evidence)
+        reason(evidence) + &describe_correction(evidence) + &describe_agreement(evidence)
     } else {
         "This method was asked for.".to_owned()
     };
@@ -77,7 +77,7 @@ pub fn explain(evidence: &Evidence, asked: Method) -> Explanation {
 fn describe_correction(evidence: &Evidence) -> String {
     let (plain, corrected) =
         (evidence.blended(evidence.strength()).rows, computed_answer(evidence).rows);
-    match best_answer(evidence).basis == Basis::Observed || plain == corrected {
+    match own_answer(evidence).basis == Basis::Observed || plain == corrected {
         true => String::new(),
         false => format!(
             " That gives {plain:.1} rows, which is then corrected by how far like queries were off."
@@ -85,10 +85,21 @@ fn describe_correction(evidence: &Evidence) -> String {
     }
 }
 
+fn describe_agreement(evidence: &Evidence) -> String {
+    let [own, best] =
+        [own_answer, best_answer].map(|answer| format!("{:.1}", answer(evidence).rows));
+    match own == best {
+        true => String::new(),
+        false => {
+            format!(" To agree with the latest reports on like queries, {own} rows become {best}.")
+        }
+    }
+}
+
 fn reason(evidence: &Evidence) -> String {
     let (table, strength) = (evidence.table, evidence.strength());
     let loaded = table.loaded.is_some();
-    let reason = match best_answer(evidence).basis {
+    let reason = match own_answer(evidence).basis {
         Basis::Observed if *evidence.predicate == Predicate::TRUE => "The query keeps every row.",
         Basis::Observed if evidence.remembered().is_some() => "This very query has been reported.",
         Basis::Observed => "No row can pass these conditions.",

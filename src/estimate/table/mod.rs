@@ -18,10 +18,10 @@ mod sampled;
 
 pub use choice::{answer_by, best_answer, computed_answer};
 pub use conjunct::{Conjunct, expand};
-pub use correction::{Features, bias_features, correct_bias};
+pub use correction::{bias_features, correct_bias};
 pub use evidence::Evidence;
 pub use explain::{Explanation, Opinion, explain};
 pub use memory::baseline;
 pub use model::Model;
-pub use range::{calibration_for, likely_range};
+pub use range::{blind_bounds, calibration_for, likely_range};
 pub use sampled::{SampleScanner, TermMemo};

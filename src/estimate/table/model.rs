@@ -135,14 +135,14 @@ impl<'a> Model<'a> {
                 None => factor *= self.of_set(*column, set),
             }
         }
-        BinnedConjunct { factor: factor as f32, covers }
+        BinnedConjunct { factor: factor as f32, covers, multipliers: Vec::new() }
     }
 
     fn rests_on(&self, basis: Basis) {
         self.basis.set(self.basis.get().min(basis));
     }
 
-    fn of_set(&self, column: usize, set: &ValueSet) -> f64 {
+    pub fn of_set(&self, column: usize, set: &ValueSet) -> f64 {
         let table = self.table;
         let tuned = table.tuned_histogram(column).filter(|_| match self.method {
             Method::Auto | Method::Group => table.prefers_tuned(column),
@@ -171,7 +171,7 @@ impl<'a> Model<'a> {
             .table
             .learnt
             .terms
-            .get(term)
+            .get(term, &self.table.lineage)
             .filter(|_| matches!(self.method, Method::Auto | Method::SelfTuning));
         self.rests_on(if learnt.is_some() { Basis::SelfTuning } else { Basis::RuleOfThumb });
         learnt.unwrap_or_else(|| rules::of_term(term, false, |column| (self.table, column))).get()

@@ -24,7 +24,7 @@ const LEAST_BOUND: f64 = 0.001;
 /// the sample     1.645 · √((1 − n/N) / (h + 1))   the binomial's relative error
 /// a histogram    ln(1 + its error bound in rows / (1 + rows))
 /// a model        2 / (1 + rows / 100)^0.3
-/// a rule         3
+/// a rule         3, or on a blind table its [`blind_bounds`]
 /// ```
 ///
 /// The last two are first guesses, which calibration replaces after 25 reports.
@@ -60,10 +60,35 @@ pub fn log_error_bounds(evidence: &Evidence, answer: Answer) -> (f64, f64) {
             None => both(0.0),
         },
         (Basis::Histogram, _) if evidence.predicate.only_column().is_some() => both(0.0),
+        (Basis::RuleOfThumb, _) if is_guessed(evidence) => {
+            blind_bounds(evidence.predicate.conjuncts().len())
+        }
+        (Basis::RuleOfThumb, _)
+            if evidence.table.loaded.is_none() && evidence.predicate.is_evaluable() =>
+        {
+            scaled(2.0)
+        }
         (Basis::RuleOfThumb, _) => both(3.0),
         (Basis::SelfTuning | Basis::Histogram | Basis::Sample, _) => scaled(2.0),
     };
     (below.max(LEAST_BOUND), above.max(LEAST_BOUND))
+}
+
+/// Whether a predicate reads a column whose values neither a load nor a declaration has shown.
+fn is_guessed(Evidence { table, predicate, .. }: &Evidence) -> bool {
+    table.loaded.is_none()
+        && predicate.columns().into_iter().any(|column| table.declared_histogram(column).is_none())
+}
+
+/// The bounds of a guess at so many conditions on columns of unknown shape. Each adds an error of its own, and
+/// mostly upward, since queries ask for values that are common and that go together. The factors were read off
+/// the training halves of the census, the flights and the forum.
+///
+/// ```text
+/// below = 2        above = 3 · √conditions
+/// ```
+pub fn blind_bounds(conditions: usize) -> (f64, f64) {
+    (2.0, 3.0 * (conditions.max(1) as f64).sqrt())
 }
 
 /// The calibration at which the range of `answer` would just hold `truth`.
@@ -74,8 +99,14 @@ pub fn calibration_for(evidence: &Evidence, answer: Answer, truth: f64) -> f64 {
 }
 
 pub fn likely_range(evidence: &Evidence, answer: Answer) -> (f64, f64) {
-    let calibration = evidence.table.learnt.calibration[answer.basis as usize].get().unwrap_or(1.0);
-    let (below, above) = log_error_bounds(evidence, answer);
+    let (calibration, (below, above)) =
+        match evidence.table.learnt.calibration[answer.basis as usize].get() {
+            // A model that has had so few reports is little better than the rules that it started from.
+            None if answer.basis == Basis::SelfTuning && is_guessed(evidence) => {
+                (1.0, blind_bounds(evidence.predicate.conjuncts().len()))
+            }
+            calibration => (calibration.unwrap_or(1.0), log_error_bounds(evidence, answer)),
+        };
     let end = |bound: f64| match bound.abs() <= LEAST_BOUND && calibration <= 1.0 {
         // An exact count can be a rounding error away from the whole number that it stands for.
         true => answer.rows.round().min(evidence.table.row_count.claimed()),

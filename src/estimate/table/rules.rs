@@ -18,8 +18,12 @@ const BETWEEN: f64 = 1.0 / 4.0;
 /// Of `IS NULL`, where the share of NULLs is unknown: PostgreSQL's default.
 const IS_NULL: f64 = 0.005;
 
-/// The share of a column's rows that lie in `set`, if its values are even over its range.
+/// The share of a column's rows that lie in `set`, by its declared histogram, or else as if its values were even
+/// over its range.
 pub fn of_set(table: &Table, column: usize, set: &ValueSet) -> Selectivity {
+    if let Some(declared) = table.declared_histogram(column) {
+        return declared.selectivity(set);
+    }
     let (kind, stats) = (table.schema.kind(column), table.column_stats(column));
     let excluded = set.complement();
     let nulls = stats.null_share.unwrap_or(if *set == ValueSet::NULL { IS_NULL } else { 0.0 });

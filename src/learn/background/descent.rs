@@ -7,10 +7,28 @@
 //! error = ln((estimate + CUSHION) / (actual + CUSHION))
 //! ```
 
+use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use crate::learn::models::Example;
 use crate::stats::{ComponentVec, Mixture};
+
+/// One report in this many is held back from a fit, to judge it by: near the 15 % of a usual validation set.
+pub const HELD_BACK: usize = 7;
+
+/// The passes over the other reports, and then over all. Empirical: ±5 %.
+const PASSES: (usize, usize) = (28, 6);
+
+/// Adam's rate at the first pass. It falls evenly to none at the last. Empirical: ±4 %.
+const RATE: f32 = 0.14;
+/// With fewer reports than this the rate starts lower, since those are soon overfitted.
+/// Empirical: ±3 %.
+const FULL_RATE_REPORTS: f32 = 8000.0;
+
+/// So few reports are fitted with dropout throughout (Srivastava et al., 2014): each is put to a random half of
+/// the components, so that none comes to hang on one of them. With more, a smaller share of them is.
+/// Without it, the mean log error on the census is up to 6 % higher.
+const FEW_REPORTS: f32 = 1000.0;
 
 /// The reports of one step. Empirical: ±3 %.
 const BATCH: usize = 64;
@@ -82,34 +100,72 @@ pub struct Descent {
     rows: f64,
     /// For each column, whether neighbouring bins hold neighbouring values.
     ordered: Vec<bool>,
+    top_rate: f32,
+    /// A factor on the steps, and not on the smoothing.
+    speed: f32,
+    /// The share of the examples that get dropout.
+    dropout: f32,
     weights: Slope,
+    multipliers: Vec<Slope>,
     /// Empty for a column that no example has named, which then costs nothing.
     masses: Vec<Vec<Slope>>,
 }
 
 impl Descent {
-    pub fn new(mixture: Mixture, rows: f64, ordered: Vec<bool>) -> Self {
-        let masses = vec![Vec::new(); mixture.columns.len()];
-        Self { masses, mixture, rows, ordered, weights: Slope::ZERO }
+    /// For a table of so many `rows`, and so many `reports`.
+    pub fn new(mixture: Mixture, rows: f64, ordered: Vec<bool>, reports: usize) -> Self {
+        Self {
+            top_rate: RATE * (reports as f32 / FULL_RATE_REPORTS).sqrt().min(1.0),
+            speed: 1.0,
+            dropout: FEW_REPORTS / reports as f32,
+            weights: Slope::ZERO,
+            multipliers: vec![Slope::ZERO; mixture.multipliers.len()],
+            masses: vec![Vec::new(); mixture.columns.len()],
+            mixture,
+            rows,
+            ordered,
+        }
+    }
+
+    /// A few keys make most of a join's rows, so its masses have far to go from their start, and single components
+    /// must be free to stand for those keys. The mean log error of the forum's joins is a sixth lower for it.
+    #[must_use]
+    pub fn for_joins(self) -> Self {
+        Self { speed: 4.0, dropout: 0.0, ..self }
+    }
+
+    /// The first passes, over the examples that are not held back.
+    pub fn train(&mut self, examples: &[Example]) {
+        (0..PASSES.0).for_each(|pass| self.pass(examples, pass));
+    }
+
+    /// The last passes, over all.
+    pub fn finish(&mut self, examples: &[Example]) {
+        (PASSES.0..PASSES.0 + PASSES.1).for_each(|pass| self.pass(examples, pass));
     }
 
     /// Goes over the examples in a random order: once, or more often if they are few.
-    pub fn pass(&mut self, examples: &[Example], rate: f32) {
+    fn pass(&mut self, examples: &[Example], pass: usize) {
         /// The reports that a pass goes over, at least. Empirical: ±5 %.
-        const LEAST_EXAMPLES: usize = 2000;
+        const LEAST_EXAMPLES: usize = 1000;
+        let rate = self.top_rate * (1.0 - pass as f32 / (PASSES.0 + PASSES.1) as f32);
         let mut order: Vec<_> =
             examples.iter().cycle().take(examples.len().max(LEAST_EXAMPLES)).collect();
         order.shuffle(&mut self.mixture.rng);
         for batch in order.chunks(BATCH) {
             batch.iter().for_each(|example| self.accumulate(example));
-            self.step(rate);
+            self.step(self.speed * rate);
         }
         self.smooth(SMOOTHING * rate);
     }
 
     fn accumulate(&mut self, example: &Example) {
-        let parts: Vec<_> =
+        let mut parts: Vec<_> =
             example.conjuncts.iter().map(|conjunct| self.mixture.parts(conjunct)).collect();
+        if self.mixture.rng.random::<f32>() < self.dropout {
+            let kept = self.random_half();
+            parts.iter_mut().for_each(|(by_component, _)| *by_component = *by_component * kept);
+        }
         let estimate = self.rows
             * f64::from(
                 parts.iter().map(|(by_component, _)| by_component.total()).sum::<f32>().max(0.0),
@@ -122,6 +178,9 @@ impl Descent {
         for (conjunct, (by_component, covered)) in example.conjuncts.iter().zip(parts) {
             let by_component = by_component * pull as f32;
             self.weights.gradient = self.weights.gradient + by_component;
+            for &at in &conjunct.multipliers {
+                self.multipliers[at].gradient = self.multipliers[at].gradient + by_component;
+            }
             for ((column, cover), covered) in conjunct.covers.iter().zip(covered) {
                 let by_mass =
                     by_component.zip(covered, |part, mass| part / mass.max(f32::MIN_POSITIVE));
@@ -137,12 +196,22 @@ impl Descent {
         }
     }
 
+    /// Factors that leave out each component with even odds, and give the others all of the weight.
+    fn random_half(&mut self) -> ComponentVec {
+        let bits: u64 = self.mixture.rng.random();
+        let kept = ComponentVec(std::array::from_fn(|at| (bits >> at & 1) as f32));
+        kept * (1.0 / (kept * self.mixture.weights).total().max(f32::EPSILON))
+    }
+
     /// Masses are kept adding up to one, so each gradient is taken relative to their mean.
     fn step(&mut self, rate: f32) {
         let weights = self.mixture.weights;
         let relative = self.weights.gradient - weights * self.weights.gradient.total();
         self.mixture.weights = weights * self.weights.step(relative, rate * WEIGHT_RATE);
         self.mixture.normalise_weights();
+        for (multiplier, slope) in self.mixture.multipliers.iter_mut().zip(&mut self.multipliers) {
+            *multiplier = *multiplier * slope.step(slope.gradient, rate);
+        }
         for (column, slopes) in
             self.masses.iter_mut().enumerate().filter(|(_, slopes)| !slopes.is_empty())
         {

@@ -1,30 +1,23 @@
 //! Fits a new mixture to the log, and publishes it only if it does better on reports held back.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use itertools::Itertools;
 
-use super::descent::Descent;
-use crate::estimate::{Conjunct, Evidence, expand};
-use crate::learn::models::{DAMPING, Example, MOST_RANGES, Scores, column, mixture};
-use crate::stats::{BiasModel, LoggedReport, Mixture, Report, Table, gain};
+use super::descent::{Descent, HELD_BACK};
+use super::rescore::{Fold, rescore};
+use crate::estimate::{Conjunct, expand};
+use crate::learn::models::{DAMPING, Example, MOST_RANGES, column, mixture};
+use crate::stats::{LoggedReport, Report, Table, gain};
 use crate::types::{ColumnType, Interval, q_error};
 
 /// With fewer reports on several columns than this, under seven would be held back to judge by.
 const LEAST_REPORTS: usize = 50;
 
-/// One report in this many is held back, the latest ones: near the 15 % of a usual validation set.
-const HELD_BACK: usize = 7;
-
-/// The passes over the other reports, and the passes in all if the new mixture wins. The last ones
-/// take in the held-back reports. Empirical: ±5 %.
-const PASSES: (usize, usize) = (28, 34);
-
-/// Adam's rate at the first pass. It falls evenly to none at the last. Empirical: ±4 %.
-const RATE: f32 = 0.14;
-/// With fewer reports than this the rate starts lower, since those are soon overfitted.
-/// Empirical: ±3 %.
-const FULL_RATE_REPORTS: f32 = 8000.0;
+/// Without a current sample, further mixtures are fitted, each without another part of the reports, until this
+/// many have been held back. With only the first, the 95th percentile is up to a fifth higher.
+const ENOUGH_HELD_BACK: usize = 1000;
 
 /// A logged report that the mixture can learn from.
 struct UsableReport<'a> {
@@ -55,31 +48,16 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
     if reports.iter().filter(is_joint).count() < LEAST_REPORTS {
         return RefitResult::TooFewReports;
     }
-    let training = reports.len() - reports.len() / HELD_BACK;
 
     // The mixture in use has learnt from the held-back reports, so the new one starts afresh.
-    let mut mixture = mixture::start(table, &asked_ranges(table, &reports));
-    let example =
-        |usable: &UsableReport| Example::new(table, &mixture, usable.report, &usable.conjuncts);
-    let examples = reports.iter().map(example).collect_vec();
-    if !table.matches_load() {
-        // From an even start, descent alone makes the components collapse into a few.
-        examples[..training]
-            .iter()
-            .for_each(|example| example.teach(&mut mixture, table.rows(), DAMPING));
-    }
-    let ordered =
-        table.schema.columns.iter().map(|column| column.kind != ColumnType::Text).collect();
-    let mut descent = Descent::new(mixture, table.rows().max(1.0), ordered);
-    let top_rate = RATE * (training as f32 / FULL_RATE_REPORTS).sqrt().min(1.0);
-    let rate = |pass: usize| top_rate * (1.0 - pass as f32 / PASSES.1 as f32);
-    (0..PASSES.0).for_each(|pass| descent.pass(&examples[..training], rate(pass)));
+    let size = reports.len() / HELD_BACK;
+    let part =
+        |from_end: usize| reports.len() - (from_end + 1) * size..reports.len() - from_end * size;
+    let (mut descent, mut examples) = fit_without(table, &reports, part(0));
 
     // The log holds the error that the mixture in use had on each report before it learnt it.
-    let held_back = reports[training..]
-        .iter()
-        .zip(&examples[training..])
-        .filter(|(usable, _)| is_joint(usable));
+    let held_back =
+        reports[part(0)].iter().zip(&examples[part(0)]).filter(|(usable, _)| is_joint(usable));
     let gains = held_back.filter(|(usable, _)| !usable.report.at_least).map(|(usable, example)| {
         gain(
             usable.entry.model_error.into(),
@@ -92,40 +70,58 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
         return RefitResult::Lost;
     }
 
-    rescore(table, &descent.mixture, &reports[training..]);
-    (PASSES.0..PASSES.1).for_each(|pass| descent.pass(&examples, rate(pass)));
+    let parts =
+        if table.matches_load() { 1 } else { ENOUGH_HELD_BACK.div_ceil(size).min(HELD_BACK) };
+    let fold = |at: usize| Fold {
+        mixture: match at {
+            0 => descent.mixture.clone(),
+            _ => fit_without(table, &reports, part(at)).0.mixture,
+        },
+        held_back: reports[part(at)].iter().map(|it| it.report).filter(|it| !it.at_least).collect(),
+    };
+    let folds = (0..parts).rev().map(fold).collect_vec();
+    rescore(table, &folds);
+    if parts > 1 {
+        // The reports are so few that those held back are worth bins of their own.
+        (descent, examples) = fit_without(table, &reports, 0..0);
+    }
+    descent.finish(&examples);
     table.learnt.mixture = Some(descent.mixture);
     table.learnt.fitted_at = table.row_count.churn();
     RefitResult::Published
 }
 
-/// The track records, the likely ranges and the bias are all of the old mixture's errors. The
-/// held-back reports show those of the new one, as in split conformal prediction.
-fn rescore(table: &mut Table, mixture: &Mixture, held_back: &[UsableReport]) {
-    /// The further passes of the bias over those reports, which are all that it has. With none, the
-    /// 95th percentile on other held-back reports is up to a quarter higher.
-    const BIAS_PASSES: usize = 3;
-    table.learnt.mixture = Some(mixture.clone());
-    // Beside a current sample, the mixture has too small a part in the bias to make that wrong.
+/// A descent on the reports that are not `held_back`, and all of them in terms of its bins. Even those bins owe
+/// nothing to the held-back reports, whose errors would else be too small.
+fn fit_without(
+    table: &Table,
+    reports: &[UsableReport],
+    held_back: Range<usize>,
+) -> (Descent, Vec<Example>) {
+    let seen = reports[..held_back.start].iter().chain(&reports[held_back.end..]);
+    let mut mixture = mixture::start(table, &asked_ranges(table, seen));
+    let example =
+        |usable: &UsableReport| Example::new(table, &mixture, usable.report, &usable.conjuncts);
+    let examples = reports.iter().map(example).collect_vec();
+    let others = [&examples[..held_back.start], &examples[held_back.end..]].concat();
     if !table.matches_load() {
-        table.learnt.bias = BiasModel::default();
+        // From an even start, descent alone makes the components collapse into a few.
+        others.iter().for_each(|example| example.teach(&mut mixture, table.rows(), DAMPING));
     }
-    let mut all = Vec::new();
-    for report in held_back.iter().map(|usable| usable.report).filter(|report| !report.at_least) {
-        let scores = Scores::of(&Evidence::new(table, &report.predicate), report.rows.get());
-        scores.record(&mut table.learnt);
-        all.push(scores);
-    }
-    for _ in 0..BIAS_PASSES {
-        all.iter().for_each(|scores| scores.teach_bias(&mut table.learnt));
-    }
+    let ordered = table.schema.columns.iter().map(|column| column.kind != ColumnType::Text);
+    let mut descent = Descent::new(mixture, table.rows().max(1.0), ordered.collect(), others.len());
+    descent.train(&others);
+    (descent, examples)
 }
 
 /// The columns that the reports use, the most used first, and the ranges asked of each.
-fn asked_ranges(table: &Table, reports: &[UsableReport]) -> Vec<(usize, Vec<Interval>)> {
+fn asked_ranges<'a>(
+    table: &Table,
+    reports: impl Iterator<Item = &'a UsableReport<'a>>,
+) -> Vec<(usize, Vec<Interval>)> {
     let mut asked: BTreeMap<usize, Vec<Interval>> = BTreeMap::new();
     for (column, set) in
-        reports.iter().flat_map(|usable| &usable.conjuncts).flat_map(|conjunct| &conjunct.sets)
+        reports.flat_map(|usable| &usable.conjuncts).flat_map(|conjunct| &conjunct.sets)
     {
         asked
             .entry(*column)

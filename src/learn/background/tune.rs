@@ -2,11 +2,12 @@
 
 use itertools::Itertools;
 
+use super::join_fit::refit_joins;
 use super::recount::recount;
 use super::refit::{RefitResult, refit, share_marginals};
 use crate::learn::load::restart_models;
 use crate::learn::models::{column, group};
-use crate::stats::{Report, Table};
+use crate::stats::{Catalog, Report, Table};
 
 /// Background work is due after this many reports: the R of Aboulnaga and Chaudhuri.
 pub const DUE_REPORTS: u64 = 200;
@@ -18,8 +19,17 @@ const RESTART_AFTER: f64 = 0.05;
 /// as it would by chance once in 160 times.
 const CLEAR_WIN: f64 = 2.5;
 
-/// Does all the work that the reports and changes since the last call have left.
-pub fn tune(table: &mut Table) {
+/// Does all the work that the reports and changes since the last call have left. Of the `catalog` it reads
+/// only the other tables that this one is joined to.
+pub fn tune(table: &mut Table, catalog: &Catalog) {
+    tune_selections(table);
+    if std::mem::take(&mut table.activity.pending_joins) > 0 && !table.frozen {
+        refit_joins(table, catalog);
+    }
+}
+
+/// The part of that which concerns the table alone.
+pub fn tune_selections(table: &mut Table) {
     let mut relearn = std::mem::take(&mut table.activity.pending_reports) > 0;
     if std::mem::take(&mut table.activity.pending_rows) > 0 {
         relearn |= follow_changes(table);

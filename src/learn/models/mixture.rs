@@ -6,7 +6,7 @@ use itertools::Itertools;
 
 use super::{column, em};
 use crate::estimate::{Conjunct, Model};
-use crate::stats::{Axis, BinnedConjunct, Marginals, Mixture, Report, Table};
+use crate::stats::{Axis, BinnedConjunct, Histogram, Marginals, Mixture, Report, Table};
 use crate::types::Interval;
 
 /// Of a long IN list, this many values speak for the rest.
@@ -42,8 +42,8 @@ pub fn start(table: &Table, asked: &[(usize, Vec<Interval>)]) -> Mixture {
         let mut marginals =
             Marginals::new(Axis::choose(fine, ranges, most - 2 - most / SPARE_BINS), fine);
         if !table.matches_load() && (table.loaded.is_none() || table.has_shifted(*column)) {
-            marginals.lean_to(ranges, fine, LEAN);
-            marginals.scatter(&mixture.weights, NOISE, &mut mixture.rng);
+            let is_known = table.declared_histogram(*column).is_some();
+            guess(&mut marginals, &mut mixture, if is_known { &[] } else { ranges }, fine);
         }
         mixture.columns[*column] = Some(Arc::new(marginals));
     }
@@ -56,6 +56,17 @@ pub fn start(table: &Table, asked: &[(usize, Vec<Interval>)]) -> Mixture {
         em::fit(&mut mixture, &loaded.sample, &known);
     }
     mixture
+}
+
+/// Starts a column's components without a sample: toward where the `asked` ranges lie, and apart.
+pub fn guess(
+    marginals: &mut Marginals,
+    mixture: &mut Mixture,
+    asked: &[Interval],
+    fine: &Histogram,
+) {
+    marginals.lean_to(asked, fine, LEAN);
+    marginals.scatter(&mixture.weights, NOISE, &mut mixture.rng);
 }
 
 /// Gives the columns and constants of a report their cells and bins, while there is room.
@@ -99,6 +110,7 @@ pub fn open(table: &mut Table, conjuncts: &[Conjunct]) {
 }
 
 /// A report in terms of bins.
+#[derive(Clone)]
 pub struct Example {
     pub conjuncts: Vec<BinnedConjunct>,
     pub rows: f64,

@@ -1,7 +1,7 @@
 //! How each way of answering did on one exact report, and the track records that this moves.
 
-use crate::estimate::{Basis, Evidence, Features, bias_features, calibration_for, correct_bias};
-use crate::stats::{Learnt, PriorStrength};
+use crate::estimate::{Basis, Evidence, bias_features, calibration_for, correct_bias};
+use crate::stats::{Learnt, Miss, PriorStrength};
 use crate::types::q_error;
 
 pub struct Scores {
@@ -11,11 +11,8 @@ pub struct Scores {
     calibration: f64,
     /// The q-error at each of [`PriorStrength::CANDIDATES`], if the sample had a say.
     by_strength: Option<[f64; PriorStrength::CANDIDATES.len()]>,
-    /// The features of an estimate that the bias model may correct.
-    features: Option<Features>,
-    /// The estimate before that correction.
-    plain: f64,
-    actual: f64,
+    /// If the bias model may correct the estimate, what it is to learn, and the q-errors without it and with it.
+    bias: Option<(Miss, [f64; 2])>,
 }
 
 impl Scores {
@@ -30,28 +27,28 @@ impl Scores {
             by_strength: evidence
                 .wants_sample()
                 .then(|| PriorStrength::CANDIDATES.map(at_strength)),
-            features: bias_features(evidence, plain),
-            plain: plain.rows,
-            actual,
+            bias: bias_features(evidence, plain).map(|features| {
+                let corrected = features
+                    .corrected(plain.rows, evidence.table.learnt.bias.expected(&features.digests));
+                (
+                    features.miss(plain.rows, actual),
+                    [plain.rows, corrected].map(|rows| q_error(rows, actual)),
+                )
+            }),
         }
     }
 
     pub fn record(&self, learnt: &mut Learnt) {
-        let Self { plain, actual, .. } = *self;
         learnt.usual_error.push(self.q_error);
         learnt.calibration[self.basis as usize].push(self.calibration);
         self.by_strength.inspect(|q_errors| learnt.prior_strength.score(q_errors));
-        if let Some(features) = &self.features {
-            let corrected = features.corrected(plain, learnt.bias.expected(&features.digests));
-            learnt.bias.score(q_error(plain, actual), q_error(corrected, actual));
+        if let Some((miss, q_errors)) = &self.bias {
+            learnt.bias.score(q_errors[0], q_errors[1]);
+            learnt.bias.learn(&miss.features, miss.error, miss.floor);
         }
-        self.teach_bias(learnt);
     }
 
-    pub fn teach_bias(&self, learnt: &mut Learnt) {
-        if let Some(features) = &self.features {
-            let [error, floor] = [self.actual, 0.0].map(|rows| features.error(self.plain, rows));
-            learnt.bias.learn(&features.digests, error, floor);
-        }
+    pub fn miss(&self) -> Option<&Miss> {
+        self.bias.as_ref().map(|(miss, _)| miss)
     }
 }

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
+
 use crate::error::{Error, Result};
+use crate::learn::models::column;
 use crate::stats::{Counts, LoggedReport, SizeEvidence, Table};
 use crate::types::{RowBatch, ValueSet};
 
@@ -30,6 +33,10 @@ pub fn change(table: &mut Table, change: Change) -> Result<()> {
             table.learnt.columns[column] = None;
             table.learnt.mixture.iter_mut().for_each(|mixture| mixture.columns[column] = None);
         }
+    }
+    // A declared histogram stays as it is, so an ST-histogram takes over from it.
+    for described in table.declared_histograms.clone().iter().positions(Option::is_some) {
+        column::model(table, described);
     }
     for (column, tuned) in table.learnt.columns.iter_mut().enumerate() {
         let Some(tuned) = tuned else { continue };

@@ -7,11 +7,11 @@ use crate::stats::{LoggedReport, Report, Table};
 use crate::types::{Selectivity, q_error};
 
 /// Two counts of one query agree within this factor, which allows for rows that change unreported.
-const AGREEMENT: f64 = 1.1;
+pub const AGREEMENT: f64 = 1.1;
 
 /// A report is an outlier if it is off by this factor more than is usual. That lies between honest
 /// misses and the factor of a thousand of a report on the wrong query. Empirical: ±2 %.
-const OUTLIER: f64 = 20.0;
+pub const OUTLIER: f64 = 20.0;
 
 pub struct Judgement {
     /// The report as the log is to hold it, which says whether it is suspect.

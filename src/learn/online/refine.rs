@@ -96,6 +96,6 @@ fn refine_terms(table: &mut Table, report: &Report) {
             .then(|| (term, model.of_term(term).powf(1.0 - blame) * implied.powf(blame)))
     });
     for (term, share) in shown.collect::<Vec<_>>() {
-        table.learnt.terms.observe(term, Selectivity::new(share));
+        table.learnt.terms.observe(term, &table.lineage, Selectivity::new(share));
     }
 }

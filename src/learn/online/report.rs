@@ -1,13 +1,15 @@
 //! A report's way through a table's statistics: judge it, track the size, detect drift, record it,
 //! and refine the models.
 
-use super::judge::Judgement;
+use super::judge::{AGREEMENT, Judgement, OUTLIER};
 use super::refine::refine;
 use crate::estimate::{Evidence, best_answer};
 use crate::query::Predicate;
 use crate::stats::{
-    BudgetShare, Correction, DriftDetector, Feedback, JoinFeedback, Report, SizeEvidence, Table,
+    BudgetShare, Correction, DriftDetector, Feedback, JoinFeedback, JoinSelection, LoggedReport,
+    Report, SizeEvidence, Table,
 };
+use crate::types::q_error;
 
 /// Scores a report, and learns from it unless the table is frozen. Returns the q-error of the
 /// estimate that it would have been given, unless it is a lower bound.
@@ -19,15 +21,32 @@ pub fn feedback(table: &mut Table, feedback: &Feedback) -> Option<f64> {
 }
 
 fn on_join(table: &mut Table, join: &JoinFeedback) -> Option<f64> {
-    let estimate = match table.learnt.joins.correct(&join.base_estimate) {
-        Correction::None => join.base_estimate.rows,
-        Correction::Corrected(rows) | Correction::Remembered(rows) => rows,
+    let (corrected, remembered) = match table.learnt.joins.correct(&join.base_estimate) {
+        Correction::None => (join.base_estimate.rows, None),
+        Correction::Corrected(rows) => (rows, None),
+        Correction::Remembered(rows) => (rows, Some(rows)),
     };
+    let estimate =
+        remembered.or(join.selection.as_ref().map(|it| it.estimate)).unwrap_or(corrected);
     let actual = join.rows.get();
     if !table.frozen && !join.frozen && is_news(actual, join.at_least, estimate) {
+        join.selection.iter().for_each(|selection| log_join(table, join, selection, estimate));
         table.learnt.joins.learn(join);
     }
     table.activity.score(estimate, (!join.at_least).then_some(actual), || join.label.clone())
+}
+
+/// A count that lies far outside the likely range is suspect. If it comes again, it is its own estimate.
+fn log_join(table: &mut Table, join: &JoinFeedback, selection: &JoinSelection, estimate: f64) {
+    let JoinFeedback { base_estimate: ref base, rows, at_least, .. } = *join;
+    let report = Report { predicate: selection.predicate.clone(), rows, at_least };
+    let mut entry = LoggedReport::new(&report, base.churn, selection.unfiltered_rows);
+    let joins = &mut table.learnt.joins;
+    entry.suspect = q_error(estimate, rows.get()) > OUTLIER * selection.log_error_bound.exp();
+    entry.model_error = q_error(joins.corrected(base).unwrap_or(base.rows), rows.get()) as f32;
+    let most_bytes = table.settings.bytes_for(BudgetShare::Log) / 2;
+    joins.log.push(entry, &report.predicate, |older| older.slack_as_join(base.churn), most_bytes);
+    table.activity.pending_joins += u64::from(selection.unfiltered_rows > 0.0);
 }
 
 fn on_selection(table: &mut Table, report: &Report) -> Option<f64> {
@@ -37,6 +56,9 @@ fn on_selection(table: &mut Table, report: &Report) -> Option<f64> {
     if !table.frozen && *predicate != Predicate::FALSE && is_news(actual, report.at_least, estimate)
     {
         if *predicate == Predicate::TRUE && !report.at_least {
+            if q_error(estimate, actual) > AGREEMENT {
+                table.log.overrule_all();
+            }
             table.row_count.observe(SizeEvidence::Counted(actual));
         } else {
             // Judging comes first, and changes nothing: no score may come from a model that has
@@ -67,7 +89,7 @@ fn learn(table: &mut Table, report: &Report, mut judgement: Judgement) {
     if detect_drift(table, report, &judgement) {
         judgement.entry.suspect = false;
     }
-    record(table, &judgement, was_size_sure);
+    record(table, report, &judgement, was_size_sure);
     if was_size_sure {
         refine(table, report, growth, judgement.entry.suspect);
     }
@@ -105,8 +127,11 @@ fn detect_drift(table: &mut Table, report: &Report, judgement: &Judgement) -> bo
 
 /// Even a suspect report is logged, to answer its own query. Errors count against the models only
 /// if the row count that they were scaled to is sure.
-fn record(table: &mut Table, judgement: &Judgement, was_size_sure: bool) {
-    table.log.push(judgement.entry.clone(), table.settings.bytes_for(BudgetShare::Log));
+fn record(table: &mut Table, report: &Report, judgement: &Judgement, was_size_sure: bool) {
+    let room =
+        table.settings.bytes_for(BudgetShare::Log).saturating_sub(table.learnt.joins.log.bytes());
+    let churn = table.row_count.churn();
+    table.log.push(judgement.entry.clone(), &report.predicate, |older| older.slack(churn), room);
     table.activity.pending_reports += 1;
     if let Some(scores) = judgement.scores.as_ref().filter(|_| was_size_sure) {
         scores.record(&mut table.learnt);

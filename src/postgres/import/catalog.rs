@@ -5,7 +5,7 @@ use itertools::Itertools;
 use tokio_postgres::Client;
 
 use crate::postgres::names::{PARTIAL_INDEXES, PARTITIONS, column_type};
-use crate::types::{ColumnType, Key, Value, quote};
+use crate::types::{ColumnType, Key, quote};
 use crate::wire::proto;
 
 /// The annotations of a table have 64 KiB in all, of which its source takes what is left.
@@ -185,7 +185,8 @@ impl CatalogTable {
     ) -> Result<()> {
         const STATISTICS: &str = "
             SELECT attname::text, null_frac::float8, n_distinct::float8, avg_width::float8,
-                   coalesce(histogram_bounds::text::text[], '{}') || most_common_vals::text::text[]
+                   coalesce(histogram_bounds::text::text[], '{}'), coalesce(most_common_vals::text::text[], '{}'),
+                   coalesce(most_common_freqs::float8[], '{}')
             FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
             JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname
             WHERE c.oid = $1 AND s.inherited = (c.relkind = 'p') AND attname::text = ANY ($2)";
@@ -201,14 +202,36 @@ impl CatalogTable {
             // A negative count is a share of the rows, and zero is none that is known.
             column.distinct = (distinct != 0.0).then(|| distinct.max(-distinct * rows));
             column.width = Some(row.get(3));
-            // The ends of text are in the order of its collation, which need not be that of its bytes.
             let values =
-                row.get::<_, Vec<&str>>(4).into_iter().filter(|_| kind != ColumnType::Text);
-            let values = values.filter_map(|text| kind.try_parse(text));
+                |at| row.get::<_, Vec<&str>>(at).into_iter().map(|text| kind.try_parse(text));
+            let bounds = values(4).flatten().collect_vec();
+            let shares = values(5)
+                .zip(row.get::<_, Vec<f64>>(6))
+                .filter_map(|(value, share)| Some((value?, share)));
+            // Values that PostgreSQL tells apart can be one here, as numerics of many digits are.
+            let common = shares
+                .sorted_by(|a, b| a.0.cmp(&b.0))
+                .coalesce(|a, b| if a.0 == b.0 { Ok((a.0, a.1 + b.1)) } else { Err((a, b)) });
+            let common = common.collect_vec();
+            // The ends of text are in the order of its collation, which need not be that of its bytes.
+            let seen = bounds
+                .iter()
+                .chain(common.iter().map(|it| &it.0))
+                .filter(|_| kind != ColumnType::Text);
             let finite =
-                values.filter(|value| Key::of(value).is_some_and(|key| kind.is_finite(&key)));
-            let ends: Option<(Value, Value)> = finite.minmax().into_option();
-            (column.low, column.high) = ends.map(|(low, high)| (low.into(), high.into())).unzip();
+                seen.filter(|value| Key::of(value).is_some_and(|key| kind.is_finite(&key)));
+            (column.low, column.high) = finite
+                .minmax()
+                .into_option()
+                .map(|(low, high)| (low.clone().into(), high.clone().into()))
+                .unzip();
+            column.bounds = bounds.into_iter().map(Into::into).collect();
+            column.common_values = (common.into_iter())
+                .map(|(value, share)| proto::histogram::CommonValue {
+                    value: Some(value.into()),
+                    rows: share * rows,
+                })
+                .collect();
         }
         Ok(())
     }

@@ -97,9 +97,15 @@ impl Database {
     }
 
     /// Starts a table blind, from what `ANALYZE` has found.
-    pub async fn declare(&self, client: &Client, chosen: &ChosenTable) -> Result<proto::Table> {
+    pub async fn declare(
+        &self,
+        client: &Client,
+        chosen: &ChosenTable,
+        afresh: bool,
+    ) -> Result<proto::Table> {
         let describe = async {
-            let mut profile = self.profile(chosen, true).await?;
+            let mut profile =
+                proto::DeclareTableRequest { afresh, ..self.profile(chosen, true).await? };
             profile.rows =
                 chosen.table.rows.context("its size is not known; run ANALYZE on it first")?;
             chosen.table.describe(&self.connection, profile.rows, &mut profile.columns).await?;
@@ -113,10 +119,12 @@ impl Database {
         &self,
         client: &Client,
         chosen: &ChosenTable,
+        afresh: bool,
         progress: impl Fn(u64) + Send + 'static,
     ) -> Result<proto::Table> {
         let load = async {
-            let profile = self.profile(chosen, false).await?;
+            let profile =
+                proto::DeclareTableRequest { afresh, ..self.profile(chosen, false).await? };
             let batches = rows::copy(&self.connection, &chosen.table, &profile.columns).await?;
             let counted = batches.inspect_ok(move |batch| progress(batch.columns[0].rows() as u64));
             client.load(profile.into(), counted).await

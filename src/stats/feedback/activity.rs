@@ -15,8 +15,9 @@ pub struct Activity {
     pub batches: SeenBatches,
     /// Every report ever accepted.
     pub reports: u64,
-    /// The reports and the changed rows that background work has not yet seen.
+    /// The reports on the table, those on blind joins, and the changed rows that background work has not yet seen.
     pub pending_reports: u64,
+    pub pending_joins: u64,
     pub pending_rows: u64,
     /// The q-errors of the latest reports.
     pub error: SlidingWindow,

@@ -7,11 +7,15 @@
 //! ln(rows) = ln(base) + the shape's median error + the base's error bound · bias(features)
 //! ```
 
+use std::sync::Arc;
+
 use super::bias::BiasModel;
 use super::challenger::ChallengerScore;
-use super::log::LoggedReport;
+use super::join_model::JoinModel;
+use super::log::{FeedbackLog, LoggedReport};
 use super::moving::RollingQuantile;
 use super::recent::RecentMap;
+use crate::query::Predicate;
 use crate::types::{Rows, digest, q_error};
 
 const MOST_COUNTS: usize = 4096;
@@ -54,6 +58,19 @@ pub struct JoinFeedback {
     pub at_least: bool,
     /// One of its tables is frozen, so it is only scored.
     pub frozen: bool,
+    /// `None` unless it is of an inner join of tables.
+    pub selection: Option<JoinSelection>,
+}
+
+/// An inner join as a selection on the wide table of [`JoinModel`], and what was answered for it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct JoinSelection {
+    pub predicate: Predicate,
+    /// Its rows without its sets of values, or 0 if its tables need no model.
+    pub unfiltered_rows: f64,
+    pub estimate: f64,
+    /// How far off that may be, as a power of e.
+    pub log_error_bound: f64,
 }
 
 /// What was learnt from the joins and groupings whose first table by name is this one.
@@ -62,7 +79,11 @@ pub struct JoinHistory {
     pub counts: RecentMap<RememberedCount>,
     pub shapes: RecentMap<ShapeCorrection>,
     pub bias: BiasModel,
+    /// The multiple of a base estimate's error bound that has held nine counts in ten.
     pub calibration: RollingQuantile,
+    /// The reports on inner joins of tables, as selections.
+    pub log: FeedbackLog,
+    pub model: Option<Arc<JoinModel>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -136,18 +157,13 @@ impl JoinHistory {
     }
 
     /// `None` unless a correction has the better record on this shape.
-    fn corrected(&self, base: &BaseEstimate) -> Option<f64> {
+    pub fn corrected(&self, base: &BaseEstimate) -> Option<f64> {
         let shape = self.shapes.get(base.signature.shape)?;
         let factor = shape.factor();
         let fine = shape.bias_score.is_clearly_ahead() == Some(true);
         let error = factor
             + if fine { base.log_error_bound * self.bias.expected(&base.features()) } else { 0.0 };
         (error != 0.0).then(|| base.scaled(error))
-    }
-
-    /// The multiple of a base estimate's error bound that has held nine counts in ten.
-    pub fn calibration(&self) -> f64 {
-        self.calibration.get().unwrap_or(1.0)
     }
 
     pub fn learn(&mut self, feedback: &JoinFeedback) {
@@ -159,13 +175,13 @@ impl JoinHistory {
             churn: base.churn,
         };
         self.counts.put(base.signature.exact, count, MOST_COUNTS);
+        let mut shape = self.shapes.get(base.signature.shape).cloned().unwrap_or_default();
         if *at_least {
-            return;
+            return self.shapes.put(base.signature.shape, shape, MOST_SHAPES);
         }
         let estimate = self.corrected(base).unwrap_or(base.rows);
         self.calibration.push((count.rows.ln_1p() - estimate.ln_1p()).abs() / base.log_error_bound);
 
-        let mut shape = self.shapes.get(base.signature.shape).cloned().unwrap_or_default();
         let (features, miss) =
             (base.features(), |error: f64| q_error(base.scaled(error), count.rows));
         let factor = shape.factor();
@@ -190,6 +206,10 @@ impl JoinHistory {
     }
 
     pub fn bytes(&self) -> usize {
-        self.counts.bytes(0) + self.shapes.bytes(ERRORS * size_of::<f32>()) + self.bias.bytes()
+        self.counts.bytes(0)
+            + self.shapes.bytes(ERRORS * size_of::<f32>())
+            + self.bias.bytes()
+            + self.log.bytes()
+            + self.model.as_ref().map_or(0, |model| model.bytes())
     }
 }

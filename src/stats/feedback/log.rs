@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use imbl::OrdMap;
 
+use super::latest::Latest;
 use super::report::Report;
 use crate::query::Predicate;
 use crate::types::{Rows, digest};
@@ -16,12 +17,15 @@ pub struct LoggedReport {
     pub at_least: bool,
     /// How many rows had been reported changed when it came.
     pub churn: f64,
-    /// An estimate of it by statistics that only reported changes move, when it came.
+    /// An estimate of it by statistics that only reported changes move, when it came. Of a join, that is
+    /// without its sets of values, or 0 if its tables need no model.
     pub baseline: f64,
     /// The q-error of the model on it, before learning it.
     pub model_error: f32,
     /// It may be false. It answers its own query, but teaches nothing.
     pub suspect: bool,
+    /// A later report has contradicted it, so it bounds no other query.
+    pub overruled: bool,
 }
 
 impl LoggedReport {
@@ -43,12 +47,23 @@ impl LoggedReport {
             baseline,
             model_error: 1.0,
             suspect: false,
+            overruled: false,
         }
     }
 
     pub fn report(&self) -> Report {
         let predicate = postcard::from_bytes(&self.packed).expect("it was packed from a predicate");
         Report { predicate, rows: self.rows, at_least: self.at_least }
+    }
+
+    /// By how many rows its count may have moved, now that a table has this `churn`.
+    pub fn slack(&self, churn: f64) -> f64 {
+        (churn - self.churn).abs()
+    }
+
+    /// The same of a join, in which one changed row can have any number of partners.
+    pub fn slack_as_join(&self, churn: f64) -> f64 {
+        if churn == self.churn { 0.0 } else { f64::INFINITY }
     }
 
     fn digest(&self) -> u64 {
@@ -70,7 +85,22 @@ pub struct FeedbackLog {
     entries: OrdMap<u64, LoggedReport>,
     /// Each query's key in `entries`, by its digest.
     places: OrdMap<u64, u64>,
+    latest: Latest,
     bytes: usize,
+}
+
+/// One of the latest reports.
+pub struct Reported<'a> {
+    log: &'a FeedbackLog,
+    place: u64,
+    pub predicate: &'a Predicate,
+}
+
+impl<'a> Reported<'a> {
+    /// Its entry, unless that is to say nothing of other queries.
+    pub fn if_heeded(&self) -> Option<&'a LoggedReport> {
+        self.log.entries.get(&self.place).filter(|entry| !entry.suspect && !entry.overruled)
+    }
 }
 
 impl PartialEq for FeedbackLog {
@@ -82,23 +112,50 @@ impl PartialEq for FeedbackLog {
 impl FromIterator<LoggedReport> for FeedbackLog {
     fn from_iter<I: IntoIterator<Item = LoggedReport>>(entries: I) -> Self {
         let mut log = Self::default();
-        entries.into_iter().for_each(|entry| log.push(entry, usize::MAX));
+        for entry in entries {
+            let predicate = entry.report().predicate;
+            log.append(entry, &predicate);
+        }
         log
     }
 }
 
 impl FeedbackLog {
-    /// Adds an entry in place of its query's last, and drops the oldest past `most_bytes`.
-    pub fn push(&mut self, entry: LoggedReport, most_bytes: usize) {
+    /// Adds the entry of a predicate in place of its last, and drops the oldest past `most_bytes`. It overrules
+    /// the reports that it contradicts by more than their `slack`.
+    pub fn push(
+        &mut self,
+        entry: LoggedReport,
+        predicate: &Predicate,
+        slack: impl Fn(&LoggedReport) -> f64,
+        most_bytes: usize,
+    ) {
+        let exceeds = |inner: &LoggedReport, outer: &LoggedReport, slack: f64| {
+            !outer.at_least && inner.rows.get() > outer.rows.get() + slack
+        };
+        let is_contradicted = |older: &Reported| {
+            let holds = |test: &dyn Fn(&LoggedReport) -> bool| older.if_heeded().is_some_and(test);
+            (predicate.contains(older.predicate) && holds(&|old| exceeds(old, &entry, slack(old))))
+                || (older.predicate.contains(predicate)
+                    && holds(&|old| exceeds(&entry, old, slack(old))))
+        };
+        if !entry.suspect {
+            let contradicted = self.latest_akin_to(predicate, false).filter(is_contradicted);
+            self.overrule(contradicted.map(|older| older.place).collect());
+        }
+        self.append(entry, predicate);
+        self.drop_oldest_while(|log, _| log.bytes() > most_bytes);
+    }
+
+    fn append(&mut self, entry: LoggedReport, predicate: &Predicate) {
         let place = self.entries.get_max().map_or(0, |(last, _)| last + 1);
-        if let Some(old) =
-            self.places.insert(entry.digest(), place).and_then(|p| self.entries.remove(&p))
-        {
-            self.bytes -= old.bytes();
+        if let Some(last) = self.places.insert(entry.digest(), place) {
+            self.bytes -= self.entries.remove(&last).map_or(0, |old| old.bytes());
+            self.latest.remove(last);
         }
         self.bytes += entry.bytes();
+        self.latest.push(place, predicate, entry.packed.len());
         self.entries.insert(place, entry);
-        self.drop_oldest_while(|log, _| log.bytes > most_bytes);
     }
 
     pub fn drop_oldest_while(&mut self, stale: impl Fn(&Self, &LoggedReport) -> bool) {
@@ -107,6 +164,7 @@ impl FeedbackLog {
         {
             self.entries.remove(&place);
             self.places.remove(&oldest.digest());
+            self.latest.remove(place);
             self.bytes -= oldest.bytes();
         }
     }
@@ -125,6 +183,32 @@ impl FeedbackLog {
         self.entries.get(self.places.get(&digest(predicate))?)
     }
 
+    /// The latest reports that may contain a predicate or lie inside it, the latest first. With `after_own`, they
+    /// stop at its own.
+    pub fn latest_akin_to<'a>(
+        &'a self,
+        predicate: &'a Predicate,
+        after_own: bool,
+    ) -> impl Iterator<Item = Reported<'a>> {
+        let akin = self
+            .latest
+            .akin_to(predicate)
+            .take_while(move |(_, it)| !after_own || *it != predicate);
+        akin.map(|(place, predicate)| Reported { log: self, place, predicate })
+    }
+
+    /// Lets none of the reports so far bound another query.
+    pub fn overrule_all(&mut self) {
+        let places = self.latest.places().collect();
+        self.overrule(places);
+    }
+
+    fn overrule(&mut self, places: Vec<u64>) {
+        for place in places {
+            self.entries.get_mut(&place).into_iter().for_each(|entry| entry.overruled = true);
+        }
+    }
+
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = &LoggedReport> {
         self.entries.values()
     }
@@ -135,6 +219,6 @@ impl FeedbackLog {
     }
 
     pub fn bytes(&self) -> usize {
-        self.bytes
+        self.bytes + self.latest.bytes()
     }
 }

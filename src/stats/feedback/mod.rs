@@ -8,7 +8,9 @@ mod batches;
 mod bias;
 mod challenger;
 mod drift;
+mod join_model;
 mod joins;
+mod latest;
 mod log;
 mod moving;
 mod recent;
@@ -20,12 +22,13 @@ mod trace;
 
 pub use activity::Activity;
 pub use batches::{BatchId, ClientWindow, SeenBatches};
-pub use bias::{BiasModel, Weight};
+pub use bias::{BiasModel, Miss, Weight};
 pub use challenger::{ChallengerScore, PriorStrength, gain};
 pub use drift::{ColumnDrift, DriftDetector, RecentOutliers};
+pub use join_model::{JoinColumn, JoinModel, sets_of, structure_of, with_structure};
 pub use joins::{
-    BaseEstimate, Correction, JoinFeedback, JoinHistory, RememberedCount, ShapeCorrection,
-    Signature,
+    BaseEstimate, Correction, JoinFeedback, JoinHistory, JoinSelection, RememberedCount,
+    ShapeCorrection, Signature,
 };
 pub use log::{FeedbackLog, LoggedReport};
 pub use moving::{MovingAverage, RollingQuantile, SlidingWindow};

@@ -2,6 +2,7 @@
 
 use super::recent::RecentMap;
 use crate::query::Term;
+use crate::stats::lineage::Lineage;
 use crate::types::{Selectivity, digest};
 
 const MOST_TERMS: usize = 512;
@@ -20,8 +21,9 @@ pub struct TermRate {
 }
 
 /// The term's own key, and then its shape's.
-fn keys(term: &Term) -> [u64; 2] {
-    [digest(&term.expr), digest(&term.expr.without_constants())]
+fn keys(term: &Term, lineage: &Lineage) -> [u64; 2] {
+    let expr = lineage.numbered_expr(&term.expr);
+    [digest(&expr), digest(&expr.without_constants())]
 }
 
 fn oriented(term: &Term, share: f64) -> f64 {
@@ -29,16 +31,17 @@ fn oriented(term: &Term, share: f64) -> f64 {
 }
 
 impl TermRates {
-    pub fn get(&self, term: &Term) -> Option<Selectivity> {
-        let mut observed = keys(term).into_iter().find_map(|key| self.0.get(key))?.shares.clone();
+    pub fn get(&self, term: &Term, lineage: &Lineage) -> Option<Selectivity> {
+        let mut observed =
+            keys(term, lineage).into_iter().find_map(|key| self.0.get(key))?.shares.clone();
         observed.sort_by(f64::total_cmp);
         let median =
             f64::midpoint(observed[(observed.len() - 1) / 2], observed[observed.len() / 2]);
         Some(Selectivity::new(oriented(term, median)))
     }
 
-    pub fn observe(&mut self, term: &Term, share: Selectivity) {
-        for key in keys(term) {
+    pub fn observe(&mut self, term: &Term, lineage: &Lineage, share: Selectivity) {
+        for key in keys(term, lineage) {
             let earlier = self.0.get(key).map_or(&[][..], |rate| &rate.shares);
             let kept = &earlier[earlier.len().saturating_sub(OBSERVATIONS - 1)..];
             let shares = [kept, &[oriented(term, share.get())]].concat();

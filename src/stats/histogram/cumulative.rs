@@ -29,6 +29,12 @@ impl Deref for Histogram {
     }
 }
 
+impl AsRef<Self> for Histogram {
+    fn as_ref(&self) -> &Self {
+        self
+    }
+}
+
 impl Histogram {
     pub fn edit<T>(&mut self, change: impl FnOnce(&mut Cells) -> T) -> T {
         let outcome = change(&mut self.cells);

@@ -6,6 +6,7 @@
 mod cells;
 mod counts;
 mod cumulative;
+mod declared;
 mod kinds;
 mod loaded;
 mod self_tuning;

@@ -29,6 +29,8 @@ pub struct Mixture {
     pub weights: ComponentVec,
     /// `None` for a column that is not modelled, which is then independent of the others.
     pub columns: Vec<Option<Arc<Marginals>>>,
+    /// Factors on the weights, each for the conjuncts that name it. Only a model of joins has any.
+    pub multipliers: Vec<ComponentVec>,
     pub rng: Pcg64Mcg,
 }
 
@@ -38,6 +40,8 @@ pub struct BinnedConjunct {
     /// Its sign in its predicate's sum, times the selectivity of what the mixture does not model.
     pub factor: f32,
     pub covers: Vec<(usize, Cover)>,
+    /// Places among the mixture's multipliers.
+    pub multipliers: Vec<usize>,
 }
 
 impl Mixture {
@@ -45,6 +49,7 @@ impl Mixture {
         Self {
             weights: ComponentVec::splat(1.0 / COMPONENTS as f32),
             columns: vec![None; columns],
+            multipliers: Vec::new(),
             rng: Pcg64Mcg::seed_from_u64(0),
         }
     }
@@ -67,11 +72,19 @@ impl Mixture {
             .filter_map(|(at, marginals)| Some((at, &**marginals.as_ref()?)))
     }
 
+    #[inline(always)]
+    fn weights_for(&self, conjunct: &BinnedConjunct) -> ComponentVec {
+        conjunct
+            .multipliers
+            .iter()
+            .fold(self.weights, |weights, &at| weights * self.multipliers[at])
+    }
+
     pub fn selectivity(&self, conjunct: &BinnedConjunct) -> f64 {
         vectorised(
             #[inline(always)]
             || {
-                let mut product = self.weights;
+                let mut product = self.weights_for(conjunct);
                 for (column, cover) in &conjunct.covers {
                     product = product * self.marginals(*column).covered(cover);
                 }
@@ -85,8 +98,10 @@ impl Mixture {
         vectorised(
             #[inline(always)]
             || {
-                let (mut product, mut covered) =
-                    (self.weights * conjunct.factor, Vec::with_capacity(conjunct.covers.len()));
+                let (mut product, mut covered) = (
+                    self.weights_for(conjunct) * conjunct.factor,
+                    Vec::with_capacity(conjunct.covers.len()),
+                );
                 for (column, cover) in &conjunct.covers {
                     let mass = self.marginals(*column).covered(cover);
                     product = product * mass;
@@ -146,6 +161,7 @@ impl Mixture {
 
     pub fn bytes(&self) -> usize {
         size_of_val(&self.columns[..])
+            + size_of_val(&self.multipliers[..])
             + self.modelled().map(|(_, marginals)| marginals.bytes()).sum::<usize>()
     }
 }

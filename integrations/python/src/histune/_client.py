@@ -93,9 +93,18 @@ class Client:
         self._streams: list[FeedbackStream] = []
 
     def declare(
-        self, table: str, rows: float, columns: Iterable[Column], *, key: Sequence[str] = ()
+        self,
+        table: str,
+        rows: float,
+        columns: Iterable[Column],
+        *,
+        key: Sequence[str] = (),
+        afresh: bool = False,
     ) -> None:
-        """Starts a table blind, in place of any of the same name."""
+        """Starts a table blind, in place of any of the same name.
+
+        What was learnt of that one is kept where it still holds, unless `afresh` is set.
+        """
         described = (
             table_pb2.Column(
                 name=column.name,
@@ -108,7 +117,7 @@ class Client:
             for column in columns
         )
         request = histune_pb2.DeclareTableRequest(
-            table=table, rows=rows, columns=described, key=_names(key)
+            table=table, rows=rows, columns=described, key=_names(key), afresh=afresh
         )
         self._call(self._stub.DeclareTable, request)
 
@@ -120,11 +129,13 @@ class Client:
         *,
         types: Mapping[str, str] | None = None,
         key: Sequence[str] = (),
+        afresh: bool = False,
     ) -> int:
         """Starts a table from a pandas DataFrame, or from rows and their columns' names.
 
         A row is a sequence or a mapping. A column that is not in `types` takes that of its first
         values. None is NULL. Returns the number of rows. If it fails, the table stays as it was.
+        What was learnt of it is kept where it still holds, unless `afresh` is set.
         """
         columns = None if columns is None else _names(columns)
         if hasattr(rows, "itertuples"):
@@ -140,7 +151,7 @@ class Client:
         step, faults = histune_pb2.LoadTableRequest, []
 
         def steps() -> Iterator[histune_pb2.LoadTableRequest]:
-            yield step(start=step.Start(table=table, columns=named, key=_names(key)))
+            yield step(start=step.Start(table=table, columns=named, key=_names(key), afresh=afresh))
             # gRPC would swallow an error. A stream that ends without its finish loads nothing.
             try:
                 yield from (step(rows=batch) for batch in _rows.batches(columns, rows, types or {}))

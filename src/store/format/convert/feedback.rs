@@ -4,10 +4,10 @@ use super::stored::{Stored, records, same_fields, store_all, transparent, unflat
 use crate::error::Result;
 use crate::stats::{
     Activity, BaseEstimate, BatchId, BiasModel, ChallengerScore, ClientWindow, ColumnDrift,
-    DriftDetector, ErrorTrace, FeedbackLog, JoinFeedback, JoinHistory, LoggedReport, MovingAverage,
-    PriorStrength, RecentMap, RecentOutliers, RememberedCount, Report, RollingQuantile,
-    RowCountTracker, SeenBatches, ShapeCorrection, ShapeError, ShapeErrors, Signature,
-    SlidingWindow, TermRate, TermRates, UnconfirmedCount, Weight, Work,
+    DriftDetector, ErrorTrace, FeedbackLog, JoinFeedback, JoinHistory, JoinModel, JoinSelection,
+    LoggedReport, MovingAverage, PriorStrength, RecentMap, RecentOutliers, RememberedCount, Report,
+    RollingQuantile, RowCountTracker, SeenBatches, ShapeCorrection, ShapeError, ShapeErrors,
+    Signature, SlidingWindow, TermRate, TermRates, UnconfirmedCount, Weight, Work,
 };
 use crate::store::format::v2;
 
@@ -15,8 +15,10 @@ same_fields! {
     Report { predicate, rows, at_least }
     Signature { exact, shape, filters }
     BaseEstimate { signature, rows, log_error_bound, churn }
-    JoinFeedback { base_estimate, label, rows, at_least, frozen }
-    JoinHistory { counts, shapes, bias, calibration }
+    JoinFeedback { base_estimate, label, rows, at_least, frozen, selection }
+    JoinSelection { predicate, unfiltered_rows, estimate, log_error_bound }
+    JoinModel { columns, structure, mixture, log_error_bound }
+    JoinHistory { counts, shapes, bias, calibration, log, model }
     BiasModel { weights, record }
     RollingQuantile { window, pushed, value }
     PriorStrength { gains, chosen }
@@ -28,8 +30,8 @@ same_fields! {
     ShapeError { shape, reports, share, error }
     Work { splits, merges, rebuilds, refits_published, refits_rejected }
     Activity {
-        sequence, batches, reports, pending_reports, pending_rows, error, compared_error,
-        planner_error, shapes, trace, work
+        sequence, batches, reports, pending_reports, pending_joins, pending_rows, error,
+        compared_error, planner_error, shapes, trace, work
     }
 }
 
@@ -72,16 +74,19 @@ impl Stored<Vec<v2::LoggedReport>> for FeedbackLog {
             baseline: entry.baseline,
             model_error: entry.model_error,
             suspect: entry.suspect,
+            overruled: entry.overruled,
         };
         self.entries().map(stored).collect()
     }
 
     fn restore(messages: Vec<v2::LoggedReport>) -> Result<Self> {
-        let entry = |v2::LoggedReport { report, churn, baseline, model_error, suspect }| {
-            let mut entry = LoggedReport::new(&Stored::restore(report)?, churn, baseline);
-            (entry.model_error, entry.suspect) = (model_error, suspect);
-            Ok(entry)
-        };
+        let entry =
+            |v2::LoggedReport { report, churn, baseline, model_error, suspect, overruled }| {
+                let mut entry = LoggedReport::new(&Stored::restore(report)?, churn, baseline);
+                (entry.model_error, entry.suspect, entry.overruled) =
+                    (model_error, suspect, overruled);
+                Ok(entry)
+            };
         messages.into_iter().map(entry).collect()
     }
 }

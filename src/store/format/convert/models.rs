@@ -26,7 +26,7 @@ same_fields! {
     KeyCounts { digests, counts, ceiling, capacity }
     LoadedStats { sample, histograms, keys }
     Axis { cuts }
-    Mixture { weights, columns, rng }
+    Mixture { weights, columns, rng, multipliers }
     Cuboid { sides, share, holes }
     Group { columns, kind, most_buckets, axes, space, boxes, record, reports, laid_out_at }
 }
@@ -35,7 +35,18 @@ records!(Sample, SampleColumn, Marginals, Measure);
 
 transparent!(ComponentVec => Vec<f32>);
 
+impl Stored<Vec<f32>> for Vec<ComponentVec> {
+    fn store(&self) -> Vec<f32> {
+        self.iter().flat_map(|vector| vector.0).collect()
+    }
+
+    fn restore(numbers: Vec<f32>) -> Result<Self> {
+        Ok(unflatten(&numbers)?.iter().copied().map(ComponentVec).collect())
+    }
+}
+
 empty_is_none!(Arc<Marginals> => v2::Marginals);
+empty_is_none!(Histogram => v2::Cells);
 
 impl Record for Histogram {
     type Message = v2::Cells;
@@ -126,13 +137,11 @@ impl Stored<v2::Sample> for Sample {
 
 impl Stored<v2::Marginals> for Marginals {
     fn store(&self) -> v2::Marginals {
-        let mass = self.mass.iter().flat_map(|bin| bin.0).collect();
-        v2::Marginals { axis: self.axis.store(), mass }
+        v2::Marginals { axis: self.axis.store(), mass: self.mass.store() }
     }
 
     fn restore(message: v2::Marginals) -> Result<Self> {
-        let mass = unflatten(&message.mass)?.iter().copied().map(ComponentVec).collect();
-        Ok(Self::of_masses(Stored::restore(message.axis)?, mass))
+        Ok(Self::of_masses(Stored::restore(message.axis)?, Stored::restore(message.mass)?))
     }
 }
 

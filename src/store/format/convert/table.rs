@@ -3,7 +3,9 @@
 use super::stored::{Stored, empty_is_none, known, records, same_fields, same_variants};
 use crate::error::Result;
 use crate::learn::Change;
-use crate::stats::{ColumnStats, Feedback, Learnt, Settings, Table, TunedColumn, Version, View};
+use crate::stats::{
+    ColumnStats, Feedback, Learnt, Lineage, Settings, Table, TunedColumn, Version, View,
+};
 use crate::store::checkpoint::{Cause, Checkpoint, Manifest};
 use crate::store::format::v2::{self, journal_entry};
 use crate::store::journal::{JournalEntry, Operation};
@@ -11,8 +13,9 @@ use crate::store::journal::{JournalEntry, Operation};
 same_fields! {
     Table {
         schema, settings, version, origin, row_count, declared, view, activity, frozen, loaded,
-        learnt, log
+        learnt, log, lineage, declared_histograms
     }
+    Lineage { predecessor, joins_since, numbers, issued }
     Settings { memory_budget_mib, sample_rows, buckets, common_values, histogram }
     Version { checkpoint, position }
     ColumnStats { distinct, null_share, extent, width }

@@ -1,0 +1,128 @@
+//! What the reports on other inner joins say of this one: through the model of blind joins, and by logic.
+
+use super::corrected::churn_of;
+use super::graph::Graph;
+use super::product::by_tables;
+use super::selection::Selection;
+use crate::error::Result;
+use crate::estimate::agreement::{Subject, agreed};
+use crate::estimate::answer::{Basis, Method};
+use crate::estimate::bind::members;
+use crate::estimate::context::{Cardinality, Context};
+use crate::estimate::table::Model;
+use crate::query::Predicate;
+use crate::stats::{JoinModel, LoggedReport, Table};
+use crate::types::{Rows, ValueSet};
+
+/// `count` is the graph's, with the feedback on its own signature.
+pub fn with_reports(
+    context: &Context,
+    graph: &Graph,
+    mut count: Cardinality,
+) -> Result<Cardinality> {
+    let Some(owner) = context.owner(count.tables) else { return Ok(count) };
+    let tables = || members(count.tables).map(|input| context.table(input));
+    let is_modelled = matches!(context.method, Method::Auto | Method::SelfTuning)
+        && count.basis != Basis::Observed
+        && tables().any(|table| table.learnt.joins.model.is_some());
+    let is_reported = context.method == Method::Auto
+        && owner.learnt.joins.shapes.get(graph.signature.shape).is_some();
+    let Some(selection) =
+        (is_modelled || is_reported).then(|| Selection::of(context, graph)).flatten()
+    else {
+        return Ok(count);
+    };
+    let most: f64 = graph.nodes.iter().map(|node| context.most_rows_of(node.input)).product();
+    let model = is_modelled.then(|| best_model(tables(), &selection.predicate)).flatten();
+    let uncorrected = count.base_estimate.as_ref().map_or(count.rows, |base| base.rows);
+    let join = Join {
+        context,
+        selection: &selection,
+        model,
+        correction: (count.rows + 1.0) / (uncorrected + 1.0),
+        churn: churn_of(context, count.tables),
+    };
+    if let Some((model, rows)) = model.zip(join.modelled(&selection.predicate)) {
+        (count.rows, count.basis) = (rows.min(most), Basis::SelfTuning);
+        count.calibrated_bound = Some(bound_of(model, &selection.predicate));
+    }
+    if is_reported {
+        let is_remembered = count.basis == Basis::Observed;
+        let rows =
+            agreed(&join, &owner.learnt.joins.log, &selection.predicate, count.rows, is_remembered);
+        if rows != count.rows {
+            (count.rows, count.basis) = (rows.min(most), count.basis.max(Basis::SelfTuning));
+        }
+    }
+    count.rows = count.rows.min(Rows::MOST);
+    Ok(count)
+}
+
+/// The rows of a join without the sets of values of its filters, by its tables' statistics.
+pub fn unfiltered_rows(context: &Context, selection: &Selection, join: &Predicate) -> Result<f64> {
+    let others = join.conjuncts().iter().filter(|part| !matches!(part, Predicate::Within(..)));
+    Ok(by_tables(context, &selection.graph_with(others)?, &[])?.rows)
+}
+
+/// The model that knows most of a join, unless every table has a current sample, which is far better.
+fn best_model<'t>(
+    tables: impl Iterator<Item = &'t Table> + Clone,
+    join: &Predicate,
+) -> Option<&'t JoinModel> {
+    tables.clone().any(|table| !table.matches_load()).then_some(())?;
+    let models =
+        tables.filter_map(|table| Some((table.learnt.joins.model.as_deref()?, &table.schema.name)));
+    let known =
+        models.map(|(model, name)| ((model.knowledge_of(join).0, std::cmp::Reverse(name)), model));
+    known.filter(|((known, _), _)| *known > 0).max_by_key(|(rank, _)| *rank).map(|(_, model)| model)
+}
+
+/// Each edge or column that a model does not know adds an independent error, of about a power of e.
+///
+/// ```text
+/// bound = √(the model's bound² + the unknown ones)
+/// ```
+fn bound_of(model: &JoinModel, join: &Predicate) -> f64 {
+    let (known, all) = model.knowledge_of(join);
+    model.log_error_bound.hypot(((all - known) as f64).sqrt())
+}
+
+struct Join<'a> {
+    context: &'a Context<'a>,
+    selection: &'a Selection<'a>,
+    model: Option<&'a JoinModel>,
+    /// The factor by which its shape is corrected, where no model answers.
+    correction: f64,
+    churn: f64,
+}
+
+impl Join<'_> {
+    fn modelled(&self, join: &Predicate) -> Option<f64> {
+        let (model, unfiltered) =
+            (self.model?, unfiltered_rows(self.context, self.selection, join).ok()?);
+        let fine = |place| {
+            let attr = self.selection.attr(place)?;
+            Some(self.context.table(attr.input).best_histogram(attr.column))
+        };
+        Some(model.mixture.selectivity(&model.binned(join, unfiltered, fine)?))
+            .filter(|rows| rows.is_finite())
+    }
+}
+
+impl Subject for Join<'_> {
+    fn slack(&self, report: &LoggedReport) -> f64 {
+        report.slack_as_join(self.churn)
+    }
+
+    fn share(&self, place: usize, set: &ValueSet) -> Option<f64> {
+        let attr = self.selection.attr(place)?;
+        Some(Model::new(self.context.table(attr.input), Method::Auto).of_set(attr.column, set))
+    }
+
+    fn computed(&self, join: &Predicate) -> Option<f64> {
+        self.modelled(join).or_else(|| {
+            let graph = self.selection.graph_with(join.conjuncts().iter()).ok()?;
+            Some((by_tables(self.context, &graph, &[]).ok()?.rows + 1.0) * self.correction - 1.0)
+        })
+    }
+}
