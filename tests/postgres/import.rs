@@ -80,6 +80,23 @@ async fn a_blind_import_reads_only_the_statistics() {
     assert!(refused.contains("the database has no table ordres"), "{refused}");
 }
 
+#[tokio::test]
+async fn a_blind_import_starts_from_the_common_values_and_histograms() {
+    let (server, daemon) = (Postgres::start(""), Daemon::start());
+    server.run(
+        "CREATE TABLE t AS SELECT n::int8 * n * n AS cube, CASE WHEN n % 5 > 0 THEN 'it''s, {a}' ELSE n::text END AS word
+         FROM generate_series(1, 20000) n; ANALYZE",
+    );
+    daemon.run(&["postgres", "import", "--blind", &server.dsn()]);
+    let client = daemon.client().await;
+    for from in ["t WHERE cube < 8000000000", "t WHERE word = 'it''s, {a}'", "t a JOIN t b USING (word)"] {
+        let sql = format!("SELECT count(*) FROM {from}");
+        let estimate = client.estimate(sql.as_str()).await.unwrap().rows;
+        let ratio = estimate / server.run(&sql).trim().parse::<f64>().unwrap();
+        assert!((0.97..1.03).contains(&ratio), "{sql}: {estimate}");
+    }
+}
+
 #[test]
 fn a_reader_connects_over_tls_with_a_password() {
     let (server, daemon) = (Postgres::start(""), Daemon::start());

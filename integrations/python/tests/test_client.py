@@ -74,6 +74,14 @@ def test_a_blind_table_learns(client):
     assert rows(client, "x < 90") == 12
 
 
+def test_a_new_declaration_keeps_what_was_learnt_unless_it_is_afresh(client):
+    with client.feedback() as feedback:
+        feedback.report("SELECT * FROM t WHERE x < 90", 12)
+    for afresh, basis in [(False, "observed"), (True, "rule-of-thumb")]:
+        client.declare("t", 1000, [Column("x", "int")], afresh=afresh)
+        assert client.estimate("SELECT * FROM t WHERE x < 90").basis == basis
+
+
 def test_a_query_has_its_time_and_its_zone(client):
     sql = "SELECT * FROM t WHERE x < extract(hour FROM now())"
     noon = datetime(2025, 1, 1, 12, tzinfo=timezone.utc)
