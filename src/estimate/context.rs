@@ -196,8 +196,8 @@ pub struct Context<'a> {
     pub inputs: Vec<Input>,
     /// The shapes of the opaque terms that have been priced.
     pub opaque_terms: RefCell<Vec<String>>,
-    /// The views that have been used.
-    pub views: RefCell<Vec<Arc<Table>>>,
+    /// The tables beside the query's own that have been used: views, and those that lent a model of joins.
+    pub consulted: RefCell<Vec<Arc<Table>>>,
     /// Whether a cheaper method than the best has had to serve.
     pub is_degraded: Cell<bool>,
     /// How many conditions have been tested so.
@@ -209,7 +209,7 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     pub fn new(catalog: &'a Catalog, method: Method, clock: &Clock, watch: Watch<'a>) -> Self {
-        let (inputs, opaque_terms, views, is_degraded, tests, kept_bytes) = Default::default();
+        let (inputs, opaque_terms, consulted, is_degraded, tests, kept_bytes) = Default::default();
         let kept = RefCell::new(HashMap::with_capacity_and_hasher(56, Default::default()));
         Self {
             catalog,
@@ -219,7 +219,7 @@ impl<'a> Context<'a> {
             watch,
             inputs,
             opaque_terms,
-            views,
+            consulted,
             is_degraded,
             tests,
             terms: TermMemo::default(),
@@ -266,9 +266,9 @@ impl<'a> Context<'a> {
     }
 
     pub fn versions(&self, tables: Inputs) -> Vec<(TableName, Version)> {
-        let views = self.views.borrow();
+        let consulted = self.consulted.borrow();
         let used =
-            members(tables).map(|input| self.table(input)).chain(views.iter().map(Arc::as_ref));
+            members(tables).map(|input| self.table(input)).chain(consulted.iter().map(Arc::as_ref));
         used.map(|table| (table.schema.name.clone(), table.version)).sorted().dedup().collect()
     }
 

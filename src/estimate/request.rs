@@ -175,7 +175,8 @@ fn estimate_selection(context: &Context, graph: &Graph, explained: bool) -> Resu
     let evidence = Evidence::new(context.table(0), graph.filter(0));
     let estimate =
         of_selection(&evidence, by_views(context, graph, answer_by(&evidence, context.method)?)?);
-    let explanation = explained.then(|| with_views(context, explain(&evidence, context.method)));
+    let explanation =
+        explained.then(|| with_consulted(context, explain(&evidence, context.method)));
     Ok(Estimate { explanation, versions: context.versions(1), ..estimate })
 }
 
@@ -227,12 +228,16 @@ fn explain_operators(
             "Each part is estimated by the best that its tables allow. The weakest basis is {basis}."
         ),
     };
-    with_views(context, Explanation { opinions: opinions.collect(), reason })
+    with_consulted(context, Explanation { opinions: opinions.collect(), reason })
 }
 
-fn with_views(context: &Context, mut explanation: Explanation) -> Explanation {
-    for name in context.views.borrow().iter().map(|view| &view.schema.name).unique() {
-        explanation.reason += &format!(" The view {name} corrects the part that it covers.");
+fn with_consulted(context: &Context, mut explanation: Explanation) -> Explanation {
+    for table in context.consulted.borrow().iter().unique_by(|table| &table.schema.name) {
+        let name = &table.schema.name;
+        explanation.reason += &match table.view {
+            Some(_) => format!(" The view {name} corrects the part that it covers."),
+            None => format!(" The model is that of the joins of {name}."),
+        };
     }
     explanation
 }

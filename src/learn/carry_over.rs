@@ -5,7 +5,7 @@
 
 use itertools::Itertools;
 
-use crate::estimate::Evidence;
+use crate::estimate::{Evidence, baseline, computed_answer};
 use crate::learn::background::tune_selections;
 use crate::learn::online::feedback;
 use crate::query::Predicate;
@@ -89,12 +89,6 @@ fn learn_again<'a>(
     outcome: &mut CarriedOver,
 ) -> f64 {
     let sources = sources(table, old);
-    // A count that no sample can test is taken to have grown with the table, unless the old size was only declared.
-    let growth = if table.loaded.is_some() && old.loaded.is_none() {
-        1.0
-    } else {
-        table.rows() / old.rows().max(1.0)
-    };
     let (mut tested, mut far_off) = (0.0, 0.0);
     for entry in entries {
         let Report { predicate, rows, at_least } = entry.report();
@@ -106,8 +100,8 @@ fn learn_again<'a>(
         };
         let evidence = Evidence::new(table, &predicate);
         let hits = evidence.hits().filter(|hits| predicate.is_evaluable() && !hits.are_guessed);
-        let rows =
-            if hits.is_some() { rows } else { Rows::new(rows.get() * growth).unwrap_or(rows) };
+        let present = count_now(&evidence, old, entry);
+        let rows = if hits.is_some() { rows } else { present };
         let by_sample = hits.filter(|_| !at_least).and_then(|hits| hits.contradict(rows.get()));
         by_sample
             .inspect(|&is_far| (tested, far_off) = (tested + 1.0, far_off + f64::from(is_far)));
@@ -124,10 +118,29 @@ fn learn_again<'a>(
         }
         // It keeps its age.
         table.row_count.inserted = entry.churn;
-        feedback(table, &Feedback::Selection(Report { predicate, rows, at_least }));
+        feedback(table, &Feedback::Selection(Report { predicate, rows: present, at_least }));
         outcome.kept_reports += 1;
     }
     Selectivity::of(far_off, tested).get()
+}
+
+/// What a reported count has become. Nobody knows whether the rows changed before the report or after it, so it
+/// lies between what it was and that times its growth. Of those counts, the nearest to the new estimate is taken,
+/// which teaches only what holds either way.
+fn count_now(evidence: &Evidence, old: &Table, entry: &LoggedReport) -> Rows {
+    let Evidence { table, predicate, .. } = *evidence;
+    let growth = match (&old.loaded, &table.loaded) {
+        (Some(_), Some(_)) if entry.baseline > 0.0 => baseline(table, predicate) / entry.baseline,
+        // The old size was only declared.
+        (None, Some(_)) => 1.0,
+        _ => table.rows() / old.rows().max(1.0),
+    };
+    if growth == 1.0 {
+        return entry.rows;
+    }
+    let (then, grown) = (entry.rows.get(), entry.rows.get() * growth);
+    Rows::new(computed_answer(evidence).rows.clamp(then.min(grown), then.max(grown)).round())
+        .unwrap_or(entry.rows)
 }
 
 /// The least and the most rows that the loaded histograms allow a predicate.

@@ -21,6 +21,8 @@ pub struct Catalog {
     tables: imbl::HashMap<SmolStr, Vec<Arc<Table>>>,
     /// The tables that are statistical views.
     views: imbl::OrdSet<TableName>,
+    /// The tables that have a model of their joins.
+    with_join_models: imbl::OrdSet<TableName>,
     /// The tables that the store has, but cannot read.
     damaged: imbl::OrdSet<TableName>,
     join_cache: Arc<JoinCache>,
@@ -76,6 +78,10 @@ impl Catalog {
             Some(_) => self.views.insert(table.schema.name.clone()),
             None => self.views.remove(&table.schema.name),
         };
+        match table.learnt.joins.model {
+            Some(_) => self.with_join_models.insert(table.schema.name.clone()),
+            None => self.with_join_models.remove(&table.schema.name),
+        };
         let alike = self.tables.entry(table.schema.name.folded()).or_default();
         alike.retain(|other| other.schema.name != table.schema.name);
         alike.push(Arc::new(table));
@@ -94,6 +100,7 @@ impl Catalog {
 
     pub fn remove(&mut self, name: &TableName) {
         self.views.remove(name);
+        self.with_join_models.remove(name);
         self.damaged.remove(name);
         let mut alike = self.tables.remove(&name.folded()).unwrap_or_default();
         alike.retain(|table| table.schema.name != *name);
@@ -128,6 +135,10 @@ impl Catalog {
             .iter()
             .filter_map(|name| self.get(name))
             .filter_map(|table| Some((table.view.as_deref()?, table)))
+    }
+
+    pub fn with_join_models(&self) -> impl Iterator<Item = &Arc<Table>> {
+        self.with_join_models.iter().filter_map(|name| self.get(name))
     }
 
     /// The memory of all tables.

@@ -80,7 +80,8 @@ fn a_shape_of_join_is_corrected_by_its_median_factor() {
     for (below, factor) in (1..).zip([4.0, 4.0, 4.0, 4.0, 400.0, 4.0]) {
         tell(&mut estimator, &join(below), factor * 30.0 * below as f64);
     }
-    check(&estimator, &[(&join(50), 6000.0), (&join(5), 60_000.0)]);
+    // The wild count gives way to the later one on a query around it.
+    check(&estimator, &[(&join(50), 6000.0), (&join(5), 720.0)]);
 }
 
 #[test]
@@ -96,8 +97,8 @@ fn a_remembered_count_follows_changes_and_fades() {
 }
 
 #[test]
-fn a_rule_of_thumb_may_be_off_by_e_cubed() {
+fn a_guess_at_a_blind_column_may_be_e_squared_too_high_or_e_cubed_too_low() {
     let likely = ask(&shop(), "o WHERE price = 7").likely;
-    let ends = [31.0 / 3.0_f64.exp() - 1.0, 31.0 * 3.0_f64.exp() - 1.0];
+    let ends = [31.0 / 2.0_f64.exp() - 1.0, 31.0 * 3.0_f64.exp() - 1.0];
     assert!((likely.start() - ends[0]).abs() + (likely.end() - ends[1]).abs() < 1e-6, "{likely:?}");
 }

@@ -89,7 +89,9 @@ async fn a_blind_import_starts_from_the_common_values_and_histograms() {
     );
     daemon.run(&["postgres", "import", "--blind", &server.dsn()]);
     let client = daemon.client().await;
-    for from in ["t WHERE cube < 8000000000", "t WHERE word = 'it''s, {a}'", "t a JOIN t b USING (word)"] {
+    for from in
+        ["t WHERE cube < 8000000000", "t WHERE word = 'it''s, {a}'", "t a JOIN t b USING (word)"]
+    {
         let sql = format!("SELECT count(*) FROM {from}");
         let estimate = client.estimate(sql.as_str()).await.unwrap().rows;
         let ratio = estimate / server.run(&sql).trim().parse::<f64>().unwrap();

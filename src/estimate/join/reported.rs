@@ -1,5 +1,8 @@
 //! What the reports on other inner joins say of this one: through the model of blind joins, and by logic.
 
+use std::cmp::Reverse;
+use std::sync::Arc;
+
 use super::corrected::churn_of;
 use super::graph::Graph;
 use super::product::by_tables;
@@ -7,7 +10,7 @@ use super::selection::Selection;
 use crate::error::Result;
 use crate::estimate::agreement::{Subject, agreed};
 use crate::estimate::answer::{Basis, Method};
-use crate::estimate::bind::members;
+use crate::estimate::bind::{Inputs, members};
 use crate::estimate::context::{Cardinality, Context};
 use crate::estimate::table::Model;
 use crate::query::Predicate;
@@ -21,10 +24,11 @@ pub fn with_reports(
     mut count: Cardinality,
 ) -> Result<Cardinality> {
     let Some(owner) = context.owner(count.tables) else { return Ok(count) };
-    let tables = || members(count.tables).map(|input| context.table(input));
+    // Where every table has a current sample, those are far better than a model.
     let is_modelled = matches!(context.method, Method::Auto | Method::SelfTuning)
         && count.basis != Basis::Observed
-        && tables().any(|table| table.learnt.joins.model.is_some());
+        && context.catalog.with_join_models().next().is_some()
+        && members(count.tables).any(|input| !context.table(input).matches_load());
     let is_reported = context.method == Method::Auto
         && owner.learnt.joins.shapes.get(graph.signature.shape).is_some();
     let Some(selection) =
@@ -33,7 +37,8 @@ pub fn with_reports(
         return Ok(count);
     };
     let most: f64 = graph.nodes.iter().map(|node| context.most_rows_of(node.input)).product();
-    let model = is_modelled.then(|| best_model(tables(), &selection.predicate)).flatten();
+    let model =
+        is_modelled.then(|| best_model(context, count.tables, &selection.predicate)).flatten();
     let uncorrected = count.base_estimate.as_ref().map_or(count.rows, |base| base.rows);
     let join = Join {
         context,
@@ -64,17 +69,22 @@ pub fn unfiltered_rows(context: &Context, selection: &Selection, join: &Predicat
     Ok(by_tables(context, &selection.graph_with(others)?, &[])?.rows)
 }
 
-/// The model that knows most of a join, unless every table has a current sample, which is far better.
-fn best_model<'t>(
-    tables: impl Iterator<Item = &'t Table> + Clone,
-    join: &Predicate,
-) -> Option<&'t JoinModel> {
-    tables.clone().any(|table| !table.matches_load()).then_some(())?;
-    let models =
-        tables.filter_map(|table| Some((table.learnt.joins.model.as_deref()?, &table.schema.name)));
-    let known =
-        models.map(|(model, name)| ((model.knowledge_of(join).0, std::cmp::Reverse(name)), model));
-    known.filter(|((known, _), _)| *known > 0).max_by_key(|(rank, _)| *rank).map(|(_, model)| model)
+/// The model that knows most of a join. If none of its own tables has one that knows anything, another may lend its.
+fn best_model<'c>(context: &'c Context, tables: Inputs, join: &Predicate) -> Option<&'c JoinModel> {
+    /// A bound on the work.
+    const MOST_LENDERS: usize = 64;
+    let rank = |table: &'c Arc<Table>| {
+        let known = table.learnt.joins.model.as_ref()?.knowledge_of(join).0;
+        (known > 0).then_some(((known, Reverse(&table.schema.name)), table))
+    };
+    let own = members(tables).map(|input| &context.inputs[input].table).filter_map(rank);
+    let (_, table) = own.max_by_key(|(rank, _)| *rank).or_else(|| {
+        let lenders = context.catalog.with_join_models().take(MOST_LENDERS).filter_map(rank);
+        let lender = lenders.max_by_key(|(rank, _)| *rank)?;
+        context.consulted.borrow_mut().push(lender.1.clone());
+        Some(lender)
+    })?;
+    table.learnt.joins.model.as_deref()
 }
 
 /// Each edge or column that a model does not know adds an independent error, of about a power of e.

@@ -130,7 +130,7 @@ pub fn by_views(context: &Context, graph: &Graph, mut answer: Answer) -> Result<
                 },
             };
             free &= !placement.iter().fold(0, |inputs, input| inputs | 1 << input);
-            context.views.borrow_mut().push(Arc::<Table>::clone(table));
+            context.consulted.borrow_mut().push(Arc::<Table>::clone(table));
         }
     }
     Ok(answer)

@@ -5,6 +5,7 @@ use super::correction::correct_bias;
 use super::evidence::Evidence;
 use super::memory::Remembered;
 use super::model::Model;
+use super::range::likely_range;
 use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::agreement::{Subject, agreed};
 use crate::estimate::answer::{Answer, Basis, Method};
@@ -25,10 +26,13 @@ pub fn best_answer(evidence: &Evidence) -> Answer {
     }
     match agreed(table, &table.log, predicate, own.rows, own.basis == Basis::Observed) {
         rows if rows == own.rows => own,
-        rows => Answer {
-            rows: rows.min(table.row_count.claimed()),
-            basis: own.basis.max(Basis::SelfTuning),
-        },
+        rows => {
+            // Its basis stands only if that could have given this count.
+            let (low, high) = likely_range(evidence, own);
+            let is_likely = own.basis > Basis::SelfTuning && (low..=high).contains(&rows.round());
+            let basis = if is_likely { own.basis } else { Basis::SelfTuning };
+            Answer { rows: rows.min(table.row_count.claimed()), basis }
+        }
     }
 }
 

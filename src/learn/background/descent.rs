@@ -127,11 +127,16 @@ impl Descent {
         }
     }
 
+    #[must_use]
+    pub fn without_dropout(self) -> Self {
+        Self { dropout: 0.0, ..self }
+    }
+
     /// A few keys make most of a join's rows, so its masses have far to go from their start, and single components
     /// must be free to stand for those keys. The mean log error of the forum's joins is a sixth lower for it.
     #[must_use]
     pub fn for_joins(self) -> Self {
-        Self { speed: 4.0, dropout: 0.0, ..self }
+        Self { speed: 4.0, ..self.without_dropout() }
     }
 
     /// The first passes, over the examples that are not held back.

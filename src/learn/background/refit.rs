@@ -34,8 +34,7 @@ pub enum RefitResult {
     Published,
 }
 
-/// The new mixture must win by more than `margin` standard errors. That is a paired test on its
-/// [`gain`] g over the old one on each held-back report: Σg > margin · √Σg².
+/// The new mixture must win by more than `margin` standard errors.
 pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> RefitResult {
     // With no load to rule it out, a suspect report is as likely a hard case, and the loss is robust.
     let credible = log.iter().filter(|(entry, _)| !(entry.suspect && table.matches_load()));
@@ -53,29 +52,34 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
     let size = reports.len() / HELD_BACK;
     let part =
         |from_end: usize| reports.len() - (from_end + 1) * size..reports.len() - from_end * size;
-    let (mut descent, mut examples) = fit_without(table, &reports, part(0));
+    let judges =
+        part(0).filter(|&at| is_joint(&&reports[at]) && !reports[at].report.at_least).collect_vec();
+    let errors = |(descent, examples): &(Descent, Vec<Example>)| {
+        let error = |it: &Example| q_error(it.estimate(&descent.mixture, table.rows()), it.rows);
+        judges.iter().map(|&at| error(&examples[at])).collect_vec()
+    };
+    let parts =
+        if table.matches_load() { 1 } else { ENOUGH_HELD_BACK.div_ceil(size).min(HELD_BACK) };
 
+    // Dropout suits most tables, but not one whose columns follow each other closely.
+    let (mut fit, mut dropout) = (fit_without(table, &reports, part(0), true), true);
+    if parts > 1 {
+        let sharp = fit_without(table, &reports, part(0), false);
+        if wins(&errors(&fit), &errors(&sharp), 1.0) {
+            (fit, dropout) = (sharp, false);
+        }
+    }
     // The log holds the error that the mixture in use had on each report before it learnt it.
-    let held_back =
-        reports[part(0)].iter().zip(&examples[part(0)]).filter(|(usable, _)| is_joint(usable));
-    let gains = held_back.filter(|(usable, _)| !usable.report.at_least).map(|(usable, example)| {
-        gain(
-            usable.entry.model_error.into(),
-            q_error(example.estimate(&descent.mixture, table.rows()), example.rows),
-        )
-    });
-    let (sum, squares) =
-        gains.fold((0.0, 0.0), |(sum, squares), gain| (sum + gain, squares + gain * gain));
-    if sum <= margin * f64::sqrt(squares) {
+    let in_use = judges.iter().map(|&at| reports[at].entry.model_error.into()).collect_vec();
+    if !wins(&in_use, &errors(&fit), margin) {
         return RefitResult::Lost;
     }
 
-    let parts =
-        if table.matches_load() { 1 } else { ENOUGH_HELD_BACK.div_ceil(size).min(HELD_BACK) };
+    let (mut descent, mut examples) = fit;
     let fold = |at: usize| Fold {
         mixture: match at {
             0 => descent.mixture.clone(),
-            _ => fit_without(table, &reports, part(at)).0.mixture,
+            _ => fit_without(table, &reports, part(at), dropout).0.mixture,
         },
         held_back: reports[part(at)].iter().map(|it| it.report).filter(|it| !it.at_least).collect(),
     };
@@ -83,12 +87,18 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
     rescore(table, &folds);
     if parts > 1 {
         // The reports are so few that those held back are worth bins of their own.
-        (descent, examples) = fit_without(table, &reports, 0..0);
+        (descent, examples) = fit_without(table, &reports, 0..0, dropout);
     }
     descent.finish(&examples);
     table.learnt.mixture = Some(descent.mixture);
     table.learnt.fitted_at = table.row_count.churn();
     RefitResult::Published
+}
+
+/// A paired test on the q-errors of the same reports, with g the challenger's [`gain`] on each: Σg > margin · √Σg².
+fn wins(incumbent: &[f64], challenger: &[f64], margin: f64) -> bool {
+    let gains = incumbent.iter().zip(challenger).map(|(old, new)| gain(*old, *new));
+    gains.clone().sum::<f64>() > margin * gains.map(|gain| gain * gain).sum::<f64>().sqrt()
 }
 
 /// A descent on the reports that are not `held_back`, and all of them in terms of its bins. Even those bins owe
@@ -97,6 +107,7 @@ fn fit_without(
     table: &Table,
     reports: &[UsableReport],
     held_back: Range<usize>,
+    dropout: bool,
 ) -> (Descent, Vec<Example>) {
     let seen = reports[..held_back.start].iter().chain(&reports[held_back.end..]);
     let mut mixture = mixture::start(table, &asked_ranges(table, seen));
@@ -109,7 +120,8 @@ fn fit_without(
         others.iter().for_each(|example| example.teach(&mut mixture, table.rows(), DAMPING));
     }
     let ordered = table.schema.columns.iter().map(|column| column.kind != ColumnType::Text);
-    let mut descent = Descent::new(mixture, table.rows().max(1.0), ordered.collect(), others.len());
+    let descent = Descent::new(mixture, table.rows().max(1.0), ordered.collect(), others.len());
+    let mut descent = if dropout { descent } else { descent.without_dropout() };
     descent.train(&others);
     (descent, examples)
 }

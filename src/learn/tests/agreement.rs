@@ -6,7 +6,7 @@ use rand_pcg::Pcg64Mcg;
 use super::helpers::*;
 use crate::query::Query;
 use crate::stats::{ColumnProfile, Profile};
-use crate::types::{Column, ColumnType};
+use crate::types::{Column, ColumnType, Value};
 
 /// The ends of a range on each of the columns c0, c1 and c2.
 type Ranges = [(i64, i64); 3];
@@ -84,6 +84,16 @@ fn a_report_bounds_the_queries_around_it_and_inside_it_and_moves_those_near_it()
             estimator.tune();
         }
     }
+}
+
+#[test]
+fn a_narrow_range_of_blind_floats_has_no_step_at_its_end() {
+    let mut price = ColumnProfile::new(Column::new("price", ColumnType::Float));
+    (price.low, price.high) = (Some(Value::Int(0)), Some(Value::Int(1000)));
+    let mut estimator = Estimator::default();
+    estimator.declare(Profile::new("t", 100_000.0, vec![price])).unwrap();
+    report(&mut estimator, "price < 20", 10_000.0);
+    assert_near(rows(&estimator, "price < 19"), 9500.0, 0.01);
 }
 
 #[test]

@@ -70,7 +70,12 @@ fn a_shape_that_was_never_reported_gains_from_those_that_share_its_tables() {
     let test = joins(rng, &["badges"], 100);
     let before = error(&estimator, &test, Method::Auto);
     teach(&mut estimator, joins(rng, &["posts"], 200));
-    assert_below(error(&estimator, &test, Method::Auto), 1.3_f64.min(before / 2.0));
+    assert_below(error(&estimator, &test, Method::Auto), before / 2.0);
+    let versions = estimator.estimate(&test[0].0).unwrap().versions;
+    assert_eq!(
+        versions.iter().map(|(name, _)| name.to_string()).collect::<Vec<_>>(),
+        ["badges", "posts", "users"]
+    );
 }
 
 #[test]

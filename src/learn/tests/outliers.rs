@@ -1,6 +1,7 @@
 //! A false report teaches nothing, and a true one that looks false is soon believed.
 
 use super::helpers::*;
+use crate::estimate::{Evidence, Method, computed_answer};
 
 /// A blind table that has learnt that its days are even, and so has a usual error.
 fn taught_blind() -> Estimator {
@@ -60,7 +61,8 @@ fn the_first_report_on_a_blind_column_is_no_outlier() {
     let mut estimator = taught_blind();
     let before = rows(&estimator, "c1 < 490");
     report(&mut estimator, "c1 < 500", 6.0);
-    assert_near(rows(&estimator, "c1 < 490"), before / 2.0, 0.02);
+    let model = estimator.estimate_by(&query("c1 < 490"), Method::SelfTuning).unwrap();
+    assert_near(model.rows, before / 2.0, 0.02);
 }
 
 #[test]
@@ -87,13 +89,19 @@ fn two_opaque_terms_share_the_blame() {
 fn a_shape_is_corrected_only_once_that_has_done_better() {
     let mut estimator = loaded(&even_days());
     let (plain, asked) = (estimator.clone(), "c0 < 3 AND c1 < 99");
+    let mut told = plain.clone();
+    report(&mut told, asked, 1.0);
+    let predicate = inside(&told).log.reports().remove(0).1.predicate;
     for condition in (100..140).map(|bound| format!("c0 < 3 AND c1 < {bound}")) {
         report(&mut estimator, &condition, 1.2 * rows(&plain, &condition));
     }
-    assert_near(rows(&estimator, asked), 1.2 * rows(&plain, asked), 0.05);
+    // Its own estimate, before that is made to agree with those reports.
+    let computed =
+        |estimator: &Estimator| computed_answer(&Evidence::new(inside(estimator), &predicate)).rows;
+    assert_near(computed(&estimator), 1.2 * rows(&plain, asked), 0.05);
 
     // With a bad record, the same weights are not applied.
     let name = inside(&estimator).schema.name.clone();
     estimator.catalog.get_mut(&name).unwrap().learnt.bias.record.0.0 = -0.01;
-    assert_near(rows(&estimator, asked), rows(&plain, asked), 0.03);
+    assert_near(computed(&estimator), rows(&plain, asked), 0.03);
 }

@@ -48,6 +48,8 @@ pub enum Spread {
     Uniform,
     /// All on its first value.
     Point,
+    /// Anywhere, and no more at its ends, which need not be values at all.
+    Even,
 }
 
 /// A column's rows, parted among NULL, common values and buckets.
@@ -137,6 +139,7 @@ impl Cells {
             Spread::Continuous => through,
             Spread::Uniform => (through * inner).round() / inner,
             Spread::Point => return 1.0,
+            Spread::Even => return through,
         };
         bucket.unit() + (1.0 - 2.0 * bucket.unit()) * through
     }

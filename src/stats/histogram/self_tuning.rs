@@ -60,7 +60,10 @@ impl SelfTuning {
     ) -> Self {
         let rows = rows.max(1.0);
         let nulls = rows * stats.null_share.unwrap_or(ASSUMED_NULLS);
-        let mut cells = Cells { nulls, ..Cells::new(kind) };
+        // Where even the number of values is a guess, none can be placed at a bucket's ends.
+        let is_dense = kind == ColumnType::Float && stats.distinct.is_none();
+        let spread = if is_dense { Spread::Even } else { Spread::Continuous };
+        let mut cells = Cells { nulls, spread, ..Cells::new(kind) };
         let range = stats.extent.clone();
         let counted = kind.is_discrete() && stats.is_bounded(kind);
         let distinct = stats

@@ -15,7 +15,7 @@ use crate::stats::{
 use crate::store::format::v2;
 use crate::store::format::v2::measure::RunningSums;
 
-same_variants!(Spread { Continuous, Uniform, Point });
+same_variants!(Spread { Continuous, Uniform, Point, Even });
 
 same_fields! {
     CommonValue { key, rows }
