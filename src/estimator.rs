@@ -78,7 +78,7 @@ impl Estimator {
     fn put(&mut self, profile: &Profile, table: Table) -> Result<()> {
         let (name, mut table) = (TableRef::parse(&profile.name), learn::start(table));
         if let Some(old) = self.catalog.find(&name)?.filter(|_| !profile.afresh) {
-            learn::carry_over(&mut table, old);
+            learn::carry_over(&mut table, old, &self.catalog);
             learn::catch_up(&mut table, old);
         }
         self.catalog.inherit(&name, &mut table)?;

@@ -10,7 +10,9 @@ use crate::wire::proto;
 pub fn text(table: &proto::Table) -> String {
     let Some(carried) = &table.carried_over else { return String::new() };
     let reports = |count: u64| counted(count as f64, "report");
-    let kept = if carried.kept_joins { ", and what its joins have taught" } else { "" };
+    let joins = "what any joins of it have taught";
+    let kept =
+        if carried.kept_joins == Some(true) { format!(", and {joins}") } else { String::new() };
     let dropped = [
         (carried.contradicted_reports > 0).then(|| {
             format!("{} that the table now rules out", reports(carried.contradicted_reports))
@@ -22,7 +24,7 @@ pub fn text(table: &proto::Table) -> String {
                 reports(carried.orphaned_reports)
             )
         }),
-        (!carried.kept_joins).then(|| "what its joins have taught".to_owned()),
+        (carried.kept_joins == Some(false)).then(|| joins.to_owned()),
     ];
     let dropped = dropped.into_iter().flatten().map(|what| format!("\ndropped {what}")).join("");
     format!("\nkept {}{kept}{dropped}", reports(carried.kept_reports))

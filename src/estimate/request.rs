@@ -8,7 +8,7 @@ use super::answer::{Basis, Method, PATIENT, Watch};
 use super::bind::{Block, bind_relation, members};
 use super::context::{Cardinality, Context};
 use super::join::{
-    Graph, Selection, by_views, cardinality, graph_of, unfiltered_rows, with_feedback,
+    Graph, Selection, by_views, cardinality, graph_of, revision_of, unfiltered_rows, with_feedback,
 };
 use super::operators::column_summaries;
 use super::output::{Estimate, likely_bound, of_cardinality, of_selection};
@@ -156,6 +156,7 @@ fn join_selection(
         unfiltered_rows,
         estimate,
         log_error_bound,
+        revision: revision_of(context, count.tables),
     }))
 }
 
@@ -218,7 +219,7 @@ fn explain_operators(
             "The statistics give {base_estimate:.1} rows, but a model of the reported joins has done better."
         ),
         _ if base_estimate != count.rows => format!(
-            "The statistics give {base_estimate:.1} rows, corrected by the reports on this shape of query."
+            "The statistics give {base_estimate:.1} rows, corrected by the reports on like queries."
         ),
         Basis::Sample => {
             "Each part is estimated by the best that its tables allow, here with their samples."

@@ -7,9 +7,11 @@ use itertools::Itertools;
 
 use crate::estimate::{Evidence, baseline, computed_answer};
 use crate::learn::background::tune_selections;
-use crate::learn::online::feedback;
+use crate::learn::online::relearn;
 use crate::query::Predicate;
-use crate::stats::{Activity, Axis, Feedback, Histogram, LoggedReport, Report, Table};
+use crate::stats::{
+    Activity, Axis, Catalog, Histogram, LoggedReport, Report, RowCountTracker, Table,
+};
 use crate::types::{Rows, Selectivity};
 
 /// Up to this share of the reports may be false, or be ruled out by chance, with the table as it was.
@@ -25,19 +27,23 @@ pub struct CarriedOver {
     pub orphaned_reports: u64,
     /// The columns that are gone, or have another type.
     pub lost_columns: Vec<String>,
-    /// Whether what its joins and groupings have taught still applies.
-    pub kept_joins: bool,
+    /// Whether what its joins and groupings have taught still applies. `None` if there was nothing.
+    pub kept_joins: Option<bool>,
 }
 
-/// `table` has its first models, and has had no feedback.
-pub fn carry_over(table: &mut Table, old: &Table) -> CarriedOver {
+/// `table` has its first models, and has had no feedback. `old` is in the `catalog`.
+pub fn carry_over(table: &mut Table, old: &Table, catalog: &Catalog) -> CarriedOver {
     let sources = sources(table, old);
     let lost = (0..old.schema.columns.len()).filter(|column| !sources.contains(&Some(*column)));
     // A correction is of an estimate, and those of a blind table are nothing like those of a loaded one.
     let is_alike = table.loaded.is_some() == old.loaded.is_some() && table.view == old.view;
+    // A join is kept by the first of its tables by name, under a digest that does not show the others.
+    let may_be_joined = (catalog.iter()).any(|it| {
+        it.schema.name <= old.schema.name && it.learnt.joins.counts.iter().next().is_some()
+    });
     let mut outcome = CarriedOver {
         lost_columns: old.schema.names(&lost.collect_vec()),
-        kept_joins: is_alike,
+        kept_joins: may_be_joined.then_some(is_alike),
         ..CarriedOver::default()
     };
     table.lineage = old.lineage.continued(old.schema.columns.len(), &sources);
@@ -51,9 +57,10 @@ pub fn carry_over(table: &mut Table, old: &Table) -> CarriedOver {
     let ruled_out = learn_again(table, old, old.log.entries(), &mut outcome);
     let changed = changed_rows(table, old, &sources).max((ruled_out - FALSE_SHARE) * table.rows());
     // That much counts as changed since the reports, so their counts fade as they would have had it been reported.
-    table.row_count.inserted = old.row_count.churn() + changed;
-    table.learnt.fitted_at = table.row_count.churn();
+    let size = with_churn(table.rows(), old.row_count.churn() + changed);
+    (table.row_count, table.learnt.fitted_at) = (size.clone(), size.churn());
     tune_selections(table);
+    table.row_count = size;
     table.activity = Activity { reports: old.activity.reports, ..Activity::default() };
     outcome
 }
@@ -67,11 +74,16 @@ pub fn catch_up(table: &mut Table, old: &Table) {
     let (latest, churn) =
         (old.log.entries().rev().take(missed).collect_vec(), table.row_count.inserted);
     learn_again(table, old, latest.into_iter().rev(), &mut CarriedOver::default());
-    table.row_count.inserted = churn.max(old.row_count.churn());
+    table.row_count = with_churn(table.rows(), churn.max(old.row_count.churn()));
     if table.lineage.joins_since.is_some() {
         table.learnt.joins = old.learnt.joins.clone();
         table.activity.pending_joins = old.activity.pending_joins;
     }
+}
+
+/// The row count of a new table. No old report can move it.
+fn with_churn(rows: f64, churn: f64) -> RowCountTracker {
+    RowCountTracker { inserted: churn, ..RowCountTracker::new(rows) }
 }
 
 /// For each column, the place of the old one of the same name and type.
@@ -89,7 +101,7 @@ fn learn_again<'a>(
     outcome: &mut CarriedOver,
 ) -> f64 {
     let sources = sources(table, old);
-    let (mut tested, mut far_off) = (0.0, 0.0);
+    let (size, mut tested, mut far_off) = (table.rows(), 0.0, 0.0);
     for entry in entries {
         let Report { predicate, rows, at_least } = entry.report();
         let Some(predicate) =
@@ -117,8 +129,9 @@ fn learn_again<'a>(
             continue;
         }
         // It keeps its age.
-        table.row_count.inserted = entry.churn;
-        feedback(table, &Feedback::Selection(Report { predicate, rows: present, at_least }));
+        table.row_count = with_churn(size, entry.churn);
+        relearn(table, &Report { predicate, rows: present, at_least }, entry);
+        table.row_count.rows = size;
         outcome.kept_reports += 1;
     }
     Selectivity::of(far_off, tested).get()
@@ -174,5 +187,14 @@ fn changed_rows(table: &Table, old: &Table, sources: &[Option<usize>]) -> f64 {
         };
         Some((0..axis.len()).map(|bin| (rows(now, bin) - rows(then, bin)).abs()).sum::<f64>())
     });
-    differences.fold((table.rows() - old.rows()).abs(), f64::max).round()
+    // Values can also change places between rows, which only the samples show.
+    let has_other_sample =
+        table.loaded.as_ref().zip(old.loaded.as_ref()).is_some_and(|(now, then)| {
+            let differs = |(column, source): (usize, &Option<usize>)| {
+                source.is_some_and(|source| now.sample.column(column) != then.sample.column(source))
+            };
+            sources.iter().enumerate().any(differs)
+        });
+    let least = (table.rows() - old.rows()).abs().max(f64::from(has_other_sample));
+    differences.fold(least, f64::max).round()
 }

@@ -10,7 +10,7 @@ use super::feedback::batch_id;
 use crate::engine::{Applied, Write, blocking};
 use crate::error::{Error, Result};
 use crate::estimate::define_view;
-use crate::learn::{self, Change, Loader};
+use crate::learn::{self, CarriedOver, Change, Loader};
 use crate::stats::{Catalog, Profile, Table, View};
 use crate::store::{Cause, JournalEntry, Operation};
 use crate::types::{RowBatch, TableRef};
@@ -101,12 +101,13 @@ impl Service {
         let old = catalog.find(&name)?.filter(|_| !profile.afresh).cloned();
         let (table, carried) = blocking(move || {
             let mut table = learn::start(make(&profile, &catalog)?);
-            let carried = old.map(|old| learn::carry_over(&mut table, &old));
+            let carried = old.map(|old| learn::carry_over(&mut table, &old, &catalog));
             Ok((table, carried))
         })
         .await?;
         let table = self.engine.put(name, table, cause).await?;
-        let carried_over = carried.filter(|_| table.activity.reports > 0).map(Into::into);
+        let had_learnt = |it: &CarriedOver| table.activity.reports > 0 || it.kept_joins.is_some();
+        let carried_over = carried.filter(had_learnt).map(Into::into);
         Ok(proto::Table { carried_over, ..wire::describe(&table, true) })
     }
 

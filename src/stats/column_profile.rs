@@ -91,6 +91,14 @@ impl ColumnProfile {
         // Text may have been in the order of a collation. Its bounds are an even sample in any order.
         let bounds =
             bounds.into_iter().flatten().filter(|key| kind.is_finite(key)).sorted().collect_vec();
+        let mut keys = bounds.iter().chain(common.iter().map(|it| &it.key));
+        let known = &stats.extent.low..&stats.extent.high;
+        if let Some(key) = keys.find(|key| kind.is_finite(key) && !known.contains(key)) {
+            return Err(Error::invalid(format!(
+                "{} is not between its low and its high",
+                key.value(kind)
+            )));
+        }
 
         let longest =
             bounds.iter().chain(common.iter().map(|it| &it.key)).map(Key::heap_bytes).max();

@@ -30,11 +30,12 @@ pub use column_profile::ColumnProfile;
 pub use column_stats::ColumnStats;
 pub use feedback::{
     Activity, BaseEstimate, BatchId, BiasModel, ChallengerScore, ClientWindow, ColumnDrift,
-    Correction, DriftDetector, ErrorTrace, Feedback, FeedbackLog, JoinColumn, JoinFeedback,
-    JoinHistory, JoinModel, JoinSelection, LoggedReport, Miss, MovingAverage, PriorStrength,
-    RecentMap, RecentOutliers, RememberedCount, Report, RollingQuantile, RowCountTracker,
-    SeenBatches, ShapeCorrection, ShapeError, ShapeErrors, Signature, SizeEvidence, SlidingWindow,
-    TermRate, TermRates, UnconfirmedCount, Weight, gain, sets_of, structure_of, with_structure,
+    Correction, Dissent, DriftDetector, ErrorTrace, Feedback, FeedbackLog, JoinColumn,
+    JoinFeedback, JoinHistory, JoinModel, JoinSelection, LoggedReport, Miss, MovingAverage,
+    PriorStrength, RecentMap, RecentOutliers, RememberedCount, Report, RollingQuantile,
+    RowCountTracker, SeenBatches, ShapeCorrection, ShapeError, ShapeErrors, Signature,
+    SizeEvidence, SlidingWindow, TermRate, TermRates, UnconfirmedCount, Weight, gain, sets_of,
+    structure_of, with_structure,
 };
 pub use histogram::{
     Bucket, Cells, CommonValue, Counts, Histogram, HistogramKind, LoadedHistogram, PSquare,

@@ -48,7 +48,7 @@ pub use graph::Graph;
 pub use inner::inner_join;
 pub use outer::{cardinality, cardinality_of_parts, has_few_inputs};
 pub use prepare::prepare;
-pub use reported::unfiltered_rows;
+pub use reported::{revision_of, unfiltered_rows};
 pub use selection::Selection;
 pub use star::{StarSample, star_samples};
 pub use views::{by_views, define_view};

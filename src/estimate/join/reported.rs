@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use super::corrected::churn_of;
+use itertools::Itertools;
+
 use super::graph::Graph;
 use super::product::by_tables;
 use super::selection::Selection;
@@ -45,7 +46,7 @@ pub fn with_reports(
         selection: &selection,
         model,
         correction: (count.rows + 1.0) / (uncorrected + 1.0),
-        churn: churn_of(context, count.tables),
+        revision: revision_of(context, count.tables),
     };
     if let Some((model, rows)) = model.zip(join.modelled(&selection.predicate)) {
         (count.rows, count.basis) = (rows.min(most), Basis::SelfTuning);
@@ -61,6 +62,14 @@ pub fn with_reports(
     }
     count.rows = count.rows.min(Rows::MOST);
     Ok(count)
+}
+
+/// A number that moves when any of some tables gets a new row count, or has rows changed. Those count twice, so
+/// that a delete does not cancel itself.
+pub fn revision_of(context: &Context, tables: Inputs) -> f64 {
+    let counts = members(tables).map(|input| &context.table(input).row_count);
+    // In an order that does not depend on the query's, since rounding does.
+    counts.map(|count| count.rows + 2.0 * count.churn()).sorted_by(f64::total_cmp).sum()
 }
 
 /// The rows of a join without the sets of values of its filters, by its tables' statistics.
@@ -103,7 +112,7 @@ struct Join<'a> {
     model: Option<&'a JoinModel>,
     /// The factor by which its shape is corrected, where no model answers.
     correction: f64,
-    churn: f64,
+    revision: f64,
 }
 
 impl Join<'_> {
@@ -121,7 +130,7 @@ impl Join<'_> {
 
 impl Subject for Join<'_> {
     fn slack(&self, report: &LoggedReport) -> f64 {
-        report.slack_as_join(self.churn)
+        report.slack_as_join(self.revision)
     }
 
     fn share(&self, place: usize, set: &ValueSet) -> Option<f64> {

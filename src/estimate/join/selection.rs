@@ -29,10 +29,17 @@ impl<'a> Selection<'a> {
         (are_tables && are_plain && graph.nodes.len() > 1 && !graph.is_contradictory())
             .then_some(())?;
 
-        let table = |node: &Rc<Node>| {
-            (node.input, JoinColumn::table_bits(context.table(node.input).digest()))
-        };
-        let tables = graph.nodes.iter().map(table).sorted_by_key(|(_, table)| *table).collect_vec();
+        let table = |node: &Rc<Node>| JoinColumn::table_bits(context.table(node.input).digest());
+        let tables = graph.nodes.iter().map(|node| (node.input, table(node)));
+        let mut tables = tables.sorted_by_key(|(_, table)| *table).collect_vec();
+        let are_twins =
+            |a: &(usize, _), b: &(usize, _)| a.1 == b.1 && joined_alike(graph, a.0, b.0);
+        // The graph has twins in the order of digests, which any other constant shuffles.
+        for twins in tables.chunk_by_mut(are_twins).filter(|twins| twins.len() > 1) {
+            twins.sort_by_cached_key(|&(input, _)| {
+                context.table(input).lineage.numbered(graph.filter(input)).conjuncts().to_vec()
+            });
+        }
         let inputs = tables.chunk_by(|a, b| a.1 == b.1).flat_map(|same| {
             same.iter().zip(0..).map(|(&(input, table), occurrence)| {
                 (input, JoinColumn { table, occurrence, number: 0 })
@@ -142,4 +149,12 @@ impl<'a> Selection<'a> {
         }
         Ok(graph)
     }
+}
+
+/// Whether two inputs are in the same classes, by the same columns.
+fn joined_alike(graph: &Graph, a: usize, b: usize) -> bool {
+    graph.classes.iter().all(|class| {
+        let column = |input| class.members.iter().find(|it| it.input == input).map(|it| it.column);
+        column(a) == column(b)
+    })
 }

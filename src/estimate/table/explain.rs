@@ -27,7 +27,14 @@ pub fn explain(evidence: &Evidence, asked: Method) -> Explanation {
         .hits()
         .map(|hits| format!("{:.0} of {} sampled rows pass", hits.passing, hits.sampled));
     let methods = [
-        (Method::Rules, "rules", "each column even over its range, and independent"),
+        (
+            Method::Rules,
+            "rules",
+            match evidence.table.declared_histograms.is_empty() {
+                true => "each column even over its range, and independent",
+                false => "each column as declared, and independent",
+            },
+        ),
         (
             Method::Histogram,
             "histogram",

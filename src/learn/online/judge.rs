@@ -3,7 +3,7 @@
 use crate::estimate::{Evidence, Method, Model, baseline, computed_answer};
 use crate::learn::models::Scores;
 use crate::query::Predicate;
-use crate::stats::{LoggedReport, Report, Table};
+use crate::stats::{Dissent, LoggedReport, Report, Table};
 use crate::types::{Selectivity, q_error};
 
 /// Two counts of one query agree within this factor, which allows for rows that change unreported.
@@ -20,6 +20,7 @@ pub struct Judgement {
     pub selectivity: Selectivity,
     pub is_outlier: bool,
     pub contradicts: Contradictions,
+    pub dissent: Dissent,
     /// `None` for a lower bound.
     pub scores: Option<Scores>,
 }
@@ -41,11 +42,13 @@ impl Judgement {
         let contradicts =
             exact.map(|actual| Contradictions::of(evidence, actual)).unwrap_or_default();
         let estimate = computed_answer(evidence).rows;
-        let is_outlier =
-            predicate.is_evaluable() && is_far_off(table, q_error(estimate, actual), &contradicts);
+        let churn = table.row_count.churn();
+        let dissent = table.log.dissent(report, |older| older.slack(churn));
+        let is_outlier = dissent == Dissent::Outvoted
+            || (predicate.is_evaluable()
+                && is_far_off(table, q_error(estimate, actual), &contradicts));
 
-        let mut entry =
-            LoggedReport::new(report, table.row_count.churn(), baseline(table, predicate));
+        let mut entry = LoggedReport::new(report, churn, baseline(table, predicate));
         entry.suspect = is_outlier && !is_credible(table, predicate, &contradicts);
         entry.model_error = q_error(mixture_rows(evidence), actual) as f32;
         let selectivity = match table.rows() > 0.0 {
@@ -53,7 +56,7 @@ impl Judgement {
             false => Model::new(table, Method::Auto).selectivity(predicate),
         };
         let scores = exact.map(|actual| Scores::of(evidence, actual));
-        Self { entry, selectivity, is_outlier, contradicts, scores }
+        Self { entry, selectivity, is_outlier, contradicts, dissent, scores }
     }
 }
 

@@ -6,4 +6,4 @@ mod refine;
 mod report;
 
 pub use change::{Change, change};
-pub use report::feedback;
+pub use report::{feedback, relearn};

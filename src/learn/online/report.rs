@@ -6,8 +6,8 @@ use super::refine::refine;
 use crate::estimate::{Evidence, best_answer};
 use crate::query::Predicate;
 use crate::stats::{
-    BudgetShare, Correction, DriftDetector, Feedback, JoinFeedback, JoinSelection, LoggedReport,
-    Report, SizeEvidence, Table,
+    BudgetShare, Correction, Dissent, DriftDetector, Feedback, JoinFeedback, JoinSelection,
+    LoggedReport, Report, SizeEvidence, Table,
 };
 use crate::types::q_error;
 
@@ -36,16 +36,26 @@ fn on_join(table: &mut Table, join: &JoinFeedback) -> Option<f64> {
     table.activity.score(estimate, (!join.at_least).then_some(actual), || join.label.clone())
 }
 
-/// A count that lies far outside the likely range is suspect. If it comes again, it is its own estimate.
+/// A count is suspect if it is outvoted or lies far outside the likely range, unless it was the estimate, as one
+/// that comes again is, or it follows others that were suspect.
 fn log_join(table: &mut Table, join: &JoinFeedback, selection: &JoinSelection, estimate: f64) {
+    /// A run is so many suspects among so many of the latest reports.
+    const RUN: (usize, usize) = (3, 8);
     let JoinFeedback { base_estimate: ref base, rows, at_least, .. } = *join;
     let report = Report { predicate: selection.predicate.clone(), rows, at_least };
-    let mut entry = LoggedReport::new(&report, base.churn, selection.unfiltered_rows);
+    let mut entry = LoggedReport::new(&report, selection.revision, selection.unfiltered_rows);
     let joins = &mut table.learnt.joins;
-    entry.suspect = q_error(estimate, rows.get()) > OUTLIER * selection.log_error_bound.exp();
+    let slack = |older: &LoggedReport| older.slack_as_join(selection.revision);
+    let (dissent, error) = (joins.log.dissent(&report, slack), q_error(estimate, rows.get()));
+    let is_outlier = error > OUTLIER * selection.log_error_bound.exp()
+        || (dissent == Dissent::Outvoted && error > AGREEMENT);
+    let suspects = || joins.log.entries().rev().take(RUN.1).filter(|older| older.suspect).count();
+    entry.suspect = is_outlier && suspects() < RUN.0;
+    if dissent != Dissent::None && !entry.suspect {
+        joins.log.overrule_by(&report, slack);
+    }
     entry.model_error = q_error(joins.corrected(base).unwrap_or(base.rows), rows.get()) as f32;
-    let most_bytes = table.settings.bytes_for(BudgetShare::Log) / 2;
-    joins.log.push(entry, &report.predicate, |older| older.slack_as_join(base.churn), most_bytes);
+    joins.log.push(entry, &report.predicate, table.settings.bytes_for(BudgetShare::Log) / 2);
     table.activity.pending_joins += u64::from(selection.unfiltered_rows > 0.0);
 }
 
@@ -69,6 +79,17 @@ fn on_selection(table: &mut Table, report: &Report) -> Option<f64> {
     }
     let shape = || predicate.shape(&table.schema.columns);
     table.activity.score(estimate, (!report.at_least).then_some(actual), shape)
+}
+
+/// Learns a report that an earlier table had logged as `old`. It is no more credible than it was there.
+pub fn relearn(table: &mut Table, report: &Report, old: &LoggedReport) {
+    let evidence = Evidence::new(table, &report.predicate);
+    if !report.at_least || report.rows.get() > best_answer(&evidence).rows {
+        let mut judgement = Judgement::of(&evidence, report);
+        judgement.entry.suspect |= old.suspect;
+        judgement.entry.overruled = old.overruled;
+        learn(table, report, judgement);
+    }
 }
 
 /// A lower bound says nothing unless it is above the estimate.
@@ -130,8 +151,10 @@ fn detect_drift(table: &mut Table, report: &Report, judgement: &Judgement) -> bo
 fn record(table: &mut Table, report: &Report, judgement: &Judgement, was_size_sure: bool) {
     let room =
         table.settings.bytes_for(BudgetShare::Log).saturating_sub(table.learnt.joins.log.bytes());
-    let churn = table.row_count.churn();
-    table.log.push(judgement.entry.clone(), &report.predicate, |older| older.slack(churn), room);
+    if judgement.dissent != Dissent::None && !judgement.entry.suspect {
+        table.log.overrule_by(report, |older| older.slack(judgement.entry.churn));
+    }
+    table.log.push(judgement.entry.clone(), &report.predicate, room);
     table.activity.pending_reports += 1;
     if let Some(scores) = judgement.scores.as_ref().filter(|_| was_size_sure) {
         scores.record(&mut table.learnt);

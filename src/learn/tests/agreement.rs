@@ -107,6 +107,35 @@ fn of_two_reports_that_contradict_each_other_the_later_holds() {
 }
 
 #[test]
+fn a_report_that_many_contradict_is_believed_only_when_it_comes_again() {
+    for asked in [query, joined] {
+        let mut estimator = with_partner(blind(&even_days()));
+        let tell = |estimator: &mut Estimator, day: u32, rows| {
+            estimator.feedback(&asked(&format!("c0 < {day}")), rows).unwrap();
+            estimator.estimate(&asked("c0 < 50")).unwrap().rows
+        };
+        for day in [30, 40, 50, 60] {
+            tell(&mut estimator, day, 100.0 * f64::from(day));
+        }
+        assert_eq!([(); 2].map(|()| tell(&mut estimator, 95, 600.0)), [5000.0, 600.0]);
+    }
+}
+
+#[test]
+fn a_join_of_a_table_to_itself_agrees_whatever_its_constants() {
+    let pairs = |day| {
+        format!("SELECT * FROM t a JOIN t b USING (c3) WHERE a.c0 < {day} AND b.c1 < 500")
+            .parse()
+            .unwrap()
+    };
+    let mut estimator = blind(&even_days());
+    estimator.feedback(&pairs(10), 9e6).unwrap();
+    for day in 11..30 {
+        assert!(estimator.estimate(&pairs(day)).unwrap().rows >= 9e6, "{day}");
+    }
+}
+
+#[test]
 fn a_bound_gives_way_by_the_rows_that_change() {
     let mut estimator = loaded(&even_days());
     report(&mut estimator, "c0 < 10", 3000.0);
@@ -118,9 +147,15 @@ fn a_bound_gives_way_by_the_rows_that_change() {
 #[test]
 fn a_new_count_of_the_whole_table_ends_the_bounds() {
     let mut estimator = loaded(&even_days());
+    let pairs = |day| {
+        format!("SELECT * FROM t a JOIN t b ON a.c1 = b.c2 WHERE a.c0 < {day}").parse().unwrap()
+    };
+    let joined = estimator.estimate(&pairs(50)).unwrap().rows;
+    estimator.feedback(&pairs(50), joined).unwrap();
     report(&mut estimator, "c0 < 50", 5000.0);
     report(&mut estimator, "TRUE", 15_000.0);
     assert_near(rows(&estimator, "c0 < 45"), 6750.0, 0.02);
+    assert_below(1.5 * joined, estimator.estimate(&pairs(45)).unwrap().rows);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use super::helpers::*;
 use crate::estimate::{Basis, Method};
 use crate::learn::{carry_over, catch_up};
 use crate::stats::{ColumnProfile, Profile};
-use crate::types::{Column, ColumnType};
+use crate::types::{Column, ColumnType, Value};
 
 fn declare(estimator: &mut Estimator, columns: &[(&str, ColumnType)]) {
     let columns = columns.iter().map(|(name, kind)| ColumnProfile::new(Column::new(*name, *kind)));
@@ -77,11 +77,42 @@ fn a_count_that_no_rows_can_judge_grows_with_the_table() {
 }
 
 #[test]
+fn a_join_follows_values_that_have_changed_places_between_rows() {
+    let rows = |c1: fn(i64) -> i64| (0..2000).map(|n| [n % 100, c1(n), 0, 0]).collect::<Vec<_>>();
+    let pairs = |day| {
+        let sql = format!("SELECT * FROM t a JOIN t b USING (c0) WHERE a.c1 < {day} AND b.c0 < 10");
+        sql.parse().unwrap()
+    };
+    let mut estimator = loaded(&rows(|n| n % 100));
+    estimator.feedback(&pairs(10), 4000.0).unwrap();
+    estimator.load("t", columns(), values(&rows(|n| n / 20))).unwrap();
+    assert_near(estimator.estimate(&pairs(10)).unwrap().rows, 400.0, 0.02);
+    assert_near(estimator.estimate(&pairs(15)).unwrap().rows, 600.0, 0.02);
+}
+
+#[test]
+fn old_reports_neither_move_a_declared_size_nor_gain_credit() {
+    let declared = || {
+        let mut day = ColumnProfile::new(Column::new("c0", ColumnType::Int));
+        (day.low, day.high) = (Some(Value::Int(0)), Some(Value::Int(99)));
+        Profile::new("t", 10_000.0, vec![day])
+    };
+    let mut estimator = Estimator::default();
+    estimator.declare(declared()).unwrap();
+    [30, 40, 50].iter().for_each(|day| report(&mut estimator, &format!("c0 < {day}"), 3000.0));
+    report(&mut estimator, "c0 < 95", 600.0);
+    report(&mut estimator, "c0 > 200", 3000.0);
+    estimator.declare(declared()).unwrap();
+    assert_eq!(rows(&estimator, "TRUE"), 10_000.0);
+    assert_below(2000.0, rows(&estimator, "c0 < 60"));
+}
+
+#[test]
 fn a_report_that_comes_while_the_old_ones_are_learnt_again_is_kept_too() {
     let mut estimator = blind(&even_days());
     let mut table = inside(&estimator).clone();
     report(&mut estimator, "c0 < 10", 300.0);
-    carry_over(&mut table, inside(&estimator));
+    carry_over(&mut table, inside(&estimator), &estimator.catalog);
     report(&mut estimator, "c1 < 10", 400.0);
     catch_up(&mut table, inside(&estimator));
     assert_eq!(

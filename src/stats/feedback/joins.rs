@@ -71,6 +71,8 @@ pub struct JoinSelection {
     pub estimate: f64,
     /// How far off that may be, as a power of e.
     pub log_error_bound: f64,
+    /// A number that stays the same until one of its tables is known to have changed.
+    pub revision: f64,
 }
 
 /// What was learnt from the joins and groupings whose first table by name is this one.

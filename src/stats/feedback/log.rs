@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use imbl::OrdMap;
+use itertools::Itertools;
 
 use super::latest::Latest;
 use super::report::Report;
 use crate::query::Predicate;
-use crate::types::{Rows, digest};
+use crate::types::{Rows, digest, q_error};
 
 /// A report as the log holds it. Its predicate is packed, which takes a tenth of the memory.
 #[derive(Debug, Clone, PartialEq)]
@@ -15,7 +16,7 @@ pub struct LoggedReport {
     packed: Arc<[u8]>,
     pub rows: Rows,
     pub at_least: bool,
-    /// How many rows had been reported changed when it came.
+    /// How many rows had been reported changed when it came. Of a join, the revision of its tables.
     pub churn: f64,
     /// An estimate of it by statistics that only reported changes move, when it came. Of a join, that is
     /// without its sets of values, or 0 if its tables need no model.
@@ -62,8 +63,8 @@ impl LoggedReport {
     }
 
     /// The same of a join, in which one changed row can have any number of partners.
-    pub fn slack_as_join(&self, churn: f64) -> f64 {
-        if churn == self.churn { 0.0 } else { f64::INFINITY }
+    pub fn slack_as_join(&self, revision: f64) -> f64 {
+        if revision == self.churn { 0.0 } else { f64::INFINITY }
     }
 
     fn digest(&self) -> u64 {
@@ -103,6 +104,16 @@ impl<'a> Reported<'a> {
     }
 }
 
+/// How the reports that are heeded stand to a new one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Dissent {
+    None,
+    /// Some contradict it, and are to give way.
+    Few,
+    /// So many contradict it, and so plainly, that it is the likelier to be false.
+    Outvoted,
+}
+
 impl PartialEq for FeedbackLog {
     fn eq(&self, other: &Self) -> bool {
         self.entries().eq(other.entries())
@@ -121,28 +132,8 @@ impl FromIterator<LoggedReport> for FeedbackLog {
 }
 
 impl FeedbackLog {
-    /// Adds the entry of a predicate in place of its last, and drops the oldest past `most_bytes`. It overrules
-    /// the reports that it contradicts by more than their `slack`.
-    pub fn push(
-        &mut self,
-        entry: LoggedReport,
-        predicate: &Predicate,
-        slack: impl Fn(&LoggedReport) -> f64,
-        most_bytes: usize,
-    ) {
-        let exceeds = |inner: &LoggedReport, outer: &LoggedReport, slack: f64| {
-            !outer.at_least && inner.rows.get() > outer.rows.get() + slack
-        };
-        let is_contradicted = |older: &Reported| {
-            let holds = |test: &dyn Fn(&LoggedReport) -> bool| older.if_heeded().is_some_and(test);
-            (predicate.contains(older.predicate) && holds(&|old| exceeds(old, &entry, slack(old))))
-                || (older.predicate.contains(predicate)
-                    && holds(&|old| exceeds(&entry, old, slack(old))))
-        };
-        if !entry.suspect {
-            let contradicted = self.latest_akin_to(predicate, false).filter(is_contradicted);
-            self.overrule(contradicted.map(|older| older.place).collect());
-        }
+    /// Adds the entry of a predicate in place of its last, and drops the oldest past `most_bytes`.
+    pub fn push(&mut self, entry: LoggedReport, predicate: &Predicate, most_bytes: usize) {
         self.append(entry, predicate);
         self.drop_oldest_while(|log, _| log.bytes() > most_bytes);
     }
@@ -195,6 +186,44 @@ impl FeedbackLog {
             .akin_to(predicate)
             .take_while(move |(_, it)| !after_own || *it != predicate);
         akin.map(|(place, predicate)| Reported { log: self, place, predicate })
+    }
+
+    /// Each old report's count may have moved by its `slack`.
+    pub fn dissent(&self, report: &Report, slack: impl Fn(&LoggedReport) -> f64) -> Dissent {
+        /// One report in twenty is false at worst, so this many are seldom false together.
+        const QUORUM: usize = 3;
+        /// Rows that change unreported explain a smaller factor, and a false count does little harm within it.
+        const PLAIN: f64 = 2.0;
+        let factors = self.contradicted(report, slack).map(|(_, factor)| factor).collect_vec();
+        match factors.iter().filter(|&&factor| factor > PLAIN).count() {
+            QUORUM.. => Dissent::Outvoted,
+            _ if factors.is_empty() => Dissent::None,
+            _ => Dissent::Few,
+        }
+    }
+
+    /// The places of the heeded reports that cannot be true if this one is, each with the factor between the counts.
+    fn contradicted(
+        &self,
+        report: &Report,
+        slack: impl Fn(&LoggedReport) -> f64,
+    ) -> impl Iterator<Item = (u64, f64)> {
+        let (predicate, rows) = (&report.predicate, report.rows.get());
+        self.latest_akin_to(predicate, false).filter_map(move |older| {
+            let is_capped = !report.at_least && predicate.contains(older.predicate);
+            let is_around = older.predicate.contains(predicate);
+            let old = (is_capped || is_around).then(|| older.if_heeded())??;
+            let excess = old.rows.get() - rows;
+            ((is_capped && excess > slack(old))
+                || (is_around && !old.at_least && -excess > slack(old)))
+            .then(|| (older.place, q_error(old.rows.get(), rows)))
+        })
+    }
+
+    /// Lets the reports that this one contradicts bound no other query.
+    pub fn overrule_by(&mut self, report: &Report, slack: impl Fn(&LoggedReport) -> f64) {
+        let places = self.contradicted(report, slack).map(|(place, _)| place).collect();
+        self.overrule(places);
     }
 
     /// Lets none of the reports so far bound another query.

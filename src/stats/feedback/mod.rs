@@ -30,7 +30,7 @@ pub use joins::{
     BaseEstimate, Correction, JoinFeedback, JoinHistory, JoinSelection, RememberedCount,
     ShapeCorrection, Signature,
 };
-pub use log::{FeedbackLog, LoggedReport};
+pub use log::{Dissent, FeedbackLog, LoggedReport};
 pub use moving::{MovingAverage, RollingQuantile, SlidingWindow};
 pub use recent::RecentMap;
 pub use report::{Feedback, Report};

@@ -21,27 +21,27 @@ impl Histogram {
         let rest = (rows - nulls - common.iter().map(|common| common.rows).sum::<f64>()).max(0.0);
         let values = stats.distinct.map_or(rest, |all| all - common.len() as f64).max(1.0);
         let mut cells = Cells { nulls, common, ..Cells::new(kind) };
-        let ranges = match bounds {
-            [_, .., last] => {
-                let lows = bounds[..bounds.len() - 1].iter().cloned();
-                lows.chain([last.next()])
-                    .tuple_windows()
-                    .map(|(low, high)| Interval { low, high })
-                    .collect_vec()
-            }
-            _ => vec![stats.extent.clone()],
-        };
-        let share = 1.0 / ranges.len() as f64;
-        // A bound that repeats is a value with a whole part to itself, which goes to the range that starts there.
-        let mut parts = 0.0;
-        for range in ranges {
-            parts += share;
-            if !range.is_empty() {
-                let distinct = (parts * values).min(cells.room(&range)).max(1.0);
-                cells.buckets.push(Bucket { range, rows: parts * rest, distinct });
-                parts = 0.0;
-            }
+        let ranges = if bounds.len() < 2 { vec![stats.extent.clone()] } else { parts(bounds) };
+        for (parts, range) in ranges.iter().dedup_with_count() {
+            let share = parts as f64 / ranges.len() as f64;
+            let distinct = (share * values).min(cells.room(range)).max(1.0);
+            cells.buckets.push(Bucket { range: range.clone(), rows: share * rest, distinct });
         }
         cells.into()
     }
+}
+
+/// The range of each part between two bounds. Between two that are equal, it is that value alone.
+fn parts(bounds: &[Key]) -> Vec<Interval> {
+    let mut parts: Vec<Interval> = Vec::new();
+    for (at, (low, high)) in bounds.iter().tuple_windows().enumerate() {
+        let is_closed = low == high || (at + 2 == bounds.len());
+        let high = if is_closed { high.next() } else { high.clone() };
+        // A value that has parts to itself is not in the next. That is the same again if nothing else is left to it.
+        parts.push(match parts.last() {
+            Some(last) if last.high >= high => last.clone(),
+            last => Interval { low: last.map_or(low, |last| &last.high).clone(), high },
+        });
+    }
+    parts
 }

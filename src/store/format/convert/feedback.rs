@@ -16,7 +16,7 @@ same_fields! {
     Signature { exact, shape, filters }
     BaseEstimate { signature, rows, log_error_bound, churn }
     JoinFeedback { base_estimate, label, rows, at_least, frozen, selection }
-    JoinSelection { predicate, unfiltered_rows, estimate, log_error_bound }
+    JoinSelection { predicate, unfiltered_rows, estimate, log_error_bound, revision }
     JoinModel { columns, structure, mixture, log_error_bound }
     JoinHistory { counts, shapes, bias, calibration, log, model }
     BiasModel { weights, record }
