@@ -203,9 +203,9 @@ impl FeedbackLog {
     }
 
     /// The places of the heeded reports that cannot be true if this one is, each with the factor between the counts.
-    fn contradicted(
-        &self,
-        report: &Report,
+    fn contradicted<'a>(
+        &'a self,
+        report: &'a Report,
         slack: impl Fn(&LoggedReport) -> f64,
     ) -> impl Iterator<Item = (u64, f64)> {
         let (predicate, rows) = (&report.predicate, report.rows.get());
