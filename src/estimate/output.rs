@@ -65,7 +65,8 @@ pub fn likely_bound(context: &Context, count: &Cardinality) -> f64 {
     let tables = || members(count.tables).map(|input| context.table(input));
     let is_guessed =
         tables().any(|table| table.loaded.is_none() && table.declared_histograms.is_empty());
-    let conditions = || count.signature.filters.len() + tables().count() - 1;
+    // Each table after the first brings two keys of unknown shape.
+    let conditions = || count.signature.filters.len() + 2 * (tables().count() - 1);
     match (&count.base_estimate, count.basis) {
         (_, Basis::Observed) => 0.0,
         (Some(base), _) => count.calibrated_bound.unwrap_or_else(|| match calibration {

@@ -127,16 +127,12 @@ impl Descent {
         }
     }
 
+    /// For rows that lie in a few tight clusters, as those of a join do around its busiest keys. The masses then have
+    /// far to go from their start, and single components must be free to stand for the clusters. The mean log error
+    /// of the forum's joins is a sixth lower for it.
     #[must_use]
-    pub fn without_dropout(self) -> Self {
-        Self { dropout: 0.0, ..self }
-    }
-
-    /// A few keys make most of a join's rows, so its masses have far to go from their start, and single components
-    /// must be free to stand for those keys. The mean log error of the forum's joins is a sixth lower for it.
-    #[must_use]
-    pub fn for_joins(self) -> Self {
-        Self { speed: 4.0, ..self.without_dropout() }
+    pub fn sharp(self) -> Self {
+        Self { speed: 4.0, dropout: 0.0, ..self }
     }
 
     /// The first passes, over the examples that are not held back.

@@ -62,7 +62,7 @@ fn fit(table: &Table, catalog: &Catalog, own: Vec<Logged>) -> Option<JoinModel> 
 
     let ordered =
         model.columns.iter().map(|place| histograms[place].kind != ColumnType::Text).collect();
-    let mut descent = Descent::new(model.mixture, 1.0, ordered, training).for_joins();
+    let mut descent = Descent::new(model.mixture, 1.0, ordered, training).sharp();
     descent.train(&examples[..training]);
     let (mut gained, mut misses) = (0.0, SlidingWindow::default());
     for (example, error) in

@@ -9,7 +9,7 @@ use super::descent::{Descent, HELD_BACK};
 use super::rescore::{Fold, rescore};
 use crate::estimate::{Conjunct, expand};
 use crate::learn::models::{DAMPING, Example, MOST_RANGES, column, mixture};
-use crate::stats::{LoggedReport, Report, Table, gain};
+use crate::stats::{LoggedReport, Mixture, Report, Table, gain};
 use crate::types::{ColumnType, Interval, q_error};
 
 /// With fewer reports on several columns than this, under seven would be held back to judge by.
@@ -18,6 +18,9 @@ const LEAST_REPORTS: usize = 50;
 /// Without a current sample, further mixtures are fitted, each without another part of the reports, until this
 /// many have been held back. With only the first, the 95th percentile is up to a fifth higher.
 const ENOUGH_HELD_BACK: usize = 1000;
+
+/// A win by this many standard errors comes by chance once in 160 times.
+pub const CLEAR_WIN: f64 = 2.5;
 
 /// A logged report that the mixture can learn from.
 struct UsableReport<'a> {
@@ -52,6 +55,11 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
     let size = reports.len() / HELD_BACK;
     let part =
         |from_end: usize| reports.len() - (from_end + 1) * size..reports.len() - from_end * size;
+    if table.loaded.is_none() && table.activity.work.refits_published == 0 {
+        // A fit starts from the columns' histograms, which no earlier one has shaped yet.
+        let (rough, _) = fit_without(table, &reports, part(0), false);
+        share_marginals(table, &rough.mixture);
+    }
     let judges =
         part(0).filter(|&at| is_joint(&&reports[at]) && !reports[at].report.at_least).collect_vec();
     let errors = |(descent, examples): &(Descent, Vec<Example>)| {
@@ -62,11 +70,11 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
         if table.matches_load() { 1 } else { ENOUGH_HELD_BACK.div_ceil(size).min(HELD_BACK) };
 
     // Dropout suits most tables, but not one whose columns follow each other closely.
-    let (mut fit, mut dropout) = (fit_without(table, &reports, part(0), true), true);
+    let (mut fit, mut is_sharp) = (fit_without(table, &reports, part(0), false), false);
     if parts > 1 {
-        let sharp = fit_without(table, &reports, part(0), false);
-        if wins(&errors(&fit), &errors(&sharp), 1.0) {
-            (fit, dropout) = (sharp, false);
+        let sharp = fit_without(table, &reports, part(0), true);
+        if wins(&errors(&fit), &errors(&sharp), CLEAR_WIN) {
+            (fit, is_sharp) = (sharp, true);
         }
     }
     // The log holds the error that the mixture in use had on each report before it learnt it.
@@ -79,7 +87,7 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
     let fold = |at: usize| Fold {
         mixture: match at {
             0 => descent.mixture.clone(),
-            _ => fit_without(table, &reports, part(at), dropout).0.mixture,
+            _ => fit_without(table, &reports, part(at), is_sharp).0.mixture,
         },
         held_back: reports[part(at)].iter().map(|it| it.report).filter(|it| !it.at_least).collect(),
     };
@@ -87,7 +95,7 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
     rescore(table, &folds);
     if parts > 1 {
         // The reports are so few that those held back are worth bins of their own.
-        (descent, examples) = fit_without(table, &reports, 0..0, dropout);
+        (descent, examples) = fit_without(table, &reports, 0..0, is_sharp);
     }
     descent.finish(&examples);
     table.learnt.mixture = Some(descent.mixture);
@@ -107,7 +115,7 @@ fn fit_without(
     table: &Table,
     reports: &[UsableReport],
     held_back: Range<usize>,
-    dropout: bool,
+    is_sharp: bool,
 ) -> (Descent, Vec<Example>) {
     let seen = reports[..held_back.start].iter().chain(&reports[held_back.end..]);
     let mut mixture = mixture::start(table, &asked_ranges(table, seen));
@@ -121,7 +129,7 @@ fn fit_without(
     }
     let ordered = table.schema.columns.iter().map(|column| column.kind != ColumnType::Text);
     let descent = Descent::new(mixture, table.rows().max(1.0), ordered.collect(), others.len());
-    let mut descent = if dropout { descent } else { descent.without_dropout() };
+    let mut descent = if is_sharp { descent.sharp() } else { descent };
     descent.train(&others);
     (descent, examples)
 }
@@ -153,8 +161,7 @@ fn asked_ranges<'a>(
 }
 
 /// Reshapes each column's ST-histogram to the mixture's marginal, which every report has taught.
-pub fn share_marginals(table: &mut Table) {
-    let Some(mixture) = table.learnt.mixture.clone() else { return };
+pub fn share_marginals(table: &mut Table, mixture: &Mixture) {
     let rows = table.rows();
     for (at, marginals) in mixture.modelled() {
         column::model(table, at).reshape(

@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 use super::join_fit::refit_joins;
 use super::recount::recount;
-use super::refit::{RefitResult, refit, share_marginals};
+use super::refit::{CLEAR_WIN, RefitResult, refit, share_marginals};
 use crate::learn::load::restart_models;
 use crate::learn::models::{column, group};
 use crate::stats::{Catalog, Report, Table};
@@ -14,10 +14,6 @@ pub const DUE_REPORTS: u64 = 200;
 /// The mixture starts from the sample again once this share of the rows has changed: half of what
 /// makes PostgreSQL analyse a table again. Until then it is only scaled to the new histograms.
 const RESTART_AFTER: f64 = 0.05;
-
-/// Old reports are dropped only if a mixture fitted without them wins by this many standard errors,
-/// as it would by chance once in 160 times.
-const CLEAR_WIN: f64 = 2.5;
 
 /// Does all the work that the reports and changes since the last call have left. Of the `catalog` it reads
 /// only the other tables that this one is joined to.
@@ -53,8 +49,9 @@ pub fn tune_selections(table: &mut Table) {
     table.activity.work.refits_rejected += u64::from(outcome == RefitResult::Lost);
     if !table.matches_load()
         && log.iter().any(|(_, report)| report.predicate.only_column().is_none())
+        && let Some(mixture) = table.learnt.mixture.clone()
     {
-        share_marginals(table);
+        share_marginals(table, &mixture);
     }
     column::retune(table, &log[from..]);
     group::retune(table, &log[from..]);

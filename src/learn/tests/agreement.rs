@@ -129,9 +129,9 @@ fn a_join_of_a_table_to_itself_agrees_whatever_its_constants() {
             .unwrap()
     };
     let mut estimator = blind(&even_days());
-    estimator.feedback(&pairs(10), 9e6).unwrap();
+    estimator.feedback(&pairs(10), 6e5).unwrap();
     for day in 11..30 {
-        assert!(estimator.estimate(&pairs(day)).unwrap().rows >= 9e6, "{day}");
+        assert!(estimator.estimate(&pairs(day)).unwrap().rows >= 6e5, "{day}");
     }
 }
 
@@ -147,15 +147,16 @@ fn a_bound_gives_way_by_the_rows_that_change() {
 #[test]
 fn a_new_count_of_the_whole_table_ends_the_bounds() {
     let mut estimator = loaded(&even_days());
-    let pairs = |day| {
-        format!("SELECT * FROM t a JOIN t b ON a.c1 = b.c2 WHERE a.c0 < {day}").parse().unwrap()
-    };
-    let joined = estimator.estimate(&pairs(50)).unwrap().rows;
-    estimator.feedback(&pairs(50), joined).unwrap();
     report(&mut estimator, "c0 < 50", 5000.0);
     report(&mut estimator, "TRUE", 15_000.0);
     assert_near(rows(&estimator, "c0 < 45"), 6750.0, 0.02);
-    assert_below(1.5 * joined, estimator.estimate(&pairs(45)).unwrap().rows);
+
+    let mut estimator = with_partner(blind(&even_days()));
+    let estimate = |estimator: &Estimator, it| estimator.estimate(&joined(it)).unwrap().rows;
+    let before = estimate(&estimator, "c0 < 50");
+    estimator.feedback(&joined("c0 < 50"), before).unwrap();
+    report(&mut estimator, "TRUE", 15_000.0);
+    assert_below(before, estimate(&estimator, "c0 < 45 AND c1 < 990"));
 }
 
 #[test]

@@ -24,7 +24,7 @@ fn an_outlier_answers_its_own_query_and_no_other() {
 fn a_miss_of_under_twenty_times_is_no_outlier() {
     for (reported, suspect) in [(330.0, false), (270.0, true)] {
         for mut estimator in [taught_blind(), loaded(&even_days())] {
-            report(&mut estimator, "c0 < 60", reported);
+            report(&mut estimator, "c0 >= 40", reported);
             assert_eq!(is_suspect(&estimator), suspect, "{reported}");
         }
     }

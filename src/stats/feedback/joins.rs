@@ -182,7 +182,11 @@ impl JoinHistory {
             return self.shapes.put(base.signature.shape, shape, MOST_SHAPES);
         }
         let estimate = self.corrected(base).unwrap_or(base.rows);
-        self.calibration.push((count.rows.ln_1p() - estimate.ln_1p()).abs() / base.log_error_bound);
+        // Any range holds a count that was known exactly. Many such would leave the others' ranges too narrow.
+        if estimate.round() != count.rows {
+            let miss = (count.rows.ln_1p() - estimate.ln_1p()).abs();
+            self.calibration.push(miss / base.log_error_bound);
+        }
 
         let (features, miss) =
             (base.features(), |error: f64| q_error(base.scaled(error), count.rows));
