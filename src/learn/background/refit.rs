@@ -55,23 +55,28 @@ pub fn refit(table: &mut Table, log: &[(LoggedReport, Report)], margin: f64) -> 
     let size = reports.len() / HELD_BACK;
     let part =
         |from_end: usize| reports.len() - (from_end + 1) * size..reports.len() - from_end * size;
-    if table.loaded.is_none() && table.activity.work.refits_published == 0 {
-        // A fit starts from the columns' histograms, which no earlier one has shaped yet.
-        let (rough, _) = fit_without(table, &reports, part(0), false);
-        share_marginals(table, &rough.mixture);
-    }
+    let rows = table.rows();
     let judges =
         part(0).filter(|&at| is_joint(&&reports[at]) && !reports[at].report.at_least).collect_vec();
     let errors = |(descent, examples): &(Descent, Vec<Example>)| {
-        let error = |it: &Example| q_error(it.estimate(&descent.mixture, table.rows()), it.rows);
+        let error = |it: &Example| q_error(it.estimate(&descent.mixture, rows), it.rows);
         judges.iter().map(|&at| error(&examples[at])).collect_vec()
     };
     let parts =
         if table.matches_load() { 1 } else { ENOUGH_HELD_BACK.div_ceil(size).min(HELD_BACK) };
 
-    // Dropout suits most tables, but not one whose columns follow each other closely.
     let (mut fit, mut is_sharp) = (fit_without(table, &reports, part(0), false), false);
+    if table.loaded.is_none() && table.activity.work.refits_published == 0 {
+        // A fit starts from the columns' histograms, which no earlier one has shaped yet.
+        let mut shaped = table.clone();
+        share_marginals(&mut shaped, &fit.0.mixture);
+        let second = fit_without(&shaped, &reports, part(0), false);
+        if wins(&errors(&fit), &errors(&second), 0.0) {
+            (*table, fit) = (shaped, second);
+        }
+    }
     if parts > 1 {
+        // Dropout suits most tables, but not one whose columns follow each other closely.
         let sharp = fit_without(table, &reports, part(0), true);
         if wins(&errors(&fit), &errors(&sharp), CLEAR_WIN) {
             (fit, is_sharp) = (sharp, true);
