@@ -22,6 +22,7 @@ pub fn draw(path: &Path, workload: &str, curves: &[Curve]) -> Result<()> {
     let mut chart = ChartBuilder::on(&page)
         .caption(workload, ("sans-serif", 18))
         .margin(10)
+        .margin_right(24)
         .x_label_area_size(36)
         .y_label_area_size(56)
         .build_cartesian_2d(
@@ -31,6 +32,7 @@ pub fn draw(path: &Path, workload: &str, curves: &[Curve]) -> Result<()> {
     chart
         .configure_mesh()
         .max_light_lines(0)
+        .y_labels(6)
         .label_style(("sans-serif", 14))
         .x_desc("reports")
         .y_desc("q-error")

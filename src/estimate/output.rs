@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::answer::{Answer, Basis};
 use super::bind::{Inputs, members};
 use super::context::{Cardinality, Context};
-use super::join::log_error_bound;
+use super::join::{INNER_JOIN, log_error_bound};
 use super::operators::ColumnSummary;
 use super::table::{Evidence, Explanation, blind_bounds, likely_range};
 use crate::query::{Predicate, Term};
@@ -81,16 +81,18 @@ pub fn likely_bound(context: &Context, count: &Cardinality) -> f64 {
 /// The estimate that a count over some `inputs` makes.
 pub fn of_cardinality(context: &Context, count: &Cardinality, inputs: Inputs) -> Estimate {
     let bound = likely_bound(context, count);
+    let product: f64 = members(if inputs.count_ones() > 1 { inputs } else { count.tables })
+        .map(|input| context.table(input).row_count.claimed())
+        .product();
+    let is_join_of_tables = count.operator == INNER_JOIN && inputs == count.tables;
+    let most = if is_join_of_tables { product.max(count.rows).min(Rows::MOST) } else { Rows::MOST };
     let end = |bound: f64| {
         if bound == 0.0 {
             count.rows
         } else {
-            (count.rows.ln_1p() + bound).exp_m1().clamp(0.0, Rows::MOST)
+            (count.rows.ln_1p() + bound).exp_m1().clamp(0.0, most)
         }
     };
-    let product = members(if inputs.count_ones() > 1 { inputs } else { count.tables })
-        .map(|input| context.table(input).row_count.claimed())
-        .product();
     Estimate {
         rows: count.rows,
         selectivity: Selectivity::of(count.rows, product).get(),

@@ -11,6 +11,9 @@ use crate::estimate::bind::Inputs;
 use crate::estimate::context::{Cardinality, Context};
 use crate::query::Predicate;
 
+/// The operator's name, as feedback and explanations give it.
+pub const INNER_JOIN: &str = "join";
+
 /// With views, and with what feedback has shown.
 pub fn inner_join(context: &Context, graph: &Graph) -> Result<Cardinality> {
     let mut tables: Inputs = 0;
@@ -29,7 +32,7 @@ pub fn inner_join(context: &Context, graph: &Graph) -> Result<Cardinality> {
         return Ok(derivation.clone());
     }
     let Answer { rows, basis } = by_views(context, graph, by_tables(context, graph, &[])?)?;
-    let operator = if graph.nodes.len() > 1 { "join" } else { "filter" };
+    let operator = if graph.nodes.len() > 1 { INNER_JOIN } else { "filter" };
     let count = Cardinality {
         rows,
         basis: basis.min(context.best_basis()),

@@ -27,13 +27,17 @@ pub fn rescore(table: &mut Table, folds: &[Fold]) {
             table.learnt.calibration[basis as usize] = RollingQuantile::default();
         }
     }
+    // The correction is of the estimates at one prior strength, so that is settled first.
+    for scores in (0..PARTS).flat_map(|part| score(table, folds, part)).collect_vec() {
+        scores.record_strength(&mut table.learnt);
+    }
     let start = table.learnt.bias.clone();
     let scores = (0..PARTS).map(|part| score(table, folds, part)).collect_vec();
     for part in 0..PARTS {
         let others =
             scores.iter().enumerate().filter(|(at, _)| *at != part).flat_map(|(_, scores)| scores);
         fit_bias(table, &start, &others.collect_vec());
-        score(table, folds, part).iter().for_each(|scores| scores.record(&mut table.learnt));
+        score(table, folds, part).iter().for_each(|scores| scores.record_error(&mut table.learnt));
     }
     fit_bias(table, &start, &scores.iter().flatten().collect_vec());
 }

@@ -38,10 +38,13 @@ impl Scores {
         }
     }
 
-    pub fn record(&self, learnt: &mut Learnt) {
+    pub fn record_strength(&self, learnt: &mut Learnt) {
+        self.by_strength.inspect(|q_errors| learnt.prior_strength.score(q_errors));
+    }
+
+    pub fn record_error(&self, learnt: &mut Learnt) {
         learnt.usual_error.push(self.q_error);
         learnt.calibration[self.basis as usize].push(self.calibration);
-        self.by_strength.inspect(|q_errors| learnt.prior_strength.score(q_errors));
         if let Some((miss, q_errors)) = &self.bias {
             learnt.bias.score(q_errors[0], q_errors[1]);
             learnt.bias.learn(&miss.features, miss.error, miss.floor);

@@ -157,6 +157,7 @@ fn record(table: &mut Table, report: &Report, judgement: &Judgement, was_size_su
     table.log.push(judgement.entry.clone(), &report.predicate, room);
     table.activity.pending_reports += 1;
     if let Some(scores) = judgement.scores.as_ref().filter(|_| was_size_sure) {
-        scores.record(&mut table.learnt);
+        scores.record_strength(&mut table.learnt);
+        scores.record_error(&mut table.learnt);
     }
 }
