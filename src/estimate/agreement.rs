@@ -28,8 +28,8 @@ pub trait Subject {
     /// The share of the rows in which a column lies in a set, unless the column has no statistics.
     fn share(&self, column: usize, set: &ValueSet) -> Option<f64>;
 
-    /// What would be answered for a predicate from the statistics alone.
-    fn computed(&self, predicate: &Predicate) -> Option<f64>;
+    /// What would be answered for a reported predicate from the statistics alone.
+    fn computed(&self, predicate: &Predicate, report: &LoggedReport) -> Option<f64>;
 }
 
 /// What `rows` become. Of two reports that contradict each other the later holds, so if `rows` are the query's
@@ -46,7 +46,7 @@ pub fn agreed(
     for reported in log.latest_akin_to(predicate, is_remembered) {
         let other = reported.predicate;
         let may_be_near = !is_remembered && compared < MOST_COMPARED && overlap(predicate, other);
-        let (is_inside, is_around) = (predicate.contains(other), other.contains(predicate));
+        let (is_inside, is_around) = (reported.is_inside(), reported.is_around());
         let Some(report) =
             (may_be_near || is_inside || is_around).then(|| reported.if_heeded()).flatten()
         else {
@@ -63,14 +63,16 @@ pub fn agreed(
             compared += 1;
             let likeness = likeness(subject, predicate, other, best_likeness);
             if likeness > best_likeness {
-                (nearest, best_likeness) = (Some((other, count)), likeness);
+                (nearest, best_likeness) = (Some((other, report)), likeness);
             }
         }
     }
     let weight = ((best_likeness - ALIKE.0) / (ALIKE.1 - ALIKE.0)).min(1.0);
-    let factor =
-        nearest.and_then(|(near, count)| Some((count + 1.0) / (subject.computed(near)? + 1.0)));
-    let moved = factor.map_or(rows, |factor| (rows + 1.0) * factor.powf(weight) - 1.0);
+    let factor = nearest.and_then(|(near, report)| {
+        Some((report.rows.get() + 1.0) / (subject.computed(near, report)? + 1.0))
+    });
+    let moved = (factor.filter(|factor| *factor != 1.0))
+        .map_or(rows, |factor| (rows + 1.0) * factor.powf(weight) - 1.0);
     moved.clamp(floor, ceiling)
 }
 

@@ -138,8 +138,13 @@ impl Subject for Join<'_> {
         Some(Model::new(self.context.table(attr.input), Method::Auto).of_set(attr.column, set))
     }
 
-    fn computed(&self, join: &Predicate) -> Option<f64> {
+    fn computed(&self, join: &Predicate, report: &LoggedReport) -> Option<f64> {
+        /// A join that the statistics got right within this factor is not worth estimating again.
+        const RIGHT: f32 = 1.05;
         self.modelled(join).or_else(|| {
+            if report.model_error <= RIGHT {
+                return Some(report.rows.get());
+            }
             let graph = self.selection.graph_with(join.conjuncts().iter()).ok()?;
             Some((by_tables(self.context, &graph, &[]).ok()?.rows + 1.0) * self.correction - 1.0)
         })

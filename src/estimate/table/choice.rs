@@ -45,7 +45,7 @@ impl Subject for Table {
         Some(Model::new(self, Method::Auto).of_set(column, set))
     }
 
-    fn computed(&self, predicate: &Predicate) -> Option<f64> {
+    fn computed(&self, predicate: &Predicate, _: &LoggedReport) -> Option<f64> {
         Some(computed_answer(&Evidence::new(self, predicate)).rows)
     }
 }

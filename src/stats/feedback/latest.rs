@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::outline::{Kinship, Outline};
 use crate::query::Predicate;
 
 /// How many there are. A query passes over one on unrelated columns in about a nanosecond.
@@ -26,34 +27,10 @@ pub struct Latest {
 struct Slot {
     /// The report's key in its log.
     place: u64,
-    columns: ColumnBits,
+    outline: Outline,
     /// `None` if it is left out.
     predicate: Option<Arc<Predicate>>,
     bytes: usize,
-}
-
-/// The columns of a predicate, as a bit for each place modulo 64.
-#[derive(Debug, Clone, Copy, Default)]
-struct ColumnBits {
-    read: u64,
-    /// Those on which every row that passes must lie in a set.
-    restricted: u64,
-}
-
-impl ColumnBits {
-    fn of(predicate: &Predicate) -> Self {
-        let bit = |part: &Predicate| match part {
-            Predicate::Within(column, _) => 1 << (column % 64),
-            _ => 0,
-        };
-        let mut read = 0;
-        predicate.each_leaf(&mut |leaf| read |= bit(leaf));
-        Self { read, restricted: predicate.conjuncts().iter().fold(0, |all, it| all | bit(it)) }
-    }
-
-    fn may_contain(self, other: Self) -> bool {
-        self.restricted & !other.read == 0
-    }
 }
 
 impl Latest {
@@ -61,13 +38,14 @@ impl Latest {
         let is_kept = packed_bytes <= LARGEST.0
             && predicate.depth() <= LARGEST.1
             && !predicate.terms().iter().any(|term| term.expr.varies());
-        let bytes = size_of::<Slot>() + if is_kept { UNPACKING * packed_bytes } else { 0 };
-        let (columns, predicate) =
-            (ColumnBits::of(predicate), is_kept.then(|| Arc::new(predicate.clone())));
+        let predicate = is_kept.then(|| Arc::new(predicate.clone()));
+        let outline = predicate.as_deref().map(Outline::of).unwrap_or_default();
+        let unpacked = if is_kept { UNPACKING * packed_bytes } else { 0 };
+        let bytes = size_of::<Slot>() + outline.heap_bytes() + unpacked;
         if self.slots.len() == LATEST {
             self.remove(self.slots[0].place);
         }
-        Arc::make_mut(&mut self.slots).push_back(Slot { place, columns, predicate, bytes });
+        Arc::make_mut(&mut self.slots).push_back(Slot { place, outline, predicate, bytes });
         self.bytes += bytes;
     }
 
@@ -77,18 +55,16 @@ impl Latest {
         }
     }
 
-    /// The places and the predicates of those whose columns let them contain a predicate or lie inside it, the
-    /// latest first.
+    /// The places and the predicates of those that may be akin to a predicate, the latest first.
     pub fn akin_to(
         &self,
         predicate: &Predicate,
-    ) -> impl Iterator<Item = (u64, &Predicate)> + use<'_> {
-        let own =
-            if self.slots.is_empty() { ColumnBits::default() } else { ColumnBits::of(predicate) };
-        let is_akin =
-            move |slot: &&Slot| slot.columns.may_contain(own) || own.may_contain(slot.columns);
-        let akin = self.slots.iter().rev().filter(is_akin);
-        akin.filter_map(|slot| Some((slot.place, slot.predicate.as_deref()?)))
+    ) -> impl Iterator<Item = (u64, &Predicate, Kinship)> + use<'_> {
+        let own = (!self.slots.is_empty()).then(|| Outline::of(predicate));
+        self.slots.iter().rev().filter_map(move |slot| {
+            let kinship = slot.outline.kinship(own.as_ref()?)?;
+            Some((slot.place, slot.predicate.as_deref()?, kinship))
+        })
     }
 
     pub fn places(&self) -> impl Iterator<Item = u64> {

@@ -6,6 +6,7 @@ use imbl::OrdMap;
 use itertools::Itertools;
 
 use super::latest::Latest;
+use super::outline::Kinship;
 use super::report::Report;
 use crate::query::Predicate;
 use crate::types::{Rows, digest, q_error};
@@ -95,9 +96,20 @@ pub struct Reported<'a> {
     log: &'a FeedbackLog,
     place: u64,
     pub predicate: &'a Predicate,
+    /// The one that it was found for.
+    asked: &'a Predicate,
+    kinship: Kinship,
 }
 
 impl<'a> Reported<'a> {
+    pub fn is_inside(&self) -> bool {
+        self.kinship.may_be_inside && self.asked.contains(self.predicate)
+    }
+
+    pub fn is_around(&self) -> bool {
+        self.kinship.may_be_around && self.predicate.contains(self.asked)
+    }
+
     /// Its entry, unless that is to say nothing of other queries.
     pub fn if_heeded(&self) -> Option<&'a LoggedReport> {
         self.log.entries.get(&self.place).filter(|entry| !entry.suspect && !entry.overruled)
@@ -174,7 +186,7 @@ impl FeedbackLog {
         self.entries.get(self.places.get(&digest(predicate))?)
     }
 
-    /// The latest reports that may contain a predicate or lie inside it, the latest first. With `after_own`, they
+    /// The latest reports that may contain a predicate, lie inside it or be near it, the latest first. With `after_own`, they
     /// stop at its own.
     pub fn latest_akin_to<'a>(
         &'a self,
@@ -184,8 +196,15 @@ impl FeedbackLog {
         let akin = self
             .latest
             .akin_to(predicate)
-            .take_while(move |(_, it)| !after_own || *it != predicate);
-        akin.map(|(place, predicate)| Reported { log: self, place, predicate })
+            .take_while(move |(_, it, _)| !after_own || *it != predicate);
+        let asked = predicate;
+        akin.map(move |(place, predicate, kinship)| Reported {
+            log: self,
+            place,
+            predicate,
+            asked,
+            kinship,
+        })
     }
 
     /// Each old report's count may have moved by its `slack`.
@@ -210,8 +229,8 @@ impl FeedbackLog {
     ) -> impl Iterator<Item = (u64, f64)> {
         let (predicate, rows) = (&report.predicate, report.rows.get());
         self.latest_akin_to(predicate, false).filter_map(move |older| {
-            let is_capped = !report.at_least && predicate.contains(older.predicate);
-            let is_around = older.predicate.contains(predicate);
+            let is_capped = !report.at_least && older.is_inside();
+            let is_around = older.is_around();
             let old = (is_capped || is_around).then(|| older.if_heeded())??;
             let excess = old.rows.get() - rows;
             ((is_capped && excess > slack(old))

@@ -13,6 +13,7 @@ mod joins;
 mod latest;
 mod log;
 mod moving;
+mod outline;
 mod recent;
 mod report;
 mod row_count;
