@@ -10,7 +10,7 @@
 use itertools::{EitherOrBoth, Itertools};
 
 use crate::query::Predicate;
-use crate::stats::{FeedbackLog, LoggedReport};
+use crate::stats::{Akin, FeedbackLog, LoggedReport};
 use crate::types::ValueSet;
 
 /// The weight rises evenly from none to all between these likenesses. Below a half, most rows of one query
@@ -32,23 +32,23 @@ pub trait Subject {
     fn computed(&self, predicate: &Predicate, report: &LoggedReport) -> Option<f64>;
 }
 
-/// What `rows` become. Of two reports that contradict each other the later holds, so if `rows` are the query's
+/// What `rows` become, given the reports `akin` to the predicate. Of two reports that contradict each other the later holds, so if `rows` are the query's
 /// own remembered count, none is heeded that came before that.
 pub fn agreed(
     subject: &impl Subject,
     log: &FeedbackLog,
+    akin: &[Akin],
     predicate: &Predicate,
     rows: f64,
     is_remembered: bool,
 ) -> f64 {
     let (mut floor, mut ceiling) = (0.0, f64::INFINITY);
     let (mut nearest, mut best_likeness, mut compared) = (None, ALIKE.0, 0);
-    for reported in log.latest_akin_to(predicate, is_remembered) {
-        let other = reported.predicate;
+    for reported in akin.iter().take_while(|it| !is_remembered || *it.predicate != *predicate) {
+        let (other, &Akin { is_inside, is_around, .. }) = (&*reported.predicate, reported);
         let may_be_near = !is_remembered && compared < MOST_COMPARED && overlap(predicate, other);
-        let (is_inside, is_around) = (reported.is_inside(), reported.is_around());
         let Some(report) =
-            (may_be_near || is_inside || is_around).then(|| reported.if_heeded()).flatten()
+            (may_be_near || is_inside || is_around).then(|| log.heeded(reported)).flatten()
         else {
             continue;
         };

@@ -29,7 +29,7 @@ pub use catalog::Catalog;
 pub use column_profile::ColumnProfile;
 pub use column_stats::ColumnStats;
 pub use feedback::{
-    Activity, BaseEstimate, BatchId, BiasModel, ChallengerScore, ClientWindow, ColumnDrift,
+    Activity, Akin, BaseEstimate, BatchId, BiasModel, ChallengerScore, ClientWindow, ColumnDrift,
     Correction, Dissent, DriftDetector, ErrorTrace, Feedback, FeedbackLog, JoinColumn,
     JoinFeedback, JoinHistory, JoinModel, JoinSelection, LoggedReport, Miss, MovingAverage,
     PriorStrength, RecentMap, RecentOutliers, RememberedCount, Report, RollingQuantile,

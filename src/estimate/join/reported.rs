@@ -54,8 +54,8 @@ pub fn with_reports(
     }
     if is_reported {
         let is_remembered = count.basis == Basis::Observed;
-        let rows =
-            agreed(&join, &owner.learnt.joins.log, &selection.predicate, count.rows, is_remembered);
+        let (log, asked) = (&owner.learnt.joins.log, &selection.predicate);
+        let rows = agreed(&join, log, &log.akin_to(asked), asked, count.rows, is_remembered);
         if rows != count.rows {
             (count.rows, count.basis) = (rows.min(most), count.basis.max(Basis::SelfTuning));
         }

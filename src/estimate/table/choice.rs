@@ -24,7 +24,14 @@ pub fn best_answer(evidence: &Evidence) -> Answer {
     if *predicate == Predicate::TRUE || *predicate == Predicate::FALSE {
         return own;
     }
-    match agreed(table, &table.log, predicate, own.rows, own.basis == Basis::Observed) {
+    match agreed(
+        table,
+        &table.log,
+        evidence.akin(),
+        predicate,
+        own.rows,
+        own.basis == Basis::Observed,
+    ) {
         rows if rows == own.rows => own,
         rows => {
             // Its basis stands only if that could have given this count.

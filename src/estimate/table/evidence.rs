@@ -10,7 +10,7 @@ use super::model::Model;
 use super::sampled::{SampleScanner, TermMemo};
 use crate::estimate::answer::{Answer, Basis, Method};
 use crate::query::{Predicate, Term};
-use crate::stats::{Sample, Table};
+use crate::stats::{Akin, Sample, Table};
 use crate::types::{Selectivity, ValueSet};
 
 /// What each source says, worked out when it is first wanted.
@@ -24,12 +24,13 @@ pub struct Evidence<'a> {
     hits: OnceCell<Option<Hits>>,
     /// The model's rows and the hits of the part that has not shifted. Each strength needs them.
     steady: OnceCell<(f64, Option<Hits>)>,
+    akin: OnceCell<Vec<Akin>>,
 }
 
 impl<'a> Evidence<'a> {
     pub fn new(table: &'a Table, predicate: &'a Predicate) -> Self {
-        let (model, hits, steady) = Default::default();
-        Self { table, predicate, assumed: None, memo: None, model, hits, steady }
+        let (model, hits, steady, akin) = Default::default();
+        Self { table, predicate, assumed: None, memo: None, model, hits, steady, akin }
     }
 
     #[must_use]
@@ -52,6 +53,11 @@ impl<'a> Evidence<'a> {
 
     pub fn model(&self) -> Answer {
         *self.model.get_or_init(|| self.pricer().answer(self.predicate))
+    }
+
+    /// The latest reports on like queries.
+    pub fn akin(&self) -> &[Akin] {
+        self.akin.get_or_init(|| self.table.log.akin_to(self.predicate))
     }
 
     fn sample(&self) -> Option<&Sample> {

@@ -43,7 +43,7 @@ impl Judgement {
             exact.map(|actual| Contradictions::of(evidence, actual)).unwrap_or_default();
         let estimate = computed_answer(evidence).rows;
         let churn = table.row_count.churn();
-        let dissent = table.log.dissent(report, |older| older.slack(churn));
+        let dissent = table.log.dissent(report, evidence.akin(), |older| older.slack(churn));
         let is_outlier = dissent == Dissent::Outvoted
             || (predicate.is_evaluable()
                 && is_far_off(table, q_error(estimate, actual), &contradicts));

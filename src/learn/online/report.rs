@@ -46,7 +46,8 @@ fn log_join(table: &mut Table, join: &JoinFeedback, selection: &JoinSelection, e
     let mut entry = LoggedReport::new(&report, selection.revision, selection.unfiltered_rows);
     let joins = &mut table.learnt.joins;
     let slack = |older: &LoggedReport| older.slack_as_join(selection.revision);
-    let (dissent, error) = (joins.log.dissent(&report, slack), q_error(estimate, rows.get()));
+    let dissent = joins.log.dissent(&report, &joins.log.akin_to(&report.predicate), slack);
+    let error = q_error(estimate, rows.get());
     let is_outlier = error > OUTLIER * selection.log_error_bound.exp()
         || (dissent == Dissent::Outvoted && error > AGREEMENT);
     let suspects = || joins.log.entries().rev().take(RUN.1).filter(|older| older.suspect).count();

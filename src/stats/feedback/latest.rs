@@ -33,6 +33,15 @@ struct Slot {
     bytes: usize,
 }
 
+/// One of them, and how it stands to a query.
+#[derive(Debug, Clone)]
+pub struct Akin {
+    pub(super) place: u64,
+    pub predicate: Arc<Predicate>,
+    pub is_inside: bool,
+    pub is_around: bool,
+}
+
 impl Latest {
     pub fn push(&mut self, place: u64, predicate: &Predicate, packed_bytes: usize) {
         let is_kept = packed_bytes <= LARGEST.0
@@ -55,16 +64,20 @@ impl Latest {
         }
     }
 
-    /// The places and the predicates of those that may be akin to a predicate, the latest first.
-    pub fn akin_to(
-        &self,
-        predicate: &Predicate,
-    ) -> impl Iterator<Item = (u64, &Predicate, Kinship)> + use<'_> {
-        let own = (!self.slots.is_empty()).then(|| Outline::of(predicate));
-        self.slots.iter().rev().filter_map(move |slot| {
-            let kinship = slot.outline.kinship(own.as_ref()?)?;
-            Some((slot.place, slot.predicate.as_deref()?, kinship))
-        })
+    /// Those that contain a predicate, lie inside it or may be near it, the latest first.
+    pub fn akin_to(&self, asked: &Predicate) -> Vec<Akin> {
+        if self.slots.is_empty() {
+            return Vec::new();
+        }
+        let outline = Outline::of(asked);
+        let akin = |slot: &Slot| {
+            let Kinship { may_be_inside, may_be_around } = slot.outline.kinship(&outline)?;
+            let predicate = slot.predicate.clone()?;
+            let is_inside = may_be_inside && asked.contains(&predicate);
+            let is_around = may_be_around && predicate.contains(asked);
+            Some(Akin { place: slot.place, predicate, is_inside, is_around })
+        };
+        self.slots.iter().rev().filter_map(akin).collect()
     }
 
     pub fn places(&self) -> impl Iterator<Item = u64> {

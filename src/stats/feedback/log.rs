@@ -5,8 +5,7 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use itertools::Itertools;
 
-use super::latest::Latest;
-use super::outline::Kinship;
+use super::latest::{Akin, Latest};
 use super::report::Report;
 use crate::query::Predicate;
 use crate::types::{Rows, digest, q_error};
@@ -91,31 +90,6 @@ pub struct FeedbackLog {
     bytes: usize,
 }
 
-/// One of the latest reports.
-pub struct Reported<'a> {
-    log: &'a FeedbackLog,
-    place: u64,
-    pub predicate: &'a Predicate,
-    /// The one that it was found for.
-    asked: &'a Predicate,
-    kinship: Kinship,
-}
-
-impl<'a> Reported<'a> {
-    pub fn is_inside(&self) -> bool {
-        self.kinship.may_be_inside && self.asked.contains(self.predicate)
-    }
-
-    pub fn is_around(&self) -> bool {
-        self.kinship.may_be_around && self.predicate.contains(self.asked)
-    }
-
-    /// Its entry, unless that is to say nothing of other queries.
-    pub fn if_heeded(&self) -> Option<&'a LoggedReport> {
-        self.log.entries.get(&self.place).filter(|entry| !entry.suspect && !entry.overruled)
-    }
-}
-
 /// How the reports that are heeded stand to a new one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Dissent {
@@ -186,34 +160,29 @@ impl FeedbackLog {
         self.entries.get(self.places.get(&digest(predicate))?)
     }
 
-    /// The latest reports that may contain a predicate, lie inside it or be near it, the latest first. With `after_own`, they
-    /// stop at its own.
-    pub fn latest_akin_to<'a>(
-        &'a self,
-        predicate: &'a Predicate,
-        after_own: bool,
-    ) -> impl Iterator<Item = Reported<'a>> {
-        let akin = self
-            .latest
-            .akin_to(predicate)
-            .take_while(move |(_, it, _)| !after_own || *it != predicate);
-        let asked = predicate;
-        akin.map(move |(place, predicate, kinship)| Reported {
-            log: self,
-            place,
-            predicate,
-            asked,
-            kinship,
-        })
+    /// The latest reports that contain a predicate, lie inside it or may be near it, the latest first.
+    pub fn akin_to(&self, predicate: &Predicate) -> Vec<Akin> {
+        self.latest.akin_to(predicate)
     }
 
-    /// Each old report's count may have moved by its `slack`.
-    pub fn dissent(&self, report: &Report, slack: impl Fn(&LoggedReport) -> f64) -> Dissent {
+    /// The entry of one of those, unless it is to say nothing of other queries.
+    pub fn heeded(&self, akin: &Akin) -> Option<&LoggedReport> {
+        self.entries.get(&akin.place).filter(|entry| !entry.suspect && !entry.overruled)
+    }
+
+    /// Of the reports that are `akin` to it, each one's count may have moved by its `slack`.
+    pub fn dissent(
+        &self,
+        report: &Report,
+        akin: &[Akin],
+        slack: impl Fn(&LoggedReport) -> f64,
+    ) -> Dissent {
         /// One report in twenty is false at worst, so this many are seldom false together.
         const QUORUM: usize = 3;
         /// Rows that change unreported explain a smaller factor, and a false count does little harm within it.
         const PLAIN: f64 = 2.0;
-        let factors = self.contradicted(report, slack).map(|(_, factor)| factor).collect_vec();
+        let factors =
+            self.contradicted(report, akin, slack).map(|(_, factor)| factor).collect_vec();
         match factors.iter().filter(|&&factor| factor > PLAIN).count() {
             QUORUM.. => Dissent::Outvoted,
             _ if factors.is_empty() => Dissent::None,
@@ -225,13 +194,13 @@ impl FeedbackLog {
     fn contradicted<'a>(
         &'a self,
         report: &'a Report,
+        akin: &'a [Akin],
         slack: impl Fn(&LoggedReport) -> f64,
     ) -> impl Iterator<Item = (u64, f64)> {
-        let (predicate, rows) = (&report.predicate, report.rows.get());
-        self.latest_akin_to(predicate, false).filter_map(move |older| {
-            let is_capped = !report.at_least && older.is_inside();
-            let is_around = older.is_around();
-            let old = (is_capped || is_around).then(|| older.if_heeded())??;
+        let rows = report.rows.get();
+        akin.iter().filter_map(move |older| {
+            let (is_capped, is_around) = (older.is_inside && !report.at_least, older.is_around);
+            let old = (is_capped || is_around).then(|| self.heeded(older))??;
             let excess = old.rows.get() - rows;
             ((is_capped && excess > slack(old))
                 || (is_around && !old.at_least && -excess > slack(old)))
@@ -241,7 +210,8 @@ impl FeedbackLog {
 
     /// Lets the reports that this one contradicts bound no other query.
     pub fn overrule_by(&mut self, report: &Report, slack: impl Fn(&LoggedReport) -> f64) {
-        let places = self.contradicted(report, slack).map(|(place, _)| place).collect();
+        let akin = self.akin_to(&report.predicate);
+        let places = self.contradicted(report, &akin, slack).map(|(place, _)| place).collect();
         self.overrule(places);
     }
 

@@ -31,6 +31,7 @@ pub use joins::{
     BaseEstimate, Correction, JoinFeedback, JoinHistory, JoinSelection, RememberedCount,
     ShapeCorrection, Signature,
 };
+pub use latest::Akin;
 pub use log::{Dissent, FeedbackLog, LoggedReport};
 pub use moving::{MovingAverage, RollingQuantile, SlidingWindow};
 pub use recent::RecentMap;
