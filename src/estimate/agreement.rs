@@ -32,8 +32,8 @@ pub trait Subject {
     fn computed(&self, predicate: &Predicate, report: &LoggedReport) -> Option<f64>;
 }
 
-/// What `rows` become, given the reports `akin` to the predicate. Of two reports that contradict each other the later holds, so if `rows` are the query's
-/// own remembered count, none is heeded that came before that.
+/// What `rows` become, given the reports `akin` to the predicate. Of two reports that contradict each other the
+/// later holds, so if `rows` are the query's own remembered count, none is heeded that came before that.
 pub fn agreed(
     subject: &impl Subject,
     log: &FeedbackLog,

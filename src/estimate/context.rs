@@ -81,6 +81,8 @@ impl Input {
 #[derive(Debug, Clone)]
 pub struct Cardinality {
     pub rows: f64,
+    /// The most rows that it can have, where its tables' sizes show that.
+    pub most: f64,
     pub basis: Basis,
     pub signature: Signature,
     /// The tables of the catalog that it draws on.
@@ -104,6 +106,7 @@ impl Cardinality {
         let signature = Signature { exact, shape, filters: Default::default() };
         Self {
             rows,
+            most: Rows::MOST,
             basis,
             signature,
             tables: 0,
@@ -132,6 +135,7 @@ impl Cardinality {
         };
         Self {
             rows,
+            most: Rows::MOST,
             basis,
             signature,
             tables: self.tables,

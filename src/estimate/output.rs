@@ -7,12 +7,12 @@ use itertools::Itertools;
 use super::answer::{Answer, Basis};
 use super::bind::{Inputs, members};
 use super::context::{Cardinality, Context};
-use super::join::{INNER_JOIN, log_error_bound};
+use super::join::log_error_bound;
 use super::operators::ColumnSummary;
 use super::table::{Evidence, Explanation, blind_bounds, likely_range};
 use crate::query::{Predicate, Term};
 use crate::stats::Version;
-use crate::types::{Rows, Selectivity, TableName};
+use crate::types::{Selectivity, TableName};
 
 /// How many rows a query is expected to return.
 #[derive(Debug, Clone, PartialEq)]
@@ -84,8 +84,7 @@ pub fn of_cardinality(context: &Context, count: &Cardinality, inputs: Inputs) ->
     let product: f64 = members(if inputs.count_ones() > 1 { inputs } else { count.tables })
         .map(|input| context.table(input).row_count.claimed())
         .product();
-    let is_join_of_tables = count.operator == INNER_JOIN && inputs == count.tables;
-    let most = if is_join_of_tables { product.max(count.rows).min(Rows::MOST) } else { Rows::MOST };
+    let most = count.most.max(count.rows);
     let end = |bound: f64| {
         if bound == 0.0 {
             count.rows

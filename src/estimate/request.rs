@@ -8,7 +8,8 @@ use super::answer::{Basis, Method, PATIENT, Watch};
 use super::bind::{Block, bind_relation, members};
 use super::context::{Cardinality, Context};
 use super::join::{
-    Graph, Selection, by_views, cardinality, graph_of, revision_of, unfiltered_rows, with_feedback,
+    Graph, Selection, by_views, cardinality, graph_of, inner_join_as, revision_of, unfiltered_rows,
+    with_feedback,
 };
 use super::operators::column_summaries;
 use super::output::{Estimate, likely_bound, of_cardinality, of_selection};
@@ -120,12 +121,11 @@ pub fn interpret(
     if let Some(only) = selection_graph(&context, &block)?.and_then(|mut graph| graph.nodes.pop()) {
         return Ok(selection(context.table(only.input), only.filter.predicate.clone()));
     }
-    let count = whole_count(&context, &block)?;
+    let (count, selection) = count_and_selection(&context, &block)?;
     let (label, frozen) = (
         shape_label(&context, &count),
         members(count.tables).any(|input| context.table(input).frozen),
     );
-    let selection = join_selection(&context, &block, &count)?;
     let (owner, base_estimate) = (context.owner(count.tables).zip(count.base_estimate))
         .ok_or_else(|| Error::invalid("the query reads no table, so its count teaches nothing"))?;
     Ok((
@@ -134,30 +134,33 @@ pub fn interpret(
     ))
 }
 
-/// The query as a selection, if it is an inner join of tables.
-fn join_selection(
+/// The [`whole_count`], and the query as a selection if it is an inner join of tables.
+fn count_and_selection(
     context: &Context,
     block: &Block,
-    count: &Cardinality,
-) -> Result<Option<JoinSelection>> {
-    if !block.tree.is_inner() {
-        return Ok(None);
-    }
-    let graph = graph_of(context, block.tree.inputs(), block.tree.conditions(), 0)?;
-    let Some(selection) = Selection::of(context, &graph) else { return Ok(None) };
+) -> Result<(Cardinality, Option<JoinSelection>)> {
+    let tree = &block.tree;
+    let graph = (tree.is_inner().then(|| graph_of(context, tree.inputs(), tree.conditions(), 0)))
+        .transpose()?;
+    let Some((graph, selection)) =
+        graph.as_ref().and_then(|it| Some((it, Selection::of(context, it)?)))
+    else {
+        return Ok((whole_count(context, block)?, None));
+    };
+    let count = inner_join_as(context, graph, Some(&selection))?;
     let unfiltered_rows =
         match members(count.tables).all(|input| context.table(input).matches_load()) {
             true => 0.0,
             false => unfiltered_rows(context, &selection, &selection.predicate)?,
         };
-    let (estimate, log_error_bound) = (count.rows, likely_bound(context, count));
-    Ok(Some(JoinSelection {
+    let selection = JoinSelection {
         predicate: selection.predicate,
         unfiltered_rows,
-        estimate,
-        log_error_bound,
+        estimate: count.rows,
+        log_error_bound: likely_bound(context, &count),
         revision: revision_of(context, count.tables),
-    }))
+    };
+    Ok((count, Some(selection)))
 }
 
 /// The rows of a query that is more than a filter on one table, and that so has a record of its own.

@@ -9,9 +9,7 @@ use crate::estimate::{Evidence, baseline, computed_answer};
 use crate::learn::background::tune_selections;
 use crate::learn::online::relearn;
 use crate::query::Predicate;
-use crate::stats::{
-    Activity, Axis, Catalog, Histogram, LoggedReport, Report, RowCountTracker, Table,
-};
+use crate::stats::{Activity, Axis, Catalog, Histogram, LoggedReport, Report, Table};
 use crate::types::{Rows, Selectivity};
 
 /// Up to this share of the reports may be false, or be ruled out by chance, with the table as it was.
@@ -57,10 +55,9 @@ pub fn carry_over(table: &mut Table, old: &Table, catalog: &Catalog) -> CarriedO
     let ruled_out = learn_again(table, old, old.log.entries(), &mut outcome);
     let changed = changed_rows(table, old, &sources).max((ruled_out - FALSE_SHARE) * table.rows());
     // That much counts as changed since the reports, so their counts fade as they would have had it been reported.
-    let size = with_churn(table.rows(), old.row_count.churn() + changed);
-    (table.row_count, table.learnt.fitted_at) = (size.clone(), size.churn());
-    tune_selections(table);
-    table.row_count = size;
+    table.row_count.inserted = old.row_count.churn() + changed;
+    table.learnt.fitted_at = table.row_count.churn();
+    keeping_size(table, tune_selections);
     table.activity = Activity { reports: old.activity.reports, ..Activity::default() };
     outcome
 }
@@ -71,19 +68,20 @@ pub fn catch_up(table: &mut Table, old: &Table) {
         return;
     }
     let missed = old.activity.reports.saturating_sub(table.activity.reports) as usize;
-    let (latest, churn) =
-        (old.log.entries().rev().take(missed).collect_vec(), table.row_count.inserted);
+    let latest = old.log.entries().rev().take(missed).collect_vec();
     learn_again(table, old, latest.into_iter().rev(), &mut CarriedOver::default());
-    table.row_count = with_churn(table.rows(), churn.max(old.row_count.churn()));
+    table.row_count.inserted = table.row_count.inserted.max(old.row_count.churn());
     if table.lineage.joins_since.is_some() {
         table.learnt.joins = old.learnt.joins.clone();
         table.activity.pending_joins = old.activity.pending_joins;
     }
 }
 
-/// The row count of a new table. No old report can move it.
-fn with_churn(rows: f64, churn: f64) -> RowCountTracker {
-    RowCountTracker { inserted: churn, ..RowCountTracker::new(rows) }
+/// No old report can move the row count of a new table.
+fn keeping_size(table: &mut Table, learn: impl FnOnce(&mut Table)) {
+    let size = table.row_count.clone();
+    learn(table);
+    table.row_count = size;
 }
 
 /// For each column, the place of the old one of the same name and type.
@@ -101,7 +99,7 @@ fn learn_again<'a>(
     outcome: &mut CarriedOver,
 ) -> f64 {
     let sources = sources(table, old);
-    let (size, mut tested, mut far_off) = (table.rows(), 0.0, 0.0);
+    let (mut tested, mut far_off) = (0.0, 0.0);
     for entry in entries {
         let Report { predicate, rows, at_least } = entry.report();
         let Some(predicate) =
@@ -128,10 +126,11 @@ fn learn_again<'a>(
             outcome.contradicted_reports += 1;
             continue;
         }
-        // It keeps its age.
-        table.row_count = with_churn(size, entry.churn);
-        relearn(table, &Report { predicate, rows: present, at_least }, entry);
-        table.row_count.rows = size;
+        keeping_size(table, |table| {
+            // It keeps its age.
+            table.row_count.inserted = entry.churn;
+            relearn(table, &Report { predicate, rows: present, at_least }, entry);
+        });
         outcome.kept_reports += 1;
     }
     Selectivity::of(far_off, tested).get()

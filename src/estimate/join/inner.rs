@@ -4,18 +4,26 @@ use super::corrected::with_feedback;
 use super::graph::Graph;
 use super::product::by_tables;
 use super::reported::with_reports;
+use super::selection::Selection;
 use super::views::by_views;
 use crate::error::Result;
 use crate::estimate::answer::Answer;
 use crate::estimate::bind::Inputs;
 use crate::estimate::context::{Cardinality, Context};
 use crate::query::Predicate;
-
-/// The operator's name, as feedback and explanations give it.
-pub const INNER_JOIN: &str = "join";
+use crate::types::Rows;
 
 /// With views, and with what feedback has shown.
 pub fn inner_join(context: &Context, graph: &Graph) -> Result<Cardinality> {
+    inner_join_as(context, graph, None)
+}
+
+/// The same, for a caller that may have the graph's `selection` at hand.
+pub fn inner_join_as(
+    context: &Context,
+    graph: &Graph,
+    selection: Option<&Selection>,
+) -> Result<Cardinality> {
     let mut tables: Inputs = 0;
     for node in &graph.nodes {
         let input = &context.inputs[node.input];
@@ -32,9 +40,13 @@ pub fn inner_join(context: &Context, graph: &Graph) -> Result<Cardinality> {
         return Ok(derivation.clone());
     }
     let Answer { rows, basis } = by_views(context, graph, by_tables(context, graph, &[])?)?;
-    let operator = if graph.nodes.len() > 1 { INNER_JOIN } else { "filter" };
+    let operator = if graph.nodes.len() > 1 { "join" } else { "filter" };
+    let most: f64 = graph.nodes.iter().map(|node| context.most_rows_of(node.input)).product();
+    let are_tables = graph.nodes.iter().all(|node| context.inputs[node.input].derivation.is_none());
     let count = Cardinality {
         rows,
+        // The size of an operator's result is only an estimate.
+        most: if are_tables { most.min(Rows::MOST) } else { Rows::MOST },
         basis: basis.min(context.best_basis()),
         signature: graph.signature.clone(),
         tables,
@@ -42,10 +54,9 @@ pub fn inner_join(context: &Context, graph: &Graph) -> Result<Cardinality> {
         base_estimate: None,
         calibrated_bound: None,
     };
-    let most = graph.nodes.iter().map(|node| context.most_rows_of(node.input)).product();
     Ok(match &graph.nodes[..] {
         // One table keeps its own feedback.
-        [only] if context.inputs[only.input].derivation.is_none() => count,
-        _ => with_reports(context, graph, with_feedback(context, count, most))?,
+        [_] if are_tables => count,
+        _ => with_reports(context, graph, selection, with_feedback(context, count, most)),
     })
 }

@@ -45,7 +45,7 @@ mod walk;
 pub use conjunction::{Conjunction, classes, equated, graph_of, loose_graph};
 pub use corrected::{log_error_bound, with_feedback};
 pub use graph::Graph;
-pub use inner::{INNER_JOIN, inner_join};
+pub use inner::{inner_join, inner_join_as};
 pub use outer::{cardinality, cardinality_of_parts, has_few_inputs};
 pub use prepare::prepare;
 pub use reported::{revision_of, unfiltered_rows};

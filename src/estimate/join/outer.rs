@@ -30,7 +30,7 @@ use crate::estimate::context::{Cardinality, Context, work_id};
 use crate::estimate::table::rules;
 use crate::query::Expr;
 use crate::stats::Signature;
-use crate::types::{Selectivity, Value, digest};
+use crate::types::{Rows, Selectivity, Value, digest};
 
 /// Once one estimate has counted this many frames, it takes no more joins apart. Only outer joins whose
 /// right sides are read together double their number: a chain of twelve full joins needs half as many.
@@ -309,5 +309,6 @@ fn combined(parts: &[Cardinality], rows: f64) -> Cardinality {
         operator: "outer or semi join",
         base_estimate: None,
         calibrated_bound: None,
+        most: Rows::MOST,
     }
 }

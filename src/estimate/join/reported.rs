@@ -16,15 +16,16 @@ use crate::estimate::context::{Cardinality, Context};
 use crate::estimate::table::Model;
 use crate::query::Predicate;
 use crate::stats::{JoinModel, LoggedReport, Table};
-use crate::types::{Rows, ValueSet};
+use crate::types::ValueSet;
 
 /// `count` is the graph's, with the feedback on its own signature.
 pub fn with_reports(
     context: &Context,
     graph: &Graph,
+    selection: Option<&Selection>,
     mut count: Cardinality,
-) -> Result<Cardinality> {
-    let Some(owner) = context.owner(count.tables) else { return Ok(count) };
+) -> Cardinality {
+    let Some(owner) = context.owner(count.tables) else { return count };
     // Where every table has a current sample, those are far better than a model.
     let is_modelled = matches!(context.method, Method::Auto | Method::SelfTuning)
         && count.basis != Basis::Observed
@@ -32,24 +33,23 @@ pub fn with_reports(
         && members(count.tables).any(|input| !context.table(input).matches_load());
     let is_reported = context.method == Method::Auto
         && owner.learnt.joins.shapes.get(graph.signature.shape).is_some();
-    let Some(selection) =
-        (is_modelled || is_reported).then(|| Selection::of(context, graph)).flatten()
-    else {
-        return Ok(count);
-    };
-    let most: f64 = graph.nodes.iter().map(|node| context.most_rows_of(node.input)).product();
+    if !is_modelled && !is_reported {
+        return count;
+    }
+    let made = selection.is_none().then(|| Selection::of(context, graph)).flatten();
+    let Some(selection) = selection.or(made.as_ref()) else { return count };
     let model =
         is_modelled.then(|| best_model(context, count.tables, &selection.predicate)).flatten();
     let uncorrected = count.base_estimate.as_ref().map_or(count.rows, |base| base.rows);
     let join = Join {
         context,
-        selection: &selection,
+        selection,
         model,
         correction: (count.rows + 1.0) / (uncorrected + 1.0),
         revision: revision_of(context, count.tables),
     };
     if let Some((model, rows)) = model.zip(join.modelled(&selection.predicate)) {
-        (count.rows, count.basis) = (rows.min(most), Basis::SelfTuning);
+        (count.rows, count.basis) = (rows.min(count.most), Basis::SelfTuning);
         count.calibrated_bound = Some(bound_of(model, &selection.predicate));
     }
     if is_reported {
@@ -57,11 +57,10 @@ pub fn with_reports(
         let (log, asked) = (&owner.learnt.joins.log, &selection.predicate);
         let rows = agreed(&join, log, &log.akin_to(asked), asked, count.rows, is_remembered);
         if rows != count.rows {
-            (count.rows, count.basis) = (rows.min(most), count.basis.max(Basis::SelfTuning));
+            (count.rows, count.basis) = (rows.min(count.most), count.basis.max(Basis::SelfTuning));
         }
     }
-    count.rows = count.rows.min(Rows::MOST);
-    Ok(count)
+    count
 }
 
 /// A number that moves when any of some tables gets a new row count, or has rows changed. Those count twice, so

@@ -28,11 +28,14 @@ pub fn rescore(table: &mut Table, folds: &[Fold]) {
         }
     }
     // The correction is of the estimates at one prior strength, so that is settled first.
-    for scores in (0..PARTS).flat_map(|part| score(table, folds, part)).collect_vec() {
-        scores.record_strength(&mut table.learnt);
+    let score_all =
+        |table: &mut Table| Vec::from_iter((0..PARTS).map(|it| score(table, folds, it)));
+    let (strength, mut scores) = (table.learnt.prior_strength.get(), score_all(table));
+    scores.iter().flatten().for_each(|scores| scores.record_strength(&mut table.learnt));
+    if table.learnt.prior_strength.get() != strength {
+        scores = score_all(table);
     }
     let start = table.learnt.bias.clone();
-    let scores = (0..PARTS).map(|part| score(table, folds, part)).collect_vec();
     for part in 0..PARTS {
         let others =
             scores.iter().enumerate().filter(|(at, _)| *at != part).flat_map(|(_, scores)| scores);

@@ -3,7 +3,9 @@
 use crate::estimate::{Evidence, Method, Model, baseline, computed_answer};
 use crate::learn::models::Scores;
 use crate::query::Predicate;
-use crate::stats::{Dissent, LoggedReport, Report, Table};
+use crate::stats::{
+    Dissent, JoinFeedback, JoinHistory, JoinSelection, LoggedReport, RecentOutliers, Report, Table,
+};
 use crate::types::{Selectivity, q_error};
 
 /// Two counts of one query agree within this factor, which allows for rows that change unreported.
@@ -11,7 +13,7 @@ pub const AGREEMENT: f64 = 1.1;
 
 /// A report is an outlier if it is off by this factor more than is usual. That lies between honest
 /// misses and the factor of a thousand of a report on the wrong query. Empirical: ±2 %.
-pub const OUTLIER: f64 = 20.0;
+const OUTLIER: f64 = 20.0;
 
 pub struct Judgement {
     /// The report as the log is to hold it, which says whether it is suspect.
@@ -44,7 +46,7 @@ impl Judgement {
         let estimate = computed_answer(evidence).rows;
         let churn = table.row_count.churn();
         let dissent = table.log.dissent(report, evidence.akin(), |older| older.slack(churn));
-        let is_outlier = dissent == Dissent::Outvoted
+        let is_outlier = dissent.outvotes
             || (predicate.is_evaluable()
                 && is_far_off(table, q_error(estimate, actual), &contradicts));
 
@@ -58,6 +60,30 @@ impl Judgement {
         let scores = exact.map(|actual| Scores::of(evidence, actual));
         Self { entry, selectivity, is_outlier, contradicts, dissent, scores }
     }
+}
+
+/// The entry for the report of an inner join, and who dissents from it. A join has no sample to test it by. It is an
+/// outlier if it lies far outside the likely range, or is outvoted and was not the `estimate`, as a repeat is.
+pub fn judge_join(
+    joins: &JoinHistory,
+    join: &JoinFeedback,
+    selection: &JoinSelection,
+    estimate: f64,
+) -> (LoggedReport, Dissent) {
+    let JoinFeedback { base_estimate: ref base, rows, at_least, .. } = *join;
+    let (log, report) =
+        (&joins.log, Report { predicate: selection.predicate.clone(), rows, at_least });
+    let slack = |older: &LoggedReport| older.slack_as_join(selection.revision);
+    let dissent = log.dissent(&report, &log.akin_to(&report.predicate), slack);
+    let error = q_error(estimate, rows.get());
+    let is_outlier = error > OUTLIER * selection.log_error_bound.exp()
+        || (dissent.outvotes && error > AGREEMENT);
+
+    let mut entry = LoggedReport::new(&report, selection.revision, selection.unfiltered_rows);
+    entry.suspect =
+        is_outlier && !RecentOutliers::of(log.entries().rev().map(|it| it.suspect)).is_a_run();
+    entry.model_error = q_error(joins.corrected(base).unwrap_or(base.rows), rows.get()) as f32;
+    (entry, dissent)
 }
 
 impl Contradictions {

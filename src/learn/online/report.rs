@@ -1,13 +1,13 @@
 //! A report's way through a table's statistics: judge it, track the size, detect drift, record it,
 //! and refine the models.
 
-use super::judge::{AGREEMENT, Judgement, OUTLIER};
+use super::judge::{AGREEMENT, Judgement, judge_join};
 use super::refine::refine;
 use crate::estimate::{Evidence, best_answer};
 use crate::query::Predicate;
 use crate::stats::{
-    BudgetShare, Correction, Dissent, DriftDetector, Feedback, JoinFeedback, JoinSelection,
-    LoggedReport, Report, SizeEvidence, Table,
+    BudgetShare, Correction, DriftDetector, Feedback, JoinFeedback, JoinSelection, LoggedReport,
+    Report, SizeEvidence, Table,
 };
 use crate::types::q_error;
 
@@ -29,34 +29,20 @@ fn on_join(table: &mut Table, join: &JoinFeedback) -> Option<f64> {
     let estimate =
         remembered.or(join.selection.as_ref().map(|it| it.estimate)).unwrap_or(corrected);
     let actual = join.rows.get();
-    if !table.frozen && !join.frozen && is_news(actual, join.at_least, estimate) {
+    if !table.frozen && !join.frozen && is_news(actual, join.at_least, || estimate) {
         join.selection.iter().for_each(|selection| log_join(table, join, selection, estimate));
         table.learnt.joins.learn(join);
     }
     table.activity.score(estimate, (!join.at_least).then_some(actual), || join.label.clone())
 }
 
-/// A count is suspect if it is outvoted or lies far outside the likely range, unless it was the estimate, as one
-/// that comes again is, or it follows others that were suspect.
 fn log_join(table: &mut Table, join: &JoinFeedback, selection: &JoinSelection, estimate: f64) {
-    /// A run is so many suspects among so many of the latest reports.
-    const RUN: (usize, usize) = (3, 8);
-    let JoinFeedback { base_estimate: ref base, rows, at_least, .. } = *join;
-    let report = Report { predicate: selection.predicate.clone(), rows, at_least };
-    let mut entry = LoggedReport::new(&report, selection.revision, selection.unfiltered_rows);
     let joins = &mut table.learnt.joins;
-    let slack = |older: &LoggedReport| older.slack_as_join(selection.revision);
-    let dissent = joins.log.dissent(&report, &joins.log.akin_to(&report.predicate), slack);
-    let error = q_error(estimate, rows.get());
-    let is_outlier = error > OUTLIER * selection.log_error_bound.exp()
-        || (dissent == Dissent::Outvoted && error > AGREEMENT);
-    let suspects = || joins.log.entries().rev().take(RUN.1).filter(|older| older.suspect).count();
-    entry.suspect = is_outlier && suspects() < RUN.0;
-    if dissent != Dissent::None && !entry.suspect {
-        joins.log.overrule_by(&report, slack);
+    let (entry, dissent) = judge_join(joins, join, selection, estimate);
+    if !entry.suspect {
+        joins.log.overrule(&dissent);
     }
-    entry.model_error = q_error(joins.corrected(base).unwrap_or(base.rows), rows.get()) as f32;
-    joins.log.push(entry, &report.predicate, table.settings.bytes_for(BudgetShare::Log) / 2);
+    joins.log.push(entry, &selection.predicate, table.settings.bytes_for(BudgetShare::Log) / 2);
     table.activity.pending_joins += u64::from(selection.unfiltered_rows > 0.0);
 }
 
@@ -64,7 +50,9 @@ fn on_selection(table: &mut Table, report: &Report) -> Option<f64> {
     let (predicate, actual) = (&report.predicate, report.rows.get());
     let evidence = Evidence::new(table, predicate);
     let estimate = best_answer(&evidence).rows;
-    if !table.frozen && *predicate != Predicate::FALSE && is_news(actual, report.at_least, estimate)
+    if !table.frozen
+        && *predicate != Predicate::FALSE
+        && is_news(actual, report.at_least, || estimate)
     {
         if *predicate == Predicate::TRUE && !report.at_least {
             if q_error(estimate, actual) > AGREEMENT {
@@ -85,7 +73,7 @@ fn on_selection(table: &mut Table, report: &Report) -> Option<f64> {
 /// Learns a report that an earlier table had logged as `old`. It is no more credible than it was there.
 pub fn relearn(table: &mut Table, report: &Report, old: &LoggedReport) {
     let evidence = Evidence::new(table, &report.predicate);
-    if !report.at_least || report.rows.get() > best_answer(&evidence).rows {
+    if is_news(report.rows.get(), report.at_least, || best_answer(&evidence).rows) {
         let mut judgement = Judgement::of(&evidence, report);
         judgement.entry.suspect |= old.suspect;
         judgement.entry.overruled = old.overruled;
@@ -94,8 +82,8 @@ pub fn relearn(table: &mut Table, report: &Report, old: &LoggedReport) {
 }
 
 /// A lower bound says nothing unless it is above the estimate.
-fn is_news(actual: f64, at_least: bool, estimate: f64) -> bool {
-    !at_least || actual > estimate
+fn is_news(actual: f64, at_least: bool, estimate: impl FnOnce() -> f64) -> bool {
+    !at_least || actual > estimate()
 }
 
 fn learn(table: &mut Table, report: &Report, mut judgement: Judgement) {
@@ -152,8 +140,8 @@ fn detect_drift(table: &mut Table, report: &Report, judgement: &Judgement) -> bo
 fn record(table: &mut Table, report: &Report, judgement: &Judgement, was_size_sure: bool) {
     let room =
         table.settings.bytes_for(BudgetShare::Log).saturating_sub(table.learnt.joins.log.bytes());
-    if judgement.dissent != Dissent::None && !judgement.entry.suspect {
-        table.log.overrule_by(report, |older| older.slack(judgement.entry.churn));
+    if !judgement.entry.suspect {
+        table.log.overrule(&judgement.dissent);
     }
     table.log.push(judgement.entry.clone(), &report.predicate, room);
     table.activity.pending_reports += 1;

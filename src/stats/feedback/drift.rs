@@ -65,6 +65,11 @@ impl ColumnDrift {
 pub struct RecentOutliers(pub u8);
 
 impl RecentOutliers {
+    /// From whether each report was, the latest first.
+    pub fn of(latest: impl Iterator<Item = bool>) -> Self {
+        Self((0..u8::BITS).zip(latest).map(|(age, was)| u8::from(was) << age).sum())
+    }
+
     pub fn push(&mut self, is_outlier: bool) {
         self.0 = self.0 << 1 | u8::from(is_outlier);
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::outline::{Kinship, Outline};
 use crate::query::Predicate;
 
-/// How many there are. A query passes over one on unrelated columns in about a nanosecond.
+/// How many there are. Every estimate and every report looks at the outline of each.
 const LATEST: usize = 256;
 
 /// A predicate with more bytes than this when packed, or with more levels of AND and OR, is left out. That

@@ -90,14 +90,12 @@ pub struct FeedbackLog {
     bytes: usize,
 }
 
-/// How the reports that are heeded stand to a new one.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Dissent {
-    None,
-    /// Some contradict it, and are to give way.
-    Few,
-    /// So many contradict it, and so plainly, that it is the likelier to be false.
-    Outvoted,
+/// The heeded reports that cannot be true if a new one is.
+#[derive(Debug, Clone, Default)]
+pub struct Dissent {
+    places: Vec<u64>,
+    /// They are so many, and differ so plainly, that the new one is the likelier to be false.
+    pub outvotes: bool,
 }
 
 impl PartialEq for FeedbackLog {
@@ -148,8 +146,8 @@ impl FeedbackLog {
 
     /// Keeps only the latest few reports, and clears them of suspicion.
     pub fn restart(&mut self, kept: usize) {
-        let latest = self.entries().skip(self.entries.len().saturating_sub(kept));
-        *self = latest.map(|entry| LoggedReport { suspect: false, ..entry.clone() }).collect();
+        self.drop_oldest_while(|log, _| log.entries.len() > kept);
+        self.amend(self.entries.keys().copied().collect_vec(), |entry| entry.suspect = false);
     }
 
     /// The latest report of a query.
@@ -181,49 +179,36 @@ impl FeedbackLog {
         const QUORUM: usize = 3;
         /// Rows that change unreported explain a smaller factor, and a false count does little harm within it.
         const PLAIN: f64 = 2.0;
-        let factors =
-            self.contradicted(report, akin, slack).map(|(_, factor)| factor).collect_vec();
-        match factors.iter().filter(|&&factor| factor > PLAIN).count() {
-            QUORUM.. => Dissent::Outvoted,
-            _ if factors.is_empty() => Dissent::None,
-            _ => Dissent::Few,
-        }
-    }
-
-    /// The places of the heeded reports that cannot be true if this one is, each with the factor between the counts.
-    fn contradicted<'a>(
-        &'a self,
-        report: &'a Report,
-        akin: &'a [Akin],
-        slack: impl Fn(&LoggedReport) -> f64,
-    ) -> impl Iterator<Item = (u64, f64)> {
-        let rows = report.rows.get();
-        akin.iter().filter_map(move |older| {
+        let (rows, mut places, mut plain) = (report.rows.get(), Vec::new(), 0);
+        for older in akin {
             let (is_capped, is_around) = (older.is_inside && !report.at_least, older.is_around);
-            let old = (is_capped || is_around).then(|| self.heeded(older))??;
+            let Some(old) = (is_capped || is_around).then(|| self.heeded(older)).flatten() else {
+                continue;
+            };
             let excess = old.rows.get() - rows;
-            ((is_capped && excess > slack(old))
-                || (is_around && !old.at_least && -excess > slack(old)))
-            .then(|| (older.place, q_error(old.rows.get(), rows)))
-        })
+            if (is_capped && excess > slack(old))
+                || (is_around && !old.at_least && -excess > slack(old))
+            {
+                places.push(older.place);
+                plain += usize::from(q_error(old.rows.get(), rows) > PLAIN);
+            }
+        }
+        Dissent { places, outvotes: plain >= QUORUM }
     }
 
-    /// Lets the reports that this one contradicts bound no other query.
-    pub fn overrule_by(&mut self, report: &Report, slack: impl Fn(&LoggedReport) -> f64) {
-        let akin = self.akin_to(&report.predicate);
-        let places = self.contradicted(report, &akin, slack).map(|(place, _)| place).collect();
-        self.overrule(places);
+    /// Lets those reports bound no other query.
+    pub fn overrule(&mut self, dissent: &Dissent) {
+        self.amend(dissent.places.iter().copied(), |entry| entry.overruled = true);
     }
 
-    /// Lets none of the reports so far bound another query.
+    /// The same for all reports so far.
     pub fn overrule_all(&mut self) {
-        let places = self.latest.places().collect();
-        self.overrule(places);
+        self.amend(self.latest.places().collect_vec(), |entry| entry.overruled = true);
     }
 
-    fn overrule(&mut self, places: Vec<u64>) {
+    fn amend(&mut self, places: impl IntoIterator<Item = u64>, change: impl Fn(&mut LoggedReport)) {
         for place in places {
-            self.entries.get_mut(&place).into_iter().for_each(|entry| entry.overruled = true);
+            self.entries.get_mut(&place).into_iter().for_each(&change);
         }
     }
 

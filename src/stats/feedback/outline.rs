@@ -92,3 +92,57 @@ fn rank(key: &Key) -> i64 {
         Key::End => i64::MAX,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_pcg::Pcg64Mcg;
+
+    use super::*;
+    use crate::types::{ColumnType, Interval};
+
+    /// On few values, so that many are akin. Two of its columns share a bit, and the third is text that ties.
+    fn predicate(rng: &mut Pcg64Mcg, depth: u32) -> Predicate {
+        if depth > 0 {
+            let parts =
+                (0..rng.random_range(1..4)).map(|_| predicate(rng, depth - 1)).collect_vec();
+            return if rng.random_bool(0.8) {
+                Predicate::all(parts)
+            } else {
+                Predicate::any(parts)
+            };
+        }
+        let column = [0, 64, 1][rng.random_range(0..3)];
+        let (kind, key): (_, fn(i64) -> Key) = match column {
+            1 => (ColumnType::Text, |n| Key::Text(format!("{:08}{n}", n / 3).into())),
+            _ => (ColumnType::Int, Key::Ordinal),
+        };
+        let low = rng.random_range(0..5);
+        let set = ValueSet::of(
+            kind,
+            [Interval { low: key(low), high: key(low + rng.random_range(1..5)) }],
+        );
+        Predicate::within(column, if rng.random_bool(0.2) { set.complement() } else { set })
+    }
+
+    #[test]
+    fn no_containment_is_ruled_out() {
+        let (rng, mut contained) = (&mut Pcg64Mcg::seed_from_u64(1), 0);
+        for depth in (0..30_000).map(|round| round % 3) {
+            let [outer, inner] = [(); 2].map(|()| predicate(rng, depth));
+            if outer.contains(&inner) && inner != Predicate::FALSE {
+                let (around, inside) = (Outline::of(&outer), Outline::of(&inner));
+                assert!(
+                    around.kinship(&inside).is_some_and(|it| it.may_be_around),
+                    "{outer:?} {inner:?}"
+                );
+                assert!(
+                    inside.kinship(&around).is_some_and(|it| it.may_be_inside),
+                    "{outer:?} {inner:?}"
+                );
+                contained += 1;
+            }
+        }
+        assert!(contained > 1000, "{contained}");
+    }
+}
