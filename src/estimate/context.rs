@@ -291,6 +291,12 @@ impl<'a> Context<'a> {
         }
     }
 
+    /// Whether a model of joins may answer for some inputs. Where all have a current sample, those are far better.
+    pub fn may_model(&self, inputs: Inputs) -> bool {
+        self.catalog.with_join_models().next().is_some()
+            && members(inputs).any(|input| !self.table(input).matches_load())
+    }
+
     /// Fails if nobody waits for the answer any more.
     pub fn urgency(&self) -> Result<Urgency> {
         match (self.watch)() {

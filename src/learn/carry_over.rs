@@ -9,11 +9,13 @@ use crate::estimate::{Evidence, baseline, computed_answer};
 use crate::learn::background::tune_selections;
 use crate::learn::online::relearn;
 use crate::query::Predicate;
-use crate::stats::{Activity, Axis, Catalog, Histogram, LoggedReport, Report, Table};
-use crate::types::{Rows, Selectivity};
+use crate::stats::{Activity, Axis, Catalog, Histogram, LoggedReport, Report, Sample, Table};
+use crate::types::{Key, Rows, Selectivity, combine_digests};
 
 /// Up to this share of the reports may be false, or be ruled out by chance, with the table as it was.
 const FALSE_SHARE: f64 = 0.1;
+/// And so many more, so that one among few shows no change.
+const STRAYS: f64 = 2.0;
 
 /// What became of the learning of a table that was replaced.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -133,7 +135,7 @@ fn learn_again<'a>(
         });
         outcome.kept_reports += 1;
     }
-    Selectivity::of(far_off, tested).get()
+    Selectivity::of((far_off - STRAYS).max(0.0), tested).get()
 }
 
 /// What a reported count has become. Nobody knows whether the rows changed before the report or after it, so it
@@ -189,11 +191,19 @@ fn changed_rows(table: &Table, old: &Table, sources: &[Option<usize>]) -> f64 {
     // Values can also change places between rows, which only the samples show.
     let has_other_sample =
         table.loaded.as_ref().zip(old.loaded.as_ref()).is_some_and(|(now, then)| {
-            let differs = |(column, source): (usize, &Option<usize>)| {
-                source.is_some_and(|source| now.sample.column(column) != then.sample.column(source))
-            };
-            sources.iter().enumerate().any(differs)
+            let kept = sources.iter().enumerate().filter_map(|(at, source)| Some((at, (*source)?)));
+            let (ours, theirs): (Vec<_>, Vec<_>) = kept.unzip();
+            rows_digest(&now.sample, &ours) != rows_digest(&then.sample, &theirs)
         });
     let least = (table.rows() - old.rows()).abs().max(f64::from(has_other_sample));
     differences.fold(least, f64::max).round()
+}
+
+/// Of a sample's rows on some columns, in any order.
+fn rows_digest(sample: &Sample, columns: &[usize]) -> u64 {
+    let of_row = |row| {
+        let cells = columns.iter().map(|&column| sample.column(column).cell(row));
+        cells.map(|cell| cell.map_or(0, Key::digest)).fold(0, combine_digests)
+    };
+    (0..sample.len()).map(of_row).fold(0, u64::wrapping_add)
 }

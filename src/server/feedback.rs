@@ -25,25 +25,29 @@ struct TableReports {
     indexes: Vec<u32>,
 }
 
+/// A batch whose reports have been bound to their tables.
+pub struct BoundBatch {
+    id: Option<proto::BatchId>,
+    writes: Vec<Write>,
+    /// For each write, its table and the places of its reports in the batch.
+    places: Vec<(TableName, Vec<u32>)>,
+    rejected: Vec<(u32, Error)>,
+}
+
 impl Service {
-    /// Queues a batch, and returns its acknowledgement to await.
-    pub async fn submit(
-        &self,
-        method: &'static str,
-        batch: proto::FeedbackRequest,
-    ) -> Result<impl Future<Output = Result<proto::FeedbackResponse>> + use<>> {
-        let mut response = proto::FeedbackResponse { id: batch.id.clone(), ..Default::default() };
+    /// Changes nothing, so the batches of a stream can be bound side by side.
+    pub async fn bind_batch(&self, batch: proto::FeedbackRequest) -> Result<BoundBatch> {
         let (id, learn) = (batch_id(batch.id.as_ref())?, !batch.validate_only);
         check_batch(batch.reports.len())?;
         let sorted = |catalog: Arc<Catalog>, reports| {
             self.limits.run_blocking(move |_| Ok(sort(&catalog, reports)))
         };
-        let (shares, mut rejected) = self
+        let (shares, rejected) = self
             .consult_for_each(batch.reports, sorted, |(_, rejected)| {
                 rejected.iter_mut().map(|(_, error)| error).collect()
             })
             .await?;
-        let (writes, places): (Vec<_>, Vec<_>) = (shares.into_iter().filter(|_| learn))
+        let (writes, places) = (shares.into_iter().filter(|_| learn))
             .map(|(name, TableReports { schema, reports, indexes })| {
                 let operation = Operation::Feedback { reports, columns: schema.columns_digest() };
                 (
@@ -52,6 +56,16 @@ impl Service {
                 )
             })
             .unzip();
+        Ok(BoundBatch { id: batch.id, writes, places, rejected })
+    }
+
+    /// Queues a batch, and returns its acknowledgement to await.
+    pub async fn submit(
+        &self,
+        method: &'static str,
+        BoundBatch { id, writes, places, mut rejected }: BoundBatch,
+    ) -> Result<impl Future<Output = Result<proto::FeedbackResponse>> + use<>> {
+        let mut response = proto::FeedbackResponse { id, ..Default::default() };
         let outcomes = self.engine.append(writes).await?;
         Ok(async move {
             for (outcome, (table, indexes)) in outcomes.await?.into_iter().zip(places) {

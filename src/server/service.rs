@@ -21,6 +21,9 @@ use crate::wire::proto::histune_server::Histune;
 /// How many batches of one stream of feedback may await their acknowledgements.
 const IN_FLIGHT: usize = 32;
 
+/// How many of them are bound at once. For joins that is most of the work.
+const BOUND_AT_ONCE: usize = 2;
+
 /// How many batches of one stream of estimates are worked on at once.
 const BATCHES_AT_ONCE: usize = 4;
 
@@ -141,8 +144,9 @@ impl Histune for Service {
         &self,
         request: Request<proto::FeedbackRequest>,
     ) -> Unary<proto::FeedbackResponse> {
-        reply("Feedback", async { self.submit("Feedback", request.into_inner()).await?.await })
-            .await
+        const METHOD: &str = "Feedback";
+        let bound = self.bind_batch(request.into_inner());
+        reply(METHOD, async { self.submit(METHOD, bound.await?).await?.await }).await
     }
 
     type StreamFeedbackStream = Streamed<proto::FeedbackResponse>;
@@ -152,8 +156,12 @@ impl Histune for Service {
         request: Request<Streaming<proto::FeedbackRequest>>,
     ) -> Unary<Self::StreamFeedbackStream> {
         const METHOD: &str = "StreamFeedback";
-        let service = self.clone();
-        let queued = self.messages(request).and_then(move |batch| {
+        let (binder, service) = (self.clone(), self.clone());
+        let bound = self.messages(request).map(move |batch| {
+            let binder = binder.clone();
+            async move { binder.bind_batch(batch?).await }
+        });
+        let queued = bound.buffered(BOUND_AT_ONCE).and_then(move |batch| {
             let service = service.clone();
             async move { service.submit(METHOD, batch).await }
         });

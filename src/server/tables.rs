@@ -106,7 +106,8 @@ impl Service {
         })
         .await?;
         let table = self.engine.put(name, table, cause).await?;
-        let had_learnt = |it: &CarriedOver| table.activity.reports > 0 || it.kept_joins.is_some();
+        let had_learnt =
+            |it: &CarriedOver| table.activity.reports > 0 || it.kept_joins == Some(false);
         let carried_over = carried.filter(had_learnt).map(Into::into);
         Ok(proto::Table { carried_over, ..wire::describe(&table, true) })
     }

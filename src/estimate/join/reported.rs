@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
+use super::corrected::log_error_bound;
 use super::graph::Graph;
 use super::product::by_tables;
 use super::selection::Selection;
@@ -16,7 +17,7 @@ use crate::estimate::context::{Cardinality, Context};
 use crate::estimate::table::Model;
 use crate::query::Predicate;
 use crate::stats::{JoinModel, LoggedReport, Table};
-use crate::types::ValueSet;
+use crate::types::{ValueSet, q_error};
 
 /// `count` is the graph's, with the feedback on its own signature.
 pub fn with_reports(
@@ -26,11 +27,9 @@ pub fn with_reports(
     mut count: Cardinality,
 ) -> Cardinality {
     let Some(owner) = context.owner(count.tables) else { return count };
-    // Where every table has a current sample, those are far better than a model.
     let is_modelled = matches!(context.method, Method::Auto | Method::SelfTuning)
         && count.basis != Basis::Observed
-        && context.catalog.with_join_models().next().is_some()
-        && members(count.tables).any(|input| !context.table(input).matches_load());
+        && context.may_model(count.tables);
     let is_reported = context.method == Method::Auto
         && owner.learnt.joins.shapes.get(graph.signature.shape).is_some();
     if !is_modelled && !is_reported {
@@ -57,7 +56,12 @@ pub fn with_reports(
         let (log, asked) = (&owner.learnt.joins.log, &selection.predicate);
         let rows = agreed(&join, log, &log.akin_to(asked), asked, count.rows, is_remembered);
         if rows != count.rows {
-            (count.rows, count.basis) = (rows.min(count.most), count.basis.max(Basis::SelfTuning));
+            // Its basis stands only if that could have given this count.
+            let is_likely =
+                !is_remembered && q_error(rows, count.rows).ln() <= log_error_bound(&count);
+            let basis =
+                if is_likely { count.basis.max(Basis::SelfTuning) } else { Basis::SelfTuning };
+            (count.rows, count.basis) = (rows.min(count.most), basis);
         }
     }
     count

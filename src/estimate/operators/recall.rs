@@ -13,12 +13,10 @@ use crate::query::Expr;
 /// Whether a tree reads nothing but its own inputs, and those are tables with no view or lent model to draw on.
 pub fn can_recall(context: &Context, tree: &Tree) -> bool {
     let are_tables = members(tree.inputs()).all(|input| context.inputs[input].derivation.is_none());
-    let may_borrow = context.catalog.with_join_models().next().is_some()
-        && members(tree.inputs()).any(|input| !context.table(input).matches_load());
     are_tables
         && tree.mentions() & !tree.inputs() == 0
         && !context.catalog.has_views()
-        && !may_borrow
+        && !context.may_model(tree.inputs())
 }
 
 /// The outcome of some `work`, which depends on a tree, on `values` of its rows, and on its `kind`.

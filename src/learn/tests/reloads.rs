@@ -91,6 +91,16 @@ fn a_join_follows_values_that_have_changed_places_between_rows() {
 }
 
 #[test]
+fn neither_another_order_of_the_rows_nor_one_false_report_is_a_change() {
+    let mut data = (0..2000).map(|n| [n % 100, n / 20, 0, 0]).collect::<Vec<_>>();
+    let mut estimator = loaded(&data);
+    report(&mut estimator, "c0 < 50 AND c1 < 50", 900.0);
+    data.reverse();
+    estimator.load("t", columns(), values(&data)).unwrap();
+    assert_eq!(inside(&estimator).row_count.churn(), 0.0);
+}
+
+#[test]
 fn old_reports_neither_move_a_declared_size_nor_gain_credit() {
     let declared = || {
         let mut day = ColumnProfile::new(Column::new("c0", ColumnType::Int));

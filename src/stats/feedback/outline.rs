@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use itertools::{EitherOrBoth, Itertools};
 
+use super::join_model::structure_of;
 use crate::query::Predicate;
 use crate::types::{Key, ValueSet};
 
 #[derive(Debug, Clone, Default)]
 pub struct Outline {
+    /// Tells one shape of join from another. It is 0 on a table.
+    structure: u64,
     /// Its columns, as a bit for each place modulo 64.
     read: u64,
     /// Those on which every row that passes must lie in a set.
@@ -46,15 +49,21 @@ impl Outline {
             _ => None,
         };
         let hulls: Arc<[_]> = predicate.conjuncts().iter().filter_map(hull).collect();
-        Self { read, restricted: hulls.iter().fold(0, |all, it| all | bit(it.column)), hulls }
+        Self {
+            structure: structure_of(predicate).fold(0, |all, key| all ^ key.digest()),
+            read,
+            restricted: hulls.iter().fold(0, |all, it| all | bit(it.column)),
+            hulls,
+        }
     }
 
-    /// How this one stands to `other`. `None` if they have no row in common, or each restricts a column that the
-    /// other does not read.
+    /// How this one stands to `other`. `None` if they are of different joins, have no row in common, or each
+    /// restricts a column that the other does not read.
+    #[inline]
     pub fn kinship(&self, other: &Self) -> Option<Kinship> {
         let mut may_be_inside = other.restricted & !self.read == 0;
         let mut may_be_around = self.restricted & !other.read == 0;
-        if !may_be_inside && !may_be_around {
+        if self.structure != other.structure || !(may_be_inside || may_be_around) {
             return None;
         }
         for pair in self.hulls.iter().merge_join_by(&*other.hulls, |a, b| a.column.cmp(&b.column)) {
