@@ -4,6 +4,7 @@ mod bench;
 mod carried_over;
 mod clock;
 mod compare;
+mod config_file;
 mod connection;
 mod control;
 mod demo;
@@ -18,6 +19,7 @@ mod postgres;
 mod progress;
 mod serve;
 mod show;
+mod statements;
 mod status;
 mod tables;
 mod transfer;
@@ -58,6 +60,7 @@ enum Command {
     Feedback(feedback::FeedbackCommand),
     Tune(control::Tune),
     Status(status::Status),
+    Statements(statements::Statements),
     Show(show::Show),
     /// Stop a table's learning. It still scores feedback, and follows reported changes
     #[command(after_help = "Example:\n  histune freeze orders")]
@@ -133,6 +136,7 @@ async fn run(Arguments { command, connection, .. }: Arguments, matches: &ArgMatc
         Command::Feedback(command) => command.run(&client.await?).await,
         Command::Tune(command) => command.run(&client.await?).await,
         Command::Status(command) => command.run(&client.await?).await,
+        Command::Statements(command) => command.run(&client.await?).await,
         Command::Show(command) => command.run(&client.await?).await,
         Command::Freeze(command) => command.run(&client.await?, true).await,
         Command::Unfreeze(command) => command.run(&client.await?, false).await,
@@ -141,7 +145,7 @@ async fn run(Arguments { command, connection, .. }: Arguments, matches: &ArgMatc
         Command::Drop(command) => command.run(&client.await?).await,
         Command::Export(command) => command.run(&client.await?).await,
         Command::Import(command) => command.run(&client.await?).await,
-        Command::Postgres(command) => command.run(&client.await?).await,
+        Command::Postgres(command) => command.run(client.await).await,
         Command::Bench(command) => command.run(&connection).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

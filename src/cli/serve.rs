@@ -4,9 +4,14 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use futures_util::future::{join_all, select};
+use tempfile::TempDir;
+use tokio::sync::oneshot;
 use tracing_subscriber::filter::{EnvFilter, LevelFilter};
 
-use crate::files::Source;
+use super::config_file;
+use super::postgres::Upkeep;
+use crate::client::Client;
 use crate::server::{Config, Server, Tokens};
 
 /// Run the daemon
@@ -65,7 +70,9 @@ pub struct Serve {
 
 impl Serve {
     pub async fn run(self) -> Result<()> {
-        let config = self.config()?;
+        let (file, databases) =
+            self.config.as_deref().map(config_file::read).transpose()?.unwrap_or_default();
+        let config = self.over(file)?;
         start_log().context("HISTUNE_LOG")?;
         let stop = stop_signal()?;
         #[cfg(unix)]
@@ -73,22 +80,24 @@ impl Serve {
         let (data_dir, tls) = (config.data_dir.clone(), config.tls_cert.is_some());
         let tokens = config.tokens_file.is_some() || config.tokens != Tokens::default();
         let is_half_guarded = config.tls_client_ca.is_some() && !tokens;
-        let server = Server::bind(config).await?;
+        let mut server = Server::bind(config).await?;
         tracing::info!(grpc = %server.address(), http = %server.http_address(), tls, tokens, ?data_dir, "serving");
         if is_half_guarded {
             tracing::warn!("without tokens, the pages and any Unix socket are open to all");
         }
-        server.serve(stop).await?;
+        let (folder, upkeep) = match databases.is_empty() {
+            true => None,
+            false => Some(keep_up(&mut server, databases)?),
+        }
+        .unzip();
+        server.serve(async { (stop.await, drop(upkeep)).0 }).await?;
+        drop(folder);
         tracing::info!("stopped");
         Ok(())
     }
 
-    fn config(self) -> Result<Config> {
-        let file = match &self.config {
-            Some(path) => toml::from_str(&Source::new(path)?.text()?)
-                .with_context(|| path.display().to_string())?,
-            None => Config::default(),
-        };
+    /// The flags and the environment, over the `file`.
+    fn over(self, file: Config) -> Result<Config> {
         let tokens =
             std::env::var_os("HISTUNE_TOKENS").map(|text| text.to_string_lossy().parse::<Tokens>());
         Ok(Config {
@@ -113,6 +122,27 @@ impl Serve {
     }
 }
 
+/// Keeps up with each database, until the sender that it returns is dropped. That is done through a socket of its
+/// own, which needs neither a token nor a certificate, in a folder that only this user can enter.
+fn keep_up(server: &mut Server, databases: Vec<Upkeep>) -> Result<(TempDir, oneshot::Sender<()>)> {
+    let mut folder = tempfile::Builder::new();
+    #[cfg(unix)]
+    folder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+    let folder =
+        folder.prefix("histune").tempdir().context("cannot make a folder for the sync's socket")?;
+    let (socket, (running, stopped)) = (folder.path().join("socket"), oneshot::channel());
+    server.listen_unguarded(&socket)?;
+    // Reading rows and logs takes long enough to hold up a thread that answers calls.
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let work = async move || match Client::connect(&format!("unix:{}", socket.display())).await {
+        Ok(client) => drop(join_all(databases.into_iter().map(|it| it.run(client.clone()))).await),
+        Err(error) => tracing::error!(%error, "cannot keep up with PostgreSQL"),
+    };
+    let until_stopped = move || drop(runtime.block_on(select(Box::pin(work()), stopped)));
+    std::thread::Builder::new().name("histune-upkeep".into()).spawn(until_stopped)?;
+    Ok((folder, running))
+}
+
 fn start_log() -> Result<()> {
     let filter = std::env::var("HISTUNE_LOG").ok().filter(|filter| !filter.is_empty());
     let filter = filter.as_deref().unwrap_or("warn,histune=info");
@@ -122,7 +152,7 @@ fn start_log() -> Result<()> {
         ensure!(known, "{word:?} is not one of off, error, warn, info, debug and trace");
     }
     // These libraries log what they parse, store and send, which holds values of the data.
-    let filter = format!("{filter},sqlparser=off,sled=off,async_nats=off");
+    let filter = format!("{filter},sqlparser=off,sled=off,async_nats=off,tokio_postgres=off");
     tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_new(filter)?)
         .with_writer(std::io::stderr)

@@ -146,6 +146,7 @@ impl Client {
             reports,
             id: None,
             validate_only,
+            statements: Vec::new(),
         });
         let mut acknowledgements =
             self.stub().stream_feedback(stream::iter(requests)).await?.into_inner();
@@ -182,8 +183,17 @@ impl Client {
         start: Start,
         batches: impl Stream<Item = Result<proto::RowBatch, E>> + Send + 'static,
     ) -> Result<proto::Table, E> {
+        self.load_steps(start, batches.map_ok(Step::Rows)).await
+    }
+
+    /// The same, from the `steps` between the start and the finish.
+    pub(crate) async fn load_steps<E: From<Error> + Send + 'static>(
+        &self,
+        start: Start,
+        steps: impl Stream<Item = Result<Step, E>> + Send + 'static,
+    ) -> Result<proto::Table, E> {
         let steps = stream::iter([Ok(Step::Start(start))])
-            .chain(batches.map_ok(Step::Rows))
+            .chain(steps)
             .chain(stream::iter([Ok(Step::Finish(Finish {}))]));
         let requests = steps.map_ok(|step| proto::LoadTableRequest { step: Some(step) });
         let mut stub = self.stub();
@@ -266,6 +276,14 @@ impl Client {
         let request =
             proto::RollBackTableRequest { table: table.to_owned(), version: Some(version) };
         Ok(self.stub().roll_back_table(request).await?.into_inner())
+    }
+
+    /// Ranks the statements whose runs have been reported.
+    pub async fn statements(
+        &self,
+        request: proto::ListStatementsRequest,
+    ) -> Result<proto::ListStatementsResponse> {
+        Ok(self.stub().list_statements(request).await?.into_inner())
     }
 
     /// Describes the daemon's cluster, if it is in one.

@@ -2,9 +2,10 @@
 
 use itertools::Itertools;
 
+use super::edges::edges;
 use super::label;
 use crate::stats::Histogram;
-use crate::types::{ColumnType, Interval, Key, ValueSet};
+use crate::types::{ColumnType, Interval, Key, MICROS_PER_DAY, Value, ValueSet};
 
 const BINS: usize = 16;
 /// The bins span all but this share of the rows at either end, so that outliers do not flatten them.
@@ -44,25 +45,23 @@ fn by_value(kind: ColumnType, all: &[&Histogram]) -> Vec<(String, ValueSet)> {
     keys.map(|key| (label(&key.value(kind)), ValueSet::of(kind, [Interval::point(key)]))).collect()
 }
 
-/// Ranges of equal width.
+/// Ranges of equal width, with round edges.
 fn by_range(kind: ColumnType, all: &[&Histogram]) -> Vec<(String, ValueSet)> {
     let Some(span) = all.iter().filter_map(|histogram| bulk(histogram)).reduce(Interval::hull)
     else {
         return Vec::new();
     };
-    let cuts = if kind.is_discrete() {
-        let unit =
-            if kind == ColumnType::Timestamp && span.width() > 60_000_000 { 1_000_000 } else { 1 };
-        let step =
-            (span.width().cast_unsigned().div_ceil(BINS as u128 * unit) * unit).cast_signed();
-        let lows = (0..).map(|bin| Key::from_ordinal(span.low.ordinal() + bin * step));
-        lows.take_while_inclusive(|low| *low < span.high).collect_vec()
-    } else {
-        (0..=BINS).map(|bin| kind.key_at(&span, bin as f64 / BINS as f64)).dedup().collect_vec()
-    };
-    let ranges = cuts.into_iter().tuple_windows().map(|(low, high)| Interval { low, high });
+    let edges = edges(kind, &span, BINS);
+    let are_days = kind == ColumnType::Timestamp
+        && edges.iter().all(|edge| edge.ordinal() % i128::from(MICROS_PER_DAY) == 0);
+    let ranges = edges.into_iter().tuple_windows().map(|(low, high)| Interval { low, high });
     let named = ranges.map(|range| {
-        let low = label(&range.low.value(kind));
+        let low = match range.low.value(kind) {
+            Value::Timestamp(micros) if are_days => {
+                Value::Date(micros / MICROS_PER_DAY).to_string()
+            }
+            other => label(&other),
+        };
         (if range.is_point() { low } else { format!("{low} ..") }, ValueSet::of(kind, [range]))
     });
     named.collect()

@@ -1,8 +1,10 @@
 //! Numbers, values and histograms as people read them, in a terminal or on a page.
 
 mod bins;
+mod edges;
 
 pub use bins::{Bins, bins};
+pub use edges::edges;
 
 use crate::types::Value;
 
@@ -32,6 +34,25 @@ pub fn bytes(bytes: u64) -> String {
         kib if kib < 1024.0 => format!("{:.0} KiB", kib.max(1.0)),
         kib => format!("{:.1} MiB", kib / 1024.0),
     }
+}
+
+/// A time, to about three digits.
+pub fn duration(seconds: f64) -> String {
+    match seconds.abs() {
+        ..1.0 => format!("{} ms", signed(1e3 * seconds)),
+        ..120.0 => format!("{} s", signed(seconds)),
+        ..7200.0 => format!("{} min", signed(seconds / 60.0)),
+        _ => format!("{} h", signed(seconds / 3600.0)),
+    }
+}
+
+fn signed(number: f64) -> String {
+    if number < 0.0 { format!("−{}", count(-number)) } else { count(number) }
+}
+
+/// What a planner expected of a node, and what that gave.
+pub fn misjudgement(expected: f64, rows: f64) -> String {
+    format!("expected {}, found {}", counted(expected, "row"), count(rows))
 }
 
 /// A q-error, to about three digits.

@@ -60,7 +60,9 @@ pub fn carry_over(table: &mut Table, old: &Table, catalog: &Catalog) -> CarriedO
     table.row_count.inserted = old.row_count.churn() + changed;
     table.learnt.fitted_at = table.row_count.churn();
     keeping_size(table, tune_selections);
-    table.activity = Activity { reports: old.activity.reports, ..Activity::default() };
+    // Its running error starts afresh, but the past stays on the charts.
+    let Activity { reports, trace, reported_at, .. } = old.activity.clone();
+    table.activity = Activity { reports, trace, reported_at, ..Activity::default() };
     outcome
 }
 

@@ -95,6 +95,12 @@ impl Changes {
         self.added == 0.0 && self.removed == 0.0
     }
 
+    /// The rows that have come or gone, as a share of those that were imported.
+    pub fn share(&self) -> f64 {
+        self.added.max(self.removed).max((self.rows_now - self.rows_then).abs())
+            / self.rows_then.max(1.0)
+    }
+
     /// Whether no imported row need be left.
     pub fn is_total(&self) -> bool {
         !self.is_none() && self.removed >= self.rows_then && self.added >= self.rows_now
@@ -114,7 +120,7 @@ impl std::iter::Sum for Changes {
 
 impl Counters {
     /// `None` if they have been reset.
-    fn since(self, then: Self) -> Option<Self> {
+    pub fn since(self, then: Self) -> Option<Self> {
         Some(Self {
             inserted: self.inserted.checked_sub(then.inserted)?,
             updated: self.updated.checked_sub(then.updated)?,

@@ -1,15 +1,19 @@
-//! All that knows PostgreSQL: its plans, its log and its catalog.
+//! All that knows PostgreSQL: its plans, its log and its catalog, and what an administrator does with those.
 //!
 //! The command line adds only flags and printing. The planner extension in `integrations/postgres`
 //! is a crate of its own, since the server loads it. What it decides is worked out here, where a
 //! test needs no server.
 
+#[cfg(feature = "cli")]
+pub(crate) mod advice;
 pub mod auto;
+#[cfg(feature = "cli")]
+pub(crate) mod database;
 mod directory;
+#[cfg(feature = "cli")]
+pub(crate) mod doctor;
 pub mod explained;
 pub mod freshness;
-#[cfg(feature = "cli")]
-pub(crate) mod import;
 pub mod last_run;
 pub mod level;
 #[cfg(feature = "cli")]
@@ -18,6 +22,9 @@ mod names;
 mod plan;
 mod session;
 pub mod source;
+pub mod statement;
+#[cfg(feature = "cli")]
+pub(crate) mod sync;
 
 pub use directory::{Directory, Imported, TablePath};
 pub use names::{PARTIAL_INDEXES, column_type, table_name};
@@ -25,6 +32,6 @@ pub use plan::{Caller, Hazard, Plan, PlanReports, PlanTable, PlanTables, Reading
 pub use session::SessionClock;
 #[cfg(feature = "cli")]
 pub(crate) use {
-    import::Database,
+    database::{Database, ImportOptions},
     log::{LogFollower, Notice, Totals},
 };

@@ -30,7 +30,22 @@ pub struct Source {
     /// that it finds. That is 1 where equal values lie apart, and less where they lie together.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub clustering: BTreeMap<i16, f32>,
+    /// A digest of the table's columns, keys, indexes and partitions.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub structure: Option<i64>,
+    /// The share of its pages that were read, unless that is all or none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sampled_share: Option<f64>,
+    /// What the import was asked to do, and a sync goes on doing.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub all_rows: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub excluded: Vec<Excluded>,
 }
+
+/// The number and the name of a column that was left out.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Excluded(pub i16, pub String);
 
 /// What tells a table from any other that has had its name.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -96,6 +111,23 @@ impl Source {
     /// `None` for a table that was loaded from a file or declared, or that release 0.1.0 imported.
     pub fn of(table: &proto::Table) -> Option<Self> {
         serde_json::from_str(table.annotations.get(ANNOTATION)?).ok()
+    }
+
+    /// Whether a column of the table with this OID was left out, under this name or another.
+    pub fn excludes(&self, table: u32, column: &Excluded) -> bool {
+        self.excluded
+            .iter()
+            .any(|it| it.1 == column.1 || (table == self.table.oid && it.0 == column.0))
+    }
+
+    /// Whether both are of one database, though it may have been renamed, or dropped and made again.
+    pub fn shares_database(&self, other: &Self) -> bool {
+        let (has_oid, has_name) =
+            (self.table.database == other.table.database, self.database == other.database);
+        match self.table.system.zip(other.table.system) {
+            Some((ours, theirs)) => ours == theirs && (has_oid || has_name),
+            None => has_oid && has_name,
+        }
     }
 
     /// The table's other annotations have `taken` so many bytes.

@@ -21,7 +21,7 @@ mod typing;
 pub use bind::bind;
 pub use clock::{Clock, UTC};
 pub use expr::{ColumnRef, Expr};
-pub use functions::FunctionKind;
+pub use functions::{FunctionKind, kind_of as function_kind};
 pub use monotone::Monotone;
 pub use operator::{Arithmetic, Comparison, Operator};
 pub use plain::bind_plainly;

@@ -113,7 +113,7 @@ fn role_for(path: &str) -> Option<Role> {
     Some(match path.strip_prefix("/histune.v1.Histune/") {
         Some(
             "Estimate" | "BatchEstimate" | "StreamEstimates" | "EstimateSubplans" | "Plan"
-            | "GetTable" | "ListTables" | "GetHistory" | "GetCluster",
+            | "GetTable" | "ListTables" | "GetHistory" | "GetCluster" | "ListStatements",
         ) => Role::Read,
         Some("Feedback" | "StreamFeedback" | "ChangeTable") => Role::Feedback,
         None if path.starts_with("/grpc.health.v1.Health/") => return None,

@@ -8,22 +8,16 @@ use super::{Service, metrics};
 use crate::engine::{Applied, Write};
 use crate::error::{Error, Result};
 use crate::estimate::interpret;
-use crate::query::Query;
-use crate::stats::{BatchId, Catalog, Feedback};
-use crate::store::{JournalEntry, Operation};
-use crate::types::{Rows, Schema, TableName, q_error};
+use crate::query::{Predicate, Query};
+use crate::stats::{BatchId, Catalog, Feedback, PlannedScans, Statement};
+use crate::store::{JournalEntry, Operation, Reported, Reports};
+use crate::types::{Rows, Schema, TableName, TableRef, q_error};
 use crate::wire::proto;
 use crate::wire::proto::feedback_response::Rejection;
+use crate::wire::proto::query::Form;
 
-/// A report, with the q-error of the front end's planner if it gave its estimate.
-type Checked = (Feedback, Option<f64>);
-
-/// A batch's reports for one table, and their places in the batch.
-struct TableReports {
-    schema: Arc<Schema>,
-    reports: Vec<Checked>,
-    indexes: Vec<u32>,
-}
+/// What a batch has for one table, and the places of those reports in the batch.
+type Shares = BTreeMap<TableName, (Reports, Vec<u32>)>;
 
 /// A batch whose reports have been bound to their tables.
 pub struct BoundBatch {
@@ -38,22 +32,19 @@ impl Service {
     /// Changes nothing, so the batches of a stream can be bound side by side.
     pub async fn bind_batch(&self, batch: proto::FeedbackRequest) -> Result<BoundBatch> {
         let (id, learn) = (batch_id(batch.id.as_ref())?, !batch.validate_only);
-        check_batch(batch.reports.len())?;
-        let sorted = |catalog: Arc<Catalog>, reports| {
-            self.limits.run_blocking(move |_| Ok(sort(&catalog, reports)))
+        check_batch(batch.reports.len().max(batch.statements.len()))?;
+        let sorted = |catalog: Arc<Catalog>, (reports, statements)| {
+            self.limits.run_blocking(move |_| sort(&catalog, reports, statements))
         };
         let (shares, rejected) = self
-            .consult_for_each(batch.reports, sorted, |(_, rejected)| {
+            .consult_for_each((batch.reports, batch.statements), sorted, |(_, rejected)| {
                 rejected.iter_mut().map(|(_, error)| error).collect()
             })
             .await?;
         let (writes, places) = (shares.into_iter().filter(|_| learn))
-            .map(|(name, TableReports { schema, reports, indexes })| {
-                let operation = Operation::Feedback { reports, columns: schema.columns_digest() };
-                (
-                    Write { table: name.clone(), entry: JournalEntry { id, operation } },
-                    (name, indexes),
-                )
+            .map(|(name, (reports, indexes))| {
+                let entry = JournalEntry { id, operation: Operation::Feedback(reports) };
+                (Write { table: name.clone(), entry }, (name, indexes))
             })
             .unzip();
         Ok(BoundBatch { id: batch.id, writes, places, rejected })
@@ -105,31 +96,52 @@ pub fn batch_id(id: Option<&proto::BatchId>) -> Result<Option<BatchId>> {
 fn sort(
     catalog: &Catalog,
     reports: Vec<proto::Report>,
-) -> (BTreeMap<TableName, TableReports>, Vec<(u32, Error)>) {
-    let (mut shares, mut rejected) = (BTreeMap::new(), Vec::new());
+    statements: Vec<proto::Statement>,
+) -> Result<(Shares, Vec<(u32, Error)>)> {
+    let (mut shares, mut rejected) = (Shares::new(), Vec::new());
+    let time = jiff::Timestamp::now().as_duration().as_secs_f64();
+    let empty = |schema: &Schema| {
+        (Reports { columns: schema.columns_digest(), time, ..Reports::default() }, Vec::new())
+    };
     for (index, report) in (0..).zip(reports) {
         match check(catalog, report) {
             Ok((schema, report)) => {
-                let new = || TableReports {
-                    schema: schema.clone(),
-                    reports: Vec::new(),
-                    indexes: Vec::new(),
-                };
-                let share = shares.entry(schema.name.clone()).or_insert_with(new);
+                let (share, indexes) =
+                    shares.entry(schema.name.clone()).or_insert_with(|| empty(&schema));
                 share.reports.push(report);
-                share.indexes.push(index);
+                indexes.push(index);
             }
             Err(error) => rejected.push((index, error)),
         }
     }
-    (shares, rejected)
+    for statement in statements {
+        let Ok(Some(table)) = catalog.find(&TableRef::parse(&statement.table)) else { continue };
+        let (share, _) =
+            shares.entry(table.schema.name.clone()).or_insert_with(|| empty(&table.schema));
+        share.statements.push(Statement { reported_at: time as i64, ..statement.try_into()? });
+    }
+    Ok((shares, rejected))
 }
 
-fn check(catalog: &Catalog, report: proto::Report) -> Result<(Arc<Schema>, Checked)> {
-    let query = Query::try_from(report.query.unwrap_or_default())?;
+fn check(catalog: &Catalog, report: proto::Report) -> Result<(Arc<Schema>, Reported)> {
+    let query = report.query.unwrap_or_default();
     let planned =
         report.planner_rows.map(Rows::new).transpose().map_err(|e| e.at("planner_rows"))?;
-    let (schema, feedback) =
-        interpret(catalog, &query, Rows::new(report.rows)?, report.stopped_early)?;
-    Ok((schema, (feedback, planned.map(|planned| q_error(planned.get(), report.rows)))))
+    let sql = match &query.form {
+        Some(Form::Sql(sql)) if planned.is_some() && sql.len() <= PlannedScans::LONGEST => {
+            Some(sql.clone())
+        }
+        _ => None,
+    };
+    let (schema, feedback) = interpret(
+        catalog,
+        &Query::try_from(query)?,
+        Rows::new(report.rows)?,
+        report.stopped_early,
+    )?;
+    let sql = sql.filter(
+        |_| matches!(&feedback, Feedback::Selection(it) if it.predicate != Predicate::TRUE),
+    );
+    let planner_error = planned.map(|planned| q_error(planned.get(), report.rows));
+    Ok((schema, Reported { feedback, planner_error, sql }))
 }

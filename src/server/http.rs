@@ -1,22 +1,28 @@
 //! The routes on the HTTP port.
 
+use std::sync::Arc;
+
 use axum::Router;
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use axum::response::{Html, IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{MethodRouter, get};
 
 use super::dashboard::{self, Asked};
 use super::{Metrics, Service};
 use crate::engine::blocking;
 use crate::error::{Error, ErrorKind, Result};
+use crate::stats::{Catalog, Table};
 use crate::types::TableRef;
 
 pub fn pages(service: Service, metrics: Metrics) -> Router {
     Router::new()
-        .route("/", get(tables))
+        .route("/", of_catalog(dashboard::overview))
+        .route("/statements", of_catalog(dashboard::statements))
+        .route("/joins", of_catalog(dashboard::joins))
         .route("/tables/{name}", get(table))
+        .route("/tables/{name}/shapes/{id}", get(shape))
         .route("/metrics", get(move |State(service)| scrape(service, metrics)))
         .route("/healthz", get("ok\n"))
         .fallback(async || page(Err(Error::new(ErrorKind::NotFound, "there is no such page"))))
@@ -32,9 +38,20 @@ async fn scrape(service: Service, metrics: Metrics) -> Response {
     }
 }
 
-async fn tables(State(service): State<Service>, Query(asked): Query<Asked>) -> Response {
-    let catalog = service.engine.snapshot();
-    page(service.limits.run_blocking(move |_| dashboard::tables(&catalog, &asked)).await)
+/// A page that is drawn from all tables.
+fn of_catalog(draw: fn(&Catalog, &Asked) -> Result<String>) -> MethodRouter<Service> {
+    get(async move |State(service): State<Service>, Query(asked): Query<Asked>| {
+        let catalog = service.engine.snapshot();
+        page(service.limits.run_blocking(move |_| draw(&catalog, &asked)).await)
+    })
+}
+
+/// A link has a name as it is stored, and another table may differ from it only in case.
+async fn linked_table(service: &Service, name: &str) -> Result<Arc<Table>> {
+    match service.table(&TableRef::parse(name).exactly()).await {
+        Ok(exact) => Ok(exact),
+        Err(_) => service.table(name).await,
+    }
 }
 
 async fn table(
@@ -43,11 +60,7 @@ async fn table(
     Query(asked): Query<Asked>,
 ) -> Response {
     let drawn = async {
-        // The list writes a name as it is stored, and another table may differ from it only in case.
-        let table = match service.table(&TableRef::parse(&name).exactly()).await {
-            Ok(exact) => exact,
-            Err(_) => service.table(&name).await?,
-        };
+        let table = linked_table(&service, &name).await?;
         // The rest of the page can be drawn even while the store is failing.
         let history = service.engine.history((&table.schema.name).into()).await.unwrap_or_default();
         let catalog = service.engine.snapshot();
@@ -55,6 +68,18 @@ async fn table(
             .limits
             .run_blocking(move |_| dashboard::table(&catalog, &table, &history, &asked))
             .await
+    };
+    page(drawn.await)
+}
+
+async fn shape(
+    State(service): State<Service>,
+    Path((name, id)): Path<(String, String)>,
+    Query(asked): Query<Asked>,
+) -> Response {
+    let drawn = async {
+        let (table, catalog) = (linked_table(&service, &name).await?, service.engine.snapshot());
+        service.limits.run_blocking(move |_| dashboard::shape(&catalog, &table, &id, &asked)).await
     };
     page(drawn.await)
 }

@@ -117,6 +117,7 @@ impl Metrics {
             describe_gauge!("histune_damaged_tables", "Tables that are too damaged to serve.");
             gauge!("histune_damaged_tables").set(engine.snapshot().all_damaged().count() as f64);
             read_memory(&engine.snapshot(), budget);
+            read_statements(&engine.snapshot());
             TABLE_COUNTERS.into_iter().for_each(|(name, help, _)| describe_counter!(name, help));
             TABLE_GAUGES.into_iter().for_each(|(name, help, _)| describe_gauge!(name, help));
             engine.cluster().inspect(|cluster| read_cluster(cluster, &engine.snapshot()));
@@ -151,6 +152,27 @@ fn read_memory(catalog: &Catalog, budget: MemoryBudget) {
     ] {
         describe_gauge!(name, help);
         gauge!(name).set(bytes as f64);
+    }
+}
+
+/// These are gauges, since they fall when a table is dropped.
+fn read_statements(catalog: &Catalog) {
+    let totals = super::statements::totals(catalog);
+    for (name, help, value) in [
+        (
+            "histune_statement_runs",
+            "Runs of statements that have been reported.",
+            totals.runs as f64,
+        ),
+        ("histune_statement_seconds", "Time that those runs took.", totals.seconds),
+        (
+            "histune_statement_saved_seconds",
+            "Time that histune's plans saved, net of trials.",
+            totals.saved_seconds,
+        ),
+    ] {
+        describe_gauge!(name, help);
+        gauge!(name).set(value);
     }
 }
 

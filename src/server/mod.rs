@@ -14,6 +14,7 @@ mod limits;
 mod listen;
 mod metrics;
 mod service;
+mod statements;
 mod tables;
 mod transfer;
 
@@ -48,6 +49,8 @@ const DRAIN: Duration = Duration::from_secs(5);
 pub struct Server {
     addresses: [SocketAddr; 2],
     listening: Vec<BoxFuture<'static, Result<()>>>,
+    /// The calls, without the check of their tokens.
+    unguarded: Routes,
     stopping: CancellationToken,
     metrics: Metrics,
     workers: Workers,
@@ -80,7 +83,15 @@ impl Server {
             access::guard_pages,
         );
         let pages = http::pages(service.clone(), metrics.clone()).layer(guard);
-        let (calls, draining) = routes(service, tokens).await?;
+        let (unguarded, draining) = routes(service).await?;
+        let calls = match tokens.is_empty() {
+            true => unguarded.clone(),
+            false => unguarded
+                .clone()
+                .into_axum_router()
+                .layer(from_fn_with_state(tokens, access::guard_calls))
+                .into(),
+        };
         let stop = || stopping.clone().cancelled_owned();
         let [grpc_door, http_door] = Door::pair();
         let local =
@@ -97,7 +108,15 @@ impl Server {
         };
         listening.extend(local);
         listening.push(stop().then(|()| draining).map(Ok).boxed());
-        Ok(Self { addresses, listening, stopping, metrics, workers })
+        Ok(Self { addresses, listening, unguarded, stopping, metrics, workers })
+    }
+
+    /// Serves gRPC on a Unix socket too, to whoever can reach that.
+    pub(crate) fn listen_unguarded(&mut self, socket: &std::path::Path) -> Result<()> {
+        let [door, _] = Door::pair();
+        let stop = self.stopping.clone().cancelled_owned();
+        self.listening.push(serve_calls(door.admit(listen::unix(socket)?), &self.unguarded, stop));
+        Ok(())
     }
 
     /// Where gRPC is served.
@@ -122,7 +141,7 @@ impl Server {
 }
 
 /// The gRPC services, and a future that makes their health say that they are going.
-async fn routes(service: Service, tokens: Tokens) -> Result<(Routes, impl Future<Output = ()>)> {
+async fn routes(service: Service) -> Result<(Routes, impl Future<Output = ()>)> {
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_serving::<HistuneServer<Service>>().await;
     let reflection = || {
@@ -130,15 +149,11 @@ async fn routes(service: Service, tokens: Tokens) -> Result<(Routes, impl Future
             .register_encoded_file_descriptor_set(DESCRIPTORS)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let mut routes =
+    let routes =
         Routes::new(HistuneServer::new(service).max_decoding_message_size(limits::REQUEST_BYTES))
             .add_service(health_service)
             .add_service(reflection().build_v1().map_err(failed)?)
             .add_service(reflection().build_v1alpha().map_err(failed)?);
-    if !tokens.is_empty() {
-        routes =
-            routes.into_axum_router().layer(from_fn_with_state(tokens, access::guard_calls)).into();
-    }
     let draining = async move {
         health.set_not_serving::<HistuneServer<Service>>().await;
         health.set_service_status("", tonic_health::ServingStatus::NotServing).await;

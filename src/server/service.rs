@@ -252,6 +252,13 @@ impl Histune for Service {
         reply("RollBackTable", self.roll_back(request.into_inner())).await
     }
 
+    async fn list_statements(
+        &self,
+        request: Request<proto::ListStatementsRequest>,
+    ) -> Unary<proto::ListStatementsResponse> {
+        reply("ListStatements", self.statements(request.into_inner())).await
+    }
+
     async fn get_cluster(
         &self,
         _: Request<proto::GetClusterRequest>,

@@ -14,7 +14,7 @@ use crate::learn::{self, CarriedOver, Change, Loader};
 use crate::stats::{Catalog, Profile, Table, View};
 use crate::store::{Cause, JournalEntry, Operation};
 use crate::types::{RowBatch, TableRef};
-use crate::wire::proto::load_table_request::{Start, Step};
+use crate::wire::proto::load_table_request::{Blocks, Start, Step};
 use crate::wire::{self, proto};
 
 const PAGE_SIZE: usize = 1000;
@@ -48,6 +48,7 @@ impl Service {
             groups,
             annotations,
             afresh,
+            sampled_share,
         } = start;
         let profile = wire::profile(proto::DeclareTableRequest {
             table,
@@ -65,12 +66,24 @@ impl Service {
         let is_sized =
             settings.as_ref().is_some_and(|it| it.sample_rows.or(it.memory_budget_mib).is_some());
         let loader = Loader::new(&profile, wire::settings(settings, self.defaults)?)?;
-        let mut loader = if is_sized { loader } else { loader.within(self.budget) };
+        let mut loader = match sampled_share {
+            0.0 | 1.0 if is_sized => loader,
+            0.0 | 1.0 => loader.within(self.budget),
+            share => loader.of_sample(share)?,
+        };
         loop {
             match steps.try_next().await? {
                 Some(Some(Step::Rows(rows))) => {
                     loader =
                         blocking(move || loader.add(rows.try_into()?).map(|()| loader)).await?;
+                }
+                Some(Some(Step::Blocks(Blocks { rows, sizes }))) => {
+                    let add = move || {
+                        loader
+                            .add_blocks(rows.unwrap_or_default().try_into()?, &sizes)
+                            .map(|()| loader)
+                    };
+                    loader = blocking(add).await?;
                 }
                 Some(Some(Step::Finish(_))) => break,
                 Some(_) => {

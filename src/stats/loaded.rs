@@ -9,7 +9,7 @@ use super::keys::KeyCounts;
 use super::sample::Sample;
 use super::settings::{BudgetShare, Settings};
 use super::work::Work;
-use crate::types::ColumnType;
+use crate::types::{ColumnType, ValueSet};
 
 /// The statistics of a loaded table.
 #[derive(Debug, Clone, PartialEq)]
@@ -20,13 +20,26 @@ pub struct LoadedStats {
 }
 
 impl LoadedStats {
+    /// How many values a column has.
+    pub fn distinct(&self, column: usize) -> f64 {
+        match &self.keys[column] {
+            keys if keys.is_none() => {
+                self.histograms[column].histogram().distinct_in(&ValueSet::not_null())
+            }
+            keys => keys.distinct(),
+        }
+    }
+
     /// Adjusts one column's counts for rows that came or went.
     pub fn add(&mut self, column: usize, kind: ColumnType, counts: &Counts) {
+        let distinct = self.distinct(column);
         let keys = Arc::make_mut(&mut self.keys[column]);
-        let distinct = keys.distinct();
         keys.add(&counts.values);
         let rows: i64 = counts.values.iter().map(|(_, count)| count).sum();
-        let novelty = ((keys.distinct() - distinct) / rows as f64).max(0.0);
+        let novelty = match keys.is_none() {
+            true => distinct / self.histograms[column].histogram().total().max(1.0),
+            false => ((keys.distinct() - distinct) / rows as f64).max(0.0),
+        };
         let histogram = Arc::make_mut(&mut self.histograms[column]);
         histogram.set_kind(kind);
         histogram.add(&counts.values, counts.nulls, novelty);

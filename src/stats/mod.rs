@@ -31,11 +31,12 @@ pub use column_stats::ColumnStats;
 pub use feedback::{
     Activity, Akin, BaseEstimate, BatchId, BiasModel, ChallengerScore, ClientWindow, ColumnDrift,
     Correction, Dissent, DriftDetector, ErrorTrace, Feedback, FeedbackLog, JoinColumn,
-    JoinFeedback, JoinHistory, JoinModel, JoinSelection, LoggedReport, Miss, MovingAverage,
-    PriorStrength, RecentMap, RecentOutliers, RememberedCount, Report, RollingQuantile,
-    RowCountTracker, SeenBatches, ShapeCorrection, ShapeError, ShapeErrors, Signature,
-    SizeEvidence, SlidingWindow, TermRate, TermRates, UnconfirmedCount, Weight, gain, sets_of,
-    structure_of, with_structure,
+    JoinFeedback, JoinHistory, JoinModel, JoinSelection, LoggedReport, MisjudgedNode, Miss,
+    MovingAverage, PlannedScan, PlannedScans, PriorStrength, RecentMap, RecentOutliers,
+    RememberedCount, Report, RollingQuantile, RowCountTracker, RunTotals, SeenBatches, Shape,
+    ShapeCorrection, ShapeError, ShapeErrors, Signature, SizeEvidence, SlidingWindow, Statement,
+    Statements, TermRate, TermRates, UnconfirmedCount, Weight, gain, sets_of, structure_of,
+    with_structure,
 };
 pub use histogram::{
     Bucket, Cells, CommonValue, Counts, Histogram, HistogramKind, LoadedHistogram, PSquare,

@@ -97,6 +97,12 @@ impl Settings {
         (self.memory_budget_mib << 20) / 100 * percent
     }
 
+    /// How many statements and how many of the planner's scans a table keeps: some 6 % of its budget at the usual lengths.
+    pub(crate) fn most_statements_and_scans(&self) -> (usize, usize) {
+        let mib = self.memory_budget_mib.min(16);
+        (16 * mib, 128 * mib)
+    }
+
     /// How many bins each column may have, if the mixture models this many columns.
     pub(crate) fn most_bins(&self, columns: usize) -> usize {
         (self.bytes_for(BudgetShare::Mixture) / BIN_BYTES / columns.max(1)).clamp(BINS.0, BINS.1)

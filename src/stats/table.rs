@@ -79,8 +79,17 @@ impl Table {
 
     /// Takes the place of `old`, whose totals go on.
     pub fn succeed(&mut self, old: &Self) {
-        let Activity { sequence, batches, reports, work, .. } = old.activity.clone();
-        self.activity = Activity { sequence, batches, reports, work, ..self.activity.clone() };
+        let Activity { sequence, batches, reports, work, statements, scans, .. } =
+            old.activity.clone();
+        self.activity = Activity {
+            sequence,
+            batches,
+            reports,
+            work,
+            statements,
+            scans,
+            ..self.activity.clone()
+        };
         (self.version, self.frozen) = (old.version.next_checkpoint(), old.frozen);
     }
 
@@ -152,7 +161,7 @@ impl Table {
         let Some(loaded) = &self.loaded else { return self.declared[column].clone() };
         let histogram = loaded.histograms[column].histogram();
         ColumnStats {
-            distinct: Some(loaded.keys[column].distinct().min(histogram.total() - histogram.nulls)),
+            distinct: Some(loaded.distinct(column).min(histogram.total() - histogram.nulls)),
             null_share: Some(histogram.nulls / histogram.total().max(1.0)),
             extent: histogram.extent().unwrap_or_else(|| histogram.kind.domain()),
             width: loaded
@@ -271,7 +280,7 @@ impl Table {
             + self.declared_histograms.iter().flatten().map(Histogram::bytes).sum::<usize>()
             + names.sum::<usize>()
             + self.learnt.bytes()
-            + self.activity.shapes.bytes()
+            + self.activity.bytes()
             + self.loaded.as_ref().map_or(0, LoadedStats::bytes)
             + self.log.bytes()
     }

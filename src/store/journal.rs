@@ -2,7 +2,7 @@
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::learn::{self, Change};
-use crate::stats::{BatchId, Feedback, Table};
+use crate::stats::{BatchId, Feedback, Statement, Table};
 use crate::types::TableName;
 
 /// One step in a table's journal.
@@ -14,14 +14,47 @@ pub struct JournalEntry {
 
 #[derive(Debug)]
 pub enum Operation {
-    /// Each report comes with the q-error of the front end's planner, if it gave its estimate.
-    Feedback {
-        reports: Vec<(Feedback, Option<f64>)>,
-        /// A digest of the columns that their indexes refer to.
-        columns: u64,
-    },
+    Feedback(Reports),
     Change(Change),
     Freeze(bool),
+}
+
+/// What one batch of feedback has for one table.
+#[derive(Debug, Default)]
+pub struct Reports {
+    pub reports: Vec<Reported>,
+    /// A digest of the columns that their indexes refer to.
+    pub columns: u64,
+    pub statements: Vec<Statement>,
+    /// When it came, in seconds since 1970.
+    pub time: f64,
+}
+
+#[derive(Debug)]
+pub struct Reported {
+    pub feedback: Feedback,
+    /// The q-error of the front end's planner, if it gave its estimate.
+    pub planner_error: Option<f64>,
+    /// The query, if that is a scan to [keep as it was spelt](crate::stats::PlannedScans).
+    pub sql: Option<String>,
+}
+
+impl Reports {
+    /// Returns the q-error of each exact report.
+    fn apply(self, table: &mut Table) -> Vec<f64> {
+        let (most_statements, most_scans) = table.settings.most_statements_and_scans();
+        table.activity.reported_at = self.time;
+        self.statements
+            .into_iter()
+            .for_each(|it| table.activity.statements.add(it, most_statements));
+        let errors = self.reports.iter().filter_map(|Reported { feedback, planner_error, sql }| {
+            let own = learn::feedback(table, feedback)?;
+            planner_error.inspect(|&planner| table.activity.compare(own, planner));
+            sql.iter().for_each(|sql| table.activity.scans.add(sql, most_scans));
+            Some(own)
+        });
+        errors.collect()
+    }
 }
 
 impl JournalEntry {
@@ -32,17 +65,12 @@ impl JournalEntry {
     /// Applies the entry. Live writes and replay both come here, so they give the same table.
     pub fn apply(self, table: &mut Table) -> Result<Vec<f64>> {
         let errors = match self.operation {
-            Operation::Feedback { columns, .. } if columns != table.schema.columns_digest() => {
+            Operation::Feedback(Reports { columns, .. })
+                if columns != table.schema.columns_digest() =>
+            {
                 return Err(Self::outdated(&table.schema.name));
             }
-            Operation::Feedback { reports, .. } => {
-                let errors = reports.iter().filter_map(|(report, planner)| {
-                    let own = learn::feedback(table, report)?;
-                    planner.inspect(|&planner| table.activity.compare(own, planner));
-                    Some(own)
-                });
-                errors.collect()
-            }
+            Operation::Feedback(reports) => reports.apply(table),
             Operation::Change(change) => learn::change(table, change).map(|()| Vec::new())?,
             Operation::Freeze(frozen) => {
                 table.frozen = frozen;

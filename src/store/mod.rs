@@ -17,7 +17,7 @@ pub use checkpoint::{Cause, Checkpoint, Manifest};
 pub use format::{
     FORMAT, Record, Stored, decode, encode, is_packed, known, pack, seal, unpack, unseal,
 };
-pub use journal::{JournalEntry, Operation};
+pub use journal::{JournalEntry, Operation, Reported, Reports};
 pub use tables::{SealedEntry, Store};
 pub use upgrade::upgraded;
 

@@ -8,9 +8,13 @@ mod query;
 #[cfg(feature = "server")]
 mod rows;
 #[cfg(feature = "server")]
+mod statement;
+#[cfg(feature = "server")]
 mod table;
 mod value;
 
+#[cfg(feature = "server")]
+pub use statement::statement;
 #[cfg(feature = "server")]
 pub use table::{describe, group, histograms, profile, settings, table_version};
 
@@ -80,6 +84,17 @@ impl From<proto::DeclareTableRequest> for proto::load_table_request::Start {
             annotations,
             afresh,
         } = profile;
-        Self { table, columns, key, settings, foreign_keys, view, groups, annotations, afresh }
+        Self {
+            table,
+            columns,
+            key,
+            settings,
+            foreign_keys,
+            view,
+            groups,
+            annotations,
+            afresh,
+            sampled_share: 0.0,
+        }
     }
 }

@@ -55,7 +55,7 @@ async fn work(client: &Client, [feedback, changes, loads]: &[Steps; 3], most: us
             .feedback_batches(vec![proto::FeedbackRequest {
                 reports,
                 id: id(step),
-                validate_only: false,
+                ..Default::default()
             }])
             .await
             .map(drop)

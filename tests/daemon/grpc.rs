@@ -118,7 +118,7 @@ async fn a_retried_batch_counts_once_even_across_a_crash() {
     let batch = proto::FeedbackRequest {
         reports: reports.into(),
         id: Some(client.next_batch_id()),
-        validate_only: false,
+        ..Default::default()
     };
     let change = proto::ChangeTableRequest {
         table: "t".into(),

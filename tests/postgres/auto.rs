@@ -41,6 +41,16 @@ fn a_better_plan_is_kept_by_every_session_and_after_a_crash() {
         server.run("SELECT query FROM histune_verdicts").contains("c.city = ? AND c.country = ?")
     );
 
+    let statement = || daemon.json(&["statements", "--sort", "saved"])["statements"][0].clone();
+    eventually(|| statement()["runs"] == 3);
+    assert!(statement()["verdict"].as_str().unwrap().starts_with("kept"), "{}", statement());
+    assert!(
+        statement()["misjudged"]["node"].as_str().unwrap().contains("customers"),
+        "{}",
+        statement()
+    );
+    assert!(daemon.metric("histune_statement_saved_seconds") > 0.0);
+
     server.crash();
     assert_eq!(verdict(&server), "kept|1|1");
     assert!(!loops(&mut server.session(), &gains().replace('3', "4")));

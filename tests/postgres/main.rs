@@ -1,6 +1,7 @@
 //! Tests against a real PostgreSQL. They need its programs and the built extension, so they run only
 //! when asked: `integrations/postgres/test 15`.
 
+mod advice;
 mod auto;
 mod expressions;
 mod extension;
@@ -13,8 +14,10 @@ mod import;
 mod meaning;
 mod planning;
 mod random;
+mod sampling;
 mod server;
 mod stale;
+mod sync;
 mod trust;
 mod whole_plan;
 

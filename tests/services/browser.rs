@@ -32,25 +32,53 @@ async fn the_pages_draw_everything_and_keep_users_text_as_text() {
     daemon.client().await.feedback((0..150).map(|n| pair_report("t", n)).collect()).await.unwrap();
     daemon.run(&["tune"]);
 
-    let list = page(&daemon, "/");
-    let links: Vec<_> = list
-        .split("href=\"")
-        .filter_map(|rest| rest.split('"').next())
-        .filter(|link| link.starts_with("/tables/"))
-        .collect();
-    let odd = page(&daemon, &format!("{}?sql=%3C/textarea%3E%3Cimg%20id=d%3E", links[0]));
+    let join = histune::proto::Report::new(
+        "SELECT * FROM t a JOIN t b USING (x) WHERE a.y < 5",
+        900_000.0,
+    );
+    let statement = histune::proto::Statement {
+        text: "SELECT <img id=e>".into(),
+        table: "t".into(),
+        runs: 2,
+        seconds: 3.0,
+        ..Default::default()
+    };
+    let batch = histune::proto::FeedbackRequest {
+        reports: vec![join],
+        statements: vec![statement],
+        ..Default::default()
+    };
+    daemon.client().await.feedback_batches(vec![batch]).await.unwrap();
+
+    let links = |page: &str| {
+        let all = page.split("href=\"").filter_map(|rest| rest.split('"').next());
+        all.filter(|link| link.starts_with("/tables/")).map(String::from).collect::<Vec<_>>()
+    };
+    let list = page(&daemon, "/?sort=table");
+    let tables = links(&list);
+    assert_eq!(links(&page(&daemon, "/?search=IMG")), tables[..1]);
+    assert_eq!(links(&page(&daemon, "/?sort=table&reverse=true"))[0], tables[1]);
+    let odd = page(&daemon, &format!("{}?sql=%3C/textarea%3E%3Cimg%20id=d%3E", tables[0]));
     assert!(
         odd.contains("<h1>&lt;img id=c&gt;/?</h1>") && odd.contains("cannot parse the SQL"),
         "{odd}"
     );
+    assert!(!odd.contains(">learnt"), "{odd}");
 
-    let table = page(&daemon, &format!("{}?sql=SELECT+*+FROM+t+WHERE+x+%3C+5", links[1]));
-    assert_eq!((table.matches("<svg").count(), table.matches("<circle").count()), (4, 150));
+    let table = page(&daemon, &format!("{}?sql=SELECT+*+FROM+t+WHERE+x+%3C+5", tables[1]));
+    assert_eq!((table.matches("<svg").count(), table.matches("<circle").count()), (4, 151));
     assert!(
-        table.contains("<strong>50 rows</strong>") && table.contains("<td>tuned</td>"),
+        table.contains("<strong>50 rows</strong>")
+            && table.contains("<td>tuned</td>")
+            && table.contains("UTC, from"),
         "{table}"
     );
-    for page in [list, odd, table] {
+    let joins = page(&daemon, "/joins");
+    let join = page(&daemon, &links(&joins)[0]);
+    assert!(join.contains("<dd class=\"bad\">poor") && join.contains("statistical view"), "{join}");
+    let statements = page(&daemon, "/statements?search=%3Cimg");
+    assert!(statements.contains("SELECT &lt;img id=e&gt;"), "{statements}");
+    for page in [list, odd, table, joins, join, statements.replace("value=\"<img\"", "")] {
         assert!(
             !page.contains("<img") && !page.contains("<script") && !page.contains(" src="),
             "{page}"

@@ -74,7 +74,7 @@ impl FrontEnd {
             let batch = proto::FeedbackRequest {
                 reports: (0..REPORTS).map(|n| pair_report("t", sequence * REPORTS + n)).collect(),
                 id: Some(proto::BatchId { client: "test".into(), sequence, in_order: false }),
-                validate_only: false,
+                ..Default::default()
             };
             let send =
                 async { Client::connect(address).await?.feedback_batches(vec![batch]).await };
@@ -176,7 +176,7 @@ async fn any_node_takes_any_call() {
     let batch = proto::FeedbackRequest {
         reports,
         id: Some(a.client().await.next_batch_id()),
-        validate_only: false,
+        ..Default::default()
     };
     for (node, accepted) in [(a, 300), (b, 0)] {
         assert_eq!(

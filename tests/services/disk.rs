@@ -35,7 +35,7 @@ async fn an_fsync_comes_before_each_acknowledgement() {
         let id = Some(proto::BatchId { client: format!("acknowledged-{n}"), ..Default::default() });
         client
             .stub()
-            .feedback(proto::FeedbackRequest { reports, id, validate_only: false })
+            .feedback(proto::FeedbackRequest { reports, id, ..Default::default() })
             .await
             .unwrap();
     }

@@ -1,6 +1,6 @@
 //! The settings under `histune.`.
 
-use std::ffi::{CString, c_int, c_void};
+use std::ffi::{CStr, CString, c_int, c_void};
 use std::time::Duration;
 
 use pgrx::prelude::*;
@@ -22,9 +22,16 @@ pub enum Mode {
     Auto,
 }
 
+const RELEASE: &CStr =
+    match CStr::from_bytes_with_nul(concat!(env!("CARGO_PKG_VERSION"), "\0").as_bytes()) {
+        Ok(release) => release,
+        Err(_) => c"",
+    };
+
 static SERVER: GucSetting<Option<CString>> =
     GucSetting::<Option<CString>>::new(Some(c"127.0.0.1:7433"));
 static TOKEN: GucSetting<Option<CString>> = GucSetting::<Option<CString>>::new(None);
+static VERSION: GucSetting<Option<CString>> = GucSetting::<Option<CString>>::new(Some(RELEASE));
 static MODE: GucSetting<Mode> = GucSetting::<Mode>::new(Mode::Off);
 static EXPLAIN: GucSetting<bool> = GucSetting::<bool>::new(false);
 static DEADLINE_MS: GucSetting<i32> = GucSetting::<i32>::new(50);
@@ -38,6 +45,14 @@ pub struct Target {
 }
 
 pub fn define() {
+    GucRegistry::define_string_guc(
+        c"histune.version",
+        c"The release of histune that the library is of.",
+        c"",
+        &VERSION,
+        GucContext::Internal,
+        GucFlags::default(),
+    );
     GucRegistry::define_string_guc(
         c"histune.server",
         c"The daemon: host:port, a URL, or unix:PATH.",
@@ -109,7 +124,7 @@ unsafe extern "C-unwind" fn check_mode(
     _extra: *mut *mut c_void,
     _source: pg_sys::GucSource::Type,
 ) -> bool {
-    const DETAIL: &std::ffi::CStr =
+    const DETAIL: &CStr =
         c"The mode auto needs histune in shared_preload_libraries, since all backends share its verdicts.";
     unsafe {
         let is_possible = Mode::from_ordinal(*mode) != Mode::Auto || shared::is_preloaded();

@@ -220,7 +220,7 @@ impl<'g> Equality<'g> {
         let (mut inputs, mut values) = (0, 2.0_f64);
         for (input, side) in &sides {
             let loaded = context.scanner(*input).and(context.table(*input).loaded.as_ref())?;
-            side.each_column(&mut |&column| values = values.max(loaded.keys[column].distinct()));
+            side.each_column(&mut |&column| values = values.max(loaded.distinct(column)));
             inputs |= 1 << input;
         }
         Some(Self { sides, inputs, log_values: values.ln(), source })

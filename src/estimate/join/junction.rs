@@ -45,10 +45,13 @@ impl Junction {
         let lookups = lookups.fold(0, |all: Inputs, (input, _): (&usize, _)| all | 1 << input);
         let junction = Self { id, inputs, keys, sets, lookups, bins: OnceCell::new() };
         let is_counted = |key: &JoinKey| !key.is_estimated() && !key.is_partly_counted();
+        // The histogram of such a column has seen far more of its rows than the sample holds.
+        let is_uncounted = |key: &JoinKey| key.is_estimated() && key.column().is_some();
         let is_known = lookups.count_ones() as usize + 1 >= junction.inputs.len()
             || junction.keys.iter().all(is_counted)
-            || (junction.sets.is_empty() && junction.is_estimated())
-            || junction.bins(context).keys >= Bins::FEWEST_KEYS;
+            || (!junction.keys.iter().any(is_uncounted)
+                && ((junction.sets.is_empty() && junction.is_estimated())
+                    || junction.bins(context).keys >= Bins::FEWEST_KEYS));
         is_known.then_some(junction)
     }
 

@@ -1,5 +1,6 @@
 //! A table's rows into its first statistics.
 
+mod blocks;
 mod loader;
 mod start;
 mod tally;

@@ -4,8 +4,8 @@ use foldhash::HashMap;
 use itertools::{EitherOrBoth, Itertools};
 use rand::{Rng, RngExt};
 
-use crate::stats::{Bucket, Cells, CommonValue, KeyCounts};
-use crate::types::{Cell, ColumnType, Interval, Key};
+use crate::stats::{Cells, CommonValue, KeyCounts};
+use crate::types::{Cell, ColumnType, Key};
 
 /// Exact counts while they fit. Past that, light neighbours are pooled under one of their values,
 /// drawn by weight, which leaves every range's count unbiased and frequent values untouched.
@@ -106,31 +106,15 @@ impl Tally {
         const TRUSTED: i64 = 4;
         self.flush(rng);
         let mut cells = Cells { nulls: self.nulls, ..Cells::new(kind) };
-        let last =
-            self.summary.iter().map(|(key, _)| key).rfind(|key| kind.is_finite(key)).cloned();
         for (key, count) in self.summary {
             let common = CommonValue { key, rows: count as f64 };
             if count > TRUSTED * self.pooled || !kind.is_finite(&common.key) {
                 cells.common.push(common);
-                continue;
+            } else {
+                cells.buckets.push(common.into());
             }
-            // The values that were pooled away lie somewhere between those that are left.
-            if let Some(previous) = cells.buckets.last_mut() {
-                previous.range.high = common.key.clone();
-            }
-            cells.buckets.push(common.into());
         }
-        if let Some((Bucket { range: Interval { high, .. }, .. }, last)) =
-            cells.buckets.last_mut().zip(last)
-        {
-            *high = last.next();
-        }
-        let bucketed: f64 = cells.buckets.iter().map(|bucket| bucket.rows).sum();
-        let values_per_row =
-            ((self.keys.distinct() - cells.common.len() as f64) / bucketed).min(1.0);
-        for bucket in &mut cells.buckets {
-            bucket.distinct = (bucket.rows * values_per_row).max(1.0);
-        }
+        cells.fill_gaps(self.keys.distinct());
         (cells, self.keys)
     }
 }
@@ -141,7 +125,7 @@ mod tests {
 
     use super::*;
     use crate::stats::Histogram;
-    use crate::types::ValueSet;
+    use crate::types::{Interval, ValueSet};
 
     #[test]
     fn long_text_counts_by_its_bytes_against_the_limit() {

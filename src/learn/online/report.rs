@@ -7,7 +7,7 @@ use crate::estimate::{Evidence, best_answer};
 use crate::query::Predicate;
 use crate::stats::{
     BudgetShare, Correction, DriftDetector, Feedback, JoinFeedback, JoinSelection, LoggedReport,
-    Report, SizeEvidence, Table,
+    Report, Shape, SizeEvidence, Table,
 };
 use crate::types::q_error;
 
@@ -33,7 +33,9 @@ fn on_join(table: &mut Table, join: &JoinFeedback) -> Option<f64> {
         join.selection.iter().for_each(|selection| log_join(table, join, selection, estimate));
         table.learnt.joins.learn(join);
     }
-    table.activity.score(estimate, (!join.at_least).then_some(actual), || join.label.clone())
+    table
+        .activity
+        .score(estimate, (!join.at_least).then_some(actual), || Shape::Join(join.label.clone()))
 }
 
 fn log_join(table: &mut Table, join: &JoinFeedback, selection: &JoinSelection, estimate: f64) {
@@ -66,7 +68,7 @@ fn on_selection(table: &mut Table, report: &Report) -> Option<f64> {
             learn(table, report, judgement);
         }
     }
-    let shape = || predicate.shape(&table.schema.columns);
+    let shape = || Shape::Filter(predicate.shape(&table.schema.columns));
     table.activity.score(estimate, (!report.at_least).then_some(actual), shape)
 }
 

@@ -7,11 +7,9 @@ mod run;
 mod statement;
 #[cfg(test)]
 mod tests;
-mod text;
 mod trial;
 
 pub use pace::Pace;
 pub use run::{Arm, Outcome, Run, Shapes};
-pub use statement::{Planning, Statement, Timing, Verdict};
-pub use text::without_constants;
+pub use statement::{Planning, Statement, Timing, Unreported, Verdict};
 pub use trial::Reason;

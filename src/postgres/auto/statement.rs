@@ -71,6 +71,16 @@ pub struct Statement {
     short_runs: u32,
     /// Errors are held against histune's plan only until the stock one has raised one too.
     stock_has_failed: bool,
+    #[serde(skip)]
+    pub unreported: Unreported,
+}
+
+/// The runs that the daemon has not been told of. Their cost and their saving are in milliseconds.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Unreported {
+    pub runs: u64,
+    pub cost: f64,
+    pub saved: f64,
 }
 
 /// The runs of one arm's plans.
@@ -129,6 +139,9 @@ impl Statement {
     pub fn record(&mut self, run: &Run) -> bool {
         let is_challenge = self.is_challenge(run.arm);
         let has_failed = run.outcome == Outcome::Failed;
+        self.unreported.runs += 1;
+        self.unreported.cost += run.cost + run.asking;
+        self.unreported.saved += self.saving(run);
         self.stock_has_failed |= has_failed && run.arm == Arm::Stock;
         if !has_failed || !self.stock_has_failed {
             self.judge(run);
@@ -138,6 +151,25 @@ impl Statement {
             self.judge(&Run { outcome: Outcome::Void, ..*run });
         }
         is_challenge
+    }
+
+    /// What a run has saved. All asking is a loss, and so is all of a run that histune's plan did not finish.
+    ///
+    /// ```text
+    /// saving = the stock plan's mean cost in the last trial − cost − asking
+    /// ```
+    fn saving(&self, run: &Run) -> f64 {
+        let stock = [self.trial.mean_stock_run(), self.stock.mean_cost]
+            .into_iter()
+            .find(|cost| *cost > 0.0);
+        let gain = stock.map_or(0.0, |stock| stock - run.cost);
+        let gain = match (run.arm, run.outcome) {
+            (Arm::Stock, _) | (_, Outcome::Void) => 0.0,
+            (_, Outcome::Finished) => gain,
+            (_, Outcome::Cancelled) if self.trial.stock_was_cancelled() => gain.min(0.0),
+            (_, Outcome::Cancelled | Outcome::Failed) => -run.cost,
+        };
+        gain - run.asking
     }
 
     fn judge(&mut self, run: &Run) {

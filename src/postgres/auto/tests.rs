@@ -232,11 +232,14 @@ fn short_runs_are_reported_in_a_burst_and_then_twice_a_second() {
 }
 
 #[test]
-fn no_constant_or_comment_is_kept() {
-    let sql = "/* hush */ SELECT \"a b\",\n  1.5 FROM t WHERE x IN ('hush', E'hush', $$hush$$, $1) OR y = 'hush";
-    assert_eq!(
-        without_constants(sql, 400),
-        "SELECT \"a b\", ? FROM t WHERE x IN (?, ?, ?, $1) OR y ="
-    );
-    assert_eq!(without_constants("SELECT éé", 10), "SELECT é");
+fn the_saving_is_net_of_asking_and_of_plans_that_lost() {
+    for (histune, saved) in [(20.0, 9.0 * (100.0 - 20.0)), (300.0, 100.0 - 300.0)] {
+        let mut bench = Bench::new();
+        bench.next.asking = 1.0;
+        bench.runs(10, 100.0, histune);
+        assert_eq!(
+            (bench.statement.unreported.runs, bench.statement.unreported.saved),
+            (10, saved - 10.0)
+        );
+    }
 }

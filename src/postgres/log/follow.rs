@@ -17,6 +17,7 @@ use crate::postgres::directory::{Directory, Imported, TablePath};
 use crate::postgres::plan::{Caller, Hazard, Plan, PlanReports, PlanTable, PlanTables, Skip};
 use crate::postgres::session::SessionClock;
 use crate::postgres::source::Source;
+use crate::postgres::statement::statement;
 use crate::wire::proto;
 
 const POLL: Duration = Duration::from_millis(250);
@@ -128,7 +129,7 @@ impl LogFollower {
     }
 }
 
-/// Sends a batch for each plan that teaches anything. If it fails, it can be called again.
+/// Sends a batch for each plan that reads an imported table. If it fails, it can be called again.
 async fn teach(
     client: &Client,
     plans: &[LoggedPlan],
@@ -148,12 +149,14 @@ async fn teach(
         .await?;
     let (mut batches, mut skipped) = (Vec::new(), Vec::new());
     for plan in plans {
-        let found = plan.reports(&directory, imports);
+        let (found, run) = plan.reports(&directory, imports);
         skipped.extend(found.skipped);
-        if !found.reports.is_empty() {
-            let (reports, id) = (found.reports, Some(plan.entry.id.clone()));
-            batches.push(proto::FeedbackRequest { reports, id, validate_only: false });
-        }
+        batches.extend(run.map(|run| proto::FeedbackRequest {
+            reports: found.reports,
+            statements: vec![run],
+            id: Some(plan.entry.id.clone()),
+            validate_only: false,
+        }));
     }
     let responses = client.feedback_batches(batches.clone()).await?;
     batches.iter().zip(responses).for_each(|(batch, response)| totals.add(batch, response));
@@ -167,9 +170,14 @@ impl LoggedPlan {
         self.plan.tables().map(path)
     }
 
-    fn reports(&self, directory: &Directory, imports: &Imports) -> PlanReports {
+    /// What it teaches, and the run itself unless none of its tables has been imported.
+    fn reports(
+        &self,
+        directory: &Directory,
+        imports: &Imports,
+    ) -> (PlanReports, Option<proto::Statement>) {
         let (mut tables, mut caller) = (PlanTables::new(), self.entry.logged.caller);
-        let mut clock = SessionClock::default();
+        let (mut clock, mut read) = (SessionClock::default(), Vec::new());
         for path in self.paths() {
             let parent = imports.parent_of(&path).filter(|_| directory.get(&path).is_none());
             let Some(imported) = directory.get(parent.map_or(&path, |it| &it.path)) else {
@@ -193,8 +201,21 @@ impl LoggedPlan {
                 false => self.table(&imported, parent.is_some()),
             };
             tables.insert((path.schema, path.table), table);
+            read.push(imported);
         }
-        self.plan.reports(self.plan.reading(caller), &tables, &clock)
+        let reading = self.plan.reading(caller);
+        let run = read.iter().min_by_key(|it| &it.name).map(|first| {
+            let database =
+                self.database.clone().or(first.source.as_ref().map(|it| it.database.clone()));
+            proto::Statement {
+                table: first.name.clone(),
+                runs: 1,
+                seconds: self.entry.logged.milliseconds / 1e3,
+                misjudged: self.plan.most_misjudged(reading),
+                ..statement(database.unwrap_or_default(), self.plan.query_id, &self.plan.text)
+            }
+        });
+        (self.plan.reports(reading, &tables, &clock), run)
     }
 
     fn table(&self, imported: &Imported, is_partition: bool) -> Result<PlanTable, Skip> {

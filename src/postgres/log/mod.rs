@@ -8,4 +8,5 @@ mod tail;
 mod totals;
 
 pub use follow::{LogFollower, Notice};
+pub use tail::holds_a_plan;
 pub use totals::Totals;

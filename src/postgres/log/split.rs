@@ -108,7 +108,7 @@ fn logged(message: &str, prefix: &str, database: Option<&str>, caller: Caller) -
     let (time, rest) = message.strip_prefix("duration: ")?.split_once(' ')?;
     Some(Logged {
         plan: rest.strip_prefix("ms  plan:")?.to_owned(),
-        milliseconds: time.parse().ok()?,
+        milliseconds: time.parse().ok().filter(|time| (0.0..1e12).contains(time))?,
         prefix: prefix.to_owned(),
         database: database.map(String::from),
         caller,

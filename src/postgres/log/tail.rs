@@ -32,6 +32,14 @@ pub struct LogEntry {
     pub written_after: Option<SystemTime>,
 }
 
+/// Whether a log, or a folder of them, has any plan.
+pub fn holds_a_plan(path: &Path) -> Result<bool> {
+    let mut tail = Tail::new(path);
+    tail.refresh()?;
+    let found = tail.next_plan()?.is_some();
+    tail.faults.pop().filter(|_| !found).map_or(Ok(found), Err)
+}
+
 pub struct Tail {
     path: PathBuf,
     /// In the order of [`Tail::list`].

@@ -12,6 +12,9 @@ use super::tokens::{stem, tokenize};
 pub struct Plan {
     #[serde(rename = "Query Text", default)]
     pub text: String,
+    /// 0 if the server computes none, or does not log it.
+    #[serde(rename = "Query Identifier", default)]
+    pub query_id: i64,
     /// SQL for `$1`, `$2` and so on, as far as their values are known. auto_explain logs them from
     /// version 16.
     #[serde(rename = "Query Parameters", default, deserialize_with = "logged_parameters")]

@@ -7,6 +7,7 @@ mod aliases;
 mod condition;
 mod explain;
 mod meaning;
+mod misjudged;
 mod reading;
 mod shape;
 mod skip;

@@ -2,7 +2,9 @@
 
 use super::batches::SeenBatches;
 use super::moving::SlidingWindow;
-use super::shapes::ShapeErrors;
+use super::scans::PlannedScans;
+use super::shapes::{Shape, ShapeErrors};
+use super::statements::Statements;
 use super::trace::ErrorTrace;
 use crate::stats::work::Work;
 use crate::types::q_error;
@@ -27,6 +29,10 @@ pub struct Activity {
     pub shapes: ShapeErrors,
     pub trace: ErrorTrace,
     pub work: Work,
+    /// When the latest report came, in seconds since 1970, or 0 if that is not known.
+    pub reported_at: f64,
+    pub statements: Statements,
+    pub scans: PlannedScans,
 }
 
 impl Activity {
@@ -35,14 +41,18 @@ impl Activity {
         &mut self,
         estimate: f64,
         truth: Option<f64>,
-        shape: impl FnOnce() -> String,
+        shape: impl FnOnce() -> Shape,
     ) -> Option<f64> {
         self.reports += 1;
         let error = q_error(estimate, truth?);
         self.error.push(error);
-        self.shapes.score(&shape(), error);
-        self.trace.push(estimate, truth?, &self.error);
+        let shape = self.shapes.score(&shape(), error);
+        self.trace.push([estimate, truth?], shape, &self.error, self.reported_at);
         Some(error)
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.shapes.bytes() + self.statements.bytes() + self.scans.bytes()
     }
 
     /// Notes the q-errors of histune and of the front end's planner on one report.

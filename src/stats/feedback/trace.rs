@@ -4,10 +4,11 @@ use super::moving::SlidingWindow;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct ErrorTrace {
-    /// The estimate and the true count of the latest exact reports.
-    pub pairs: imbl::Vector<[f32; 2]>,
-    /// The running median and 95th percentile, after each `step` of exact reports since the start.
-    pub points: imbl::Vector<[f32; 2]>,
+    /// The estimate and the true count of the latest exact reports, and the id of each one's shape.
+    pub pairs: imbl::Vector<([f32; 2], u32)>,
+    /// The running median and 95th percentile after each `step` of exact reports, and the time then in seconds
+    /// since 1970, or 0 if that is not known.
+    pub points: imbl::Vector<([f32; 2], f64)>,
     pub step: u64,
     pub reports: u64,
 }
@@ -16,23 +17,19 @@ impl ErrorTrace {
     const PAIRS: usize = 200;
     const POINTS: usize = 128;
 
-    pub fn push(&mut self, estimate: f64, truth: f64, errors: &SlidingWindow) {
+    pub fn push(&mut self, pair: [f64; 2], shape: u32, errors: &SlidingWindow, time: f64) {
         if self.pairs.len() == Self::PAIRS {
             self.pairs.pop_front();
         }
-        self.pairs.push_back([estimate as f32, truth as f32]);
+        self.pairs.push_back((pair.map(|rows| rows as f32), shape));
         (self.reports, self.step) = (self.reports + 1, self.step.max(1));
         if self.reports.is_multiple_of(self.step) {
-            self.points.extend(errors.summary().map(|summary| summary.map(|error| error as f32)));
+            self.points
+                .extend(errors.summary().map(|summary| (summary.map(|error| error as f32), time)));
         }
         if self.points.len() == Self::POINTS {
             self.points = self.points.iter().skip(1).step_by(2).copied().collect();
             self.step *= 2;
         }
-    }
-
-    /// Each point, with the number of reports before it.
-    pub fn trend(&self) -> impl Iterator<Item = (f64, [f32; 2])> {
-        (1..).map(|steps| (steps * self.step) as f64).zip(self.points.iter().copied())
     }
 }

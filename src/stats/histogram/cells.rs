@@ -62,6 +62,8 @@ pub struct Cells {
     pub nulls: f64,
     pub common: Vec<CommonValue>,
     pub buckets: Vec<Bucket>,
+    /// If the counts were scaled up from a sample, a count's variance over the count itself. Otherwise 0.
+    pub grain: f64,
 }
 
 impl Cells {
@@ -72,6 +74,7 @@ impl Cells {
             nulls: 0.0,
             common: Vec::new(),
             buckets: Vec::new(),
+            grain: 0.0,
         }
     }
 
@@ -222,6 +225,22 @@ impl Cells {
         }
         self.buckets.append(&mut orphans);
         self.buckets.sort_by(|a, b| a.range.low.cmp(&b.range.low));
+    }
+
+    /// Stretches each bucket up to the next, since the values that no cell shows lie somewhere between. The column
+    /// has so many `values` in all.
+    pub fn fill_gaps(&mut self, values: f64) {
+        let common = self.common.iter().map(|common| &common.key);
+        let last = common.rev().find(|key| self.kind.is_finite(key)).map(Key::next);
+        let bucketed: f64 = self.buckets.iter().map(|bucket| bucket.rows).sum();
+        let values_per_row = ((values - self.common.len() as f64) / bucketed).min(1.0);
+        let mut next = last.max(self.buckets.last().map(|bucket| bucket.range.high.clone()));
+        for bucket in self.buckets.iter_mut().rev() {
+            next.replace(bucket.range.low.clone())
+                .into_iter()
+                .for_each(|it| bucket.range.high = it);
+            bucket.distinct = (bucket.rows * values_per_row).max(1.0);
+        }
     }
 
     /// Keeps at most `most` common values: those that are more frequent than all the others.

@@ -134,13 +134,20 @@ impl Histogram {
         values
     }
 
-    /// About how many rows an estimate of `set` may be off by: Σ min(s, 1 − s) · rows, over the buckets
-    /// of which it takes a share s.
+    /// About how many rows an estimate of `set` may be off by. It takes a share s of each bucket, and the last
+    /// term is two standard errors of a sampled count:
+    ///
+    /// ```text
+    /// bound = Σ min(s, 1 − s) · the bucket's rows + 2 · √(grain · (estimate + grain))
+    /// ```
     pub fn error_bound(&self, set: &ValueSet) -> f64 {
+        let mut bound = match self.grain {
+            0.0 => 0.0,
+            grain => 2.0 * (grain * (self.rows_in(set) + grain)).sqrt(),
+        };
         if self.buckets.is_empty() {
-            return 0.0;
+            return bound;
         }
-        let mut bound = 0.0;
         self.each_overlap(set.intervals(), |cells, share| {
             bound += share.min(1.0 - share) * (self.before[cells.end] - self.before[cells.start]);
         });

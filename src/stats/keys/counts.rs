@@ -24,6 +24,23 @@ impl KeyCounts {
         Self { digests: Vec::new(), counts: Vec::new(), ceiling: u64::MAX, capacity }
     }
 
+    /// Those of a column of which no value is counted.
+    pub fn none() -> Self {
+        Self { ceiling: 0, ..Self::new(0) }
+    }
+
+    pub fn is_none(&self) -> bool {
+        self.ceiling == 0
+    }
+
+    #[must_use]
+    pub fn scaled(mut self, factor: f64) -> Self {
+        self.counts
+            .iter_mut()
+            .for_each(|count| *count = (f64::from(*count) * factor).round() as u32);
+        self
+    }
+
     /// Adds rows for each key, or removes them if the count is negative.
     pub fn add(&mut self, counts: &[(Key, i64)]) {
         let changes = counts.iter().map(|(key, count)| (key.digest(), *count));

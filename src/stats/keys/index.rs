@@ -45,7 +45,7 @@ impl JoinKey {
     /// What the load counted of the column, where that is more than the sample holds.
     pub fn counted(&self) -> Option<(&KeyCounts, &Histogram)> {
         let (loaded, column) = (self.loaded(), self.column()?);
-        (!loaded.sample.is_whole())
+        (!loaded.sample.is_whole() && !loaded.keys[column].is_none())
             .then(|| (&*loaded.keys[column], loaded.histograms[column].histogram()))
     }
 
@@ -56,7 +56,7 @@ impl JoinKey {
 
     /// Whether its degrees are only scaled up from the sample.
     pub fn is_estimated(&self) -> bool {
-        self.column().is_none() && !self.sample().is_whole()
+        self.counted().is_none() && !self.sample().is_whole()
     }
 
     /// One part's value in any sampled row. `None` for NULL, and where the expression fails.

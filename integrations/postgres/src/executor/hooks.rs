@@ -170,11 +170,13 @@ impl Running {
             if let Some(judged) = self.judged {
                 judged.end(query, self.cost, outcome, counts.map(|it| it.worst_q_error()));
             }
-            if let Some(reading) = reading
+            // A statement that has a verdict has its runs reported even when their rows were not counted.
+            let has_verdict =
+                outcome == Outcome::Finished && self.judged.is_some_and(|it| it.is_known);
+            if (reading.is_some() || has_verdict)
                 && self.key.pace().admits(now(), self.cost.total())
-                && can_teach(query)
             {
-                report(self.query, reading, self.own_estimates);
+                report(self.query, self.key, self.cost.total(), reading, self.own_estimates);
             }
         }
     }

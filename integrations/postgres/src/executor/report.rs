@@ -1,19 +1,25 @@
-//! Hands a plan that has run to the thread that reports its counts.
+//! Hands a statement that has run to the thread that reports it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ptr::null_mut;
 
 use histune::postgres::Reading;
+use histune::postgres::auto::Unreported;
+use histune::postgres::statement::TELLING_BYTES;
 use pgrx::pg_sys::{self, CmdType, QueryDesc};
 use pgrx::{PgRelation, PgTupleDesc};
 
-use crate::link::{self, Executed, ExecutedTable};
+use super::trial::statement_text;
+use crate::link::{self, CountedPlan, Executed, ExecutedTable};
 use crate::server::catalog::{column_id, is_partial_index, is_users, table_id, table_path};
 use crate::server::clock::session_clock;
 use crate::server::errors::attempt;
 use crate::server::lists::{cells, items};
 use crate::server::plans::entry;
-use crate::server::text::{in_default_style, string};
+use crate::server::text::{decode, in_default_style, string};
+use crate::settings::{self, Mode};
+use crate::shared::Key;
+use crate::verdicts;
 
 /// Whether a query reads a user's table, and calls every column by its own name.
 ///
@@ -44,32 +50,62 @@ unsafe fn partition_parents(plan: &pg_sys::PlannedStmt) -> HashMap<u32, u32> {
         .collect()
 }
 
+/// Reports a run that has cost so many `milliseconds`, and its counts if there is a `reading` of them.
+///
 /// # Safety
-/// The query's rows were counted. It has stopped, and has not been ended.
-pub unsafe fn report(query: *mut QueryDesc, reading: Reading, own_estimates: bool) {
+/// The query has stopped, and has not been ended.
+pub unsafe fn report(
+    query: *mut QueryDesc,
+    key: Key,
+    milliseconds: f64,
+    reading: Option<Reading>,
+    own_estimates: bool,
+) {
     unsafe {
-        // What this transaction has written may yet be rolled back.
-        let is_written =
-            |table| pg_sys::CheckRelationLockedByMe(table, pg_sys::RowExclusiveLock as i32, true);
         if !pg_sys::IsTransactionState()
             || pg_sys::IsInParallelMode()
-            || open_tables(&*query).any(|(_, table)| is_written(table))
+            || !open_tables(&*query).any(|(_, table)| is_users((*table).rd_id))
         {
             return;
         }
-        let write_out = || {
-            // Whatever this allocates goes with the query.
-            pg_sys::MemoryContextSwitchTo((*(*query).estate).es_query_cxt);
+        // What this transaction has written may yet be rolled back.
+        let is_written = |(_, table)| {
+            pg_sys::CheckRelationLockedByMe(table, pg_sys::RowExclusiveLock as i32, true)
+        };
+        let reading =
+            reading.filter(|_| can_teach(&*query) && !open_tables(&*query).any(is_written));
+        let counted = |reading| {
             let json = explain(query);
             let parameters =
                 if json.contains('$') { parameters((*query).params) } else { Vec::new() };
-            let (plan, clock) = (&*(*query).plannedstmt, session_clock());
-            let (tables, subquery_columns) = (tables(&*query), subquery_columns(plan));
-            Executed { json, reading, parameters, clock, tables, subquery_columns, own_estimates }
+            let (clock, subquery_columns) =
+                (session_clock(), subquery_columns(&*(*query).plannedstmt));
+            CountedPlan { json, reading, parameters, clock, subquery_columns, own_estimates }
+        };
+        let write_out = || {
+            // Whatever this allocates goes with the query.
+            pg_sys::MemoryContextSwitchTo((*(*query).estate).es_query_cxt);
+            let mut text = decode(statement_text(&*query));
+            text.truncate(text.floor_char_boundary(TELLING_BYTES));
+            let (plan, tables) = (reading.map(counted), tables(&*query));
+            let (runs, verdict) = take_runs(key, milliseconds);
+            Executed { query_id: key.query_id, text, runs, verdict, tables, plan }
         };
         // That fails if something that the plan names has been dropped meanwhile.
         link::report(|| attempt(|| in_default_style(write_out)));
     }
+}
+
+/// All of a statement's runs since its last report, and its verdict. Without one, there is only the latest run.
+fn take_runs(key: Key, milliseconds: f64) -> (Unreported, String) {
+    let mut taken = (Unreported { runs: 1, cost: milliseconds, saved: 0.0 }, String::new());
+    if settings::mode() == Mode::Auto && verdicts::get(key).is_some() {
+        verdicts::update(key, None, |statement| {
+            taken = (std::mem::take(&mut statement.unreported), statement.standing());
+            false
+        });
+    }
+    taken
 }
 
 /// Each with its place in the range table.

@@ -3,7 +3,8 @@
 use std::ffi::CStr;
 use std::time::Duration;
 
-use histune::postgres::auto::{Outcome, Run, without_constants};
+use histune::postgres::auto::{Outcome, Run};
+use histune::postgres::statement::without_constants;
 use pgrx::pg_sys::{self, QueryDesc};
 use xxhash_rust::xxh3::Xxh3;
 
@@ -96,7 +97,10 @@ pub fn outcome_of(sqlstate: [u8; 5]) -> Outcome {
 }
 
 /// The statement's own part of a string that may hold several.
-unsafe fn statement_text(query: &QueryDesc) -> &[u8] {
+///
+/// # Safety
+/// The query has a plan.
+pub unsafe fn statement_text(query: &QueryDesc) -> &[u8] {
     if query.sourceText.is_null() {
         return &[];
     }

@@ -1,20 +1,33 @@
-//! A plan that has been run, as a backend hands it to the thread, and the reports that it gives.
+//! A statement that has been run, as a backend hands it to the thread, and the reports that it gives.
 
 use std::collections::BTreeMap;
 
+use histune::postgres::auto::Unreported;
 use histune::postgres::source::{ColumnId, TableId};
+use histune::postgres::statement::statement;
 use histune::postgres::{
     Directory, Hazard, Plan, PlanTable, PlanTables, Reading, SessionClock, Skip, TablePath,
 };
 use histune::proto;
 
 pub struct Executed {
+    pub query_id: i64,
+    /// With its constants.
+    pub text: String,
+    pub runs: Unreported,
+    /// Empty if it has none.
+    pub verdict: String,
+    pub tables: Vec<ExecutedTable>,
+    /// `None` unless its counts can teach.
+    pub plan: Option<CountedPlan>,
+}
+
+pub struct CountedPlan {
     /// As EXPLAIN writes it.
     pub json: String,
     pub reading: Reading,
     pub parameters: Vec<Option<String>>,
     pub clock: SessionClock,
-    pub tables: Vec<ExecutedTable>,
     /// Those of each named subquery.
     pub subquery_columns: BTreeMap<String, Vec<String>>,
     /// Whether the estimates in it are PostgreSQL's own.
@@ -32,24 +45,51 @@ pub struct ExecutedTable {
 }
 
 impl Executed {
-    /// The directory must know its tables.
-    pub(super) fn reports(mut self, directory: &Directory) -> Vec<proto::Report> {
-        let Ok(mut plan) = Plan::parse(&self.json) else { return Vec::new() };
-        (plan.parameters, plan.subquery_columns) = (self.parameters, self.subquery_columns);
-        if self
+    pub(super) fn bytes(&self) -> usize {
+        1 + self.text.len() + self.plan.as_ref().map_or(0, |plan| plan.json.len())
+    }
+
+    /// Its reports and its runs, unless none of its tables has been imported. The directory must know them.
+    pub(super) fn into_batch(self, directory: &Directory) -> Option<proto::FeedbackRequest> {
+        let imported = self
             .tables
             .iter()
-            .filter_map(|table| directory.get(&table.path))
-            .any(|it| !it.knows_zones())
-        {
+            .filter_map(|table| Some((table.as_imported(directory)?.name, &table.path.database)));
+        let (table, database) = imported.min()?;
+        let (reports, misjudged) =
+            self.plan.and_then(|plan| plan.judge(&self.tables, directory)).unwrap_or_default();
+        let Unreported { runs, cost, saved } = self.runs;
+        let statement = proto::Statement {
+            table,
+            runs,
+            seconds: cost / 1e3,
+            saved_seconds: saved / 1e3,
+            verdict: self.verdict,
+            misjudged,
+            ..statement(database.clone().unwrap_or_default(), self.query_id, &self.text)
+        };
+        Some(proto::FeedbackRequest { reports, statements: vec![statement], ..Default::default() })
+    }
+}
+
+impl CountedPlan {
+    /// Its reports, and the node that PostgreSQL misjudged most if the estimates were its own.
+    fn judge(
+        mut self,
+        read: &[ExecutedTable],
+        directory: &Directory,
+    ) -> Option<(Vec<proto::Report>, Option<proto::MisjudgedNode>)> {
+        let mut plan = Plan::parse(&self.json).ok()?;
+        (plan.parameters, plan.subquery_columns) = (self.parameters, self.subquery_columns);
+        if read.iter().filter_map(|table| directory.get(&table.path)).any(|it| !it.knows_zones()) {
             self.clock.zone = None;
         }
         let mut tables = PlanTables::new();
-        for table in &self.tables {
+        for table in read {
             let imported = table.as_imported(directory).ok_or(Skip::NotImported);
             // A partition that is read both through its table and by its own name teaches neither.
             let is_read_otherwise =
-                self.tables.iter().any(|it| it.scanned == table.scanned && it.id != table.id);
+                read.iter().any(|it| it.scanned == table.scanned && it.id != table.id);
             tables.insert(
                 table.scanned.clone(),
                 if is_read_otherwise { Err(Skip::Partition) } else { imported },
@@ -59,7 +99,7 @@ impl Executed {
         for report in reports.iter_mut().filter(|_| !self.own_estimates) {
             report.planner_rows = None;
         }
-        reports
+        Some((reports, self.own_estimates.then(|| plan.most_misjudged(self.reading)).flatten()))
     }
 }
 

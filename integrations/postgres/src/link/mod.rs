@@ -18,7 +18,7 @@ use pgrx::prelude::*;
 use tokio::runtime::Runtime;
 
 pub use daemon::Daemon;
-pub use executed::{Executed, ExecutedTable};
+pub use executed::{CountedPlan, Executed, ExecutedTable};
 use reports::Reporter;
 
 use crate::settings;

@@ -52,7 +52,7 @@ impl Reporter {
         match self.queue.try_reserve() {
             Ok(place) if UNREPORTED_BYTES.load(Relaxed) < MOST_BYTES => {
                 let Some(plan) = describe() else { return };
-                UNREPORTED_BYTES.fetch_add(plan.json.len(), Relaxed);
+                UNREPORTED_BYTES.fetch_add(plan.bytes(), Relaxed);
                 place.send((daemon, plan));
                 self.thread.unpark();
             }
@@ -90,7 +90,7 @@ fn send_all(runtime: &Runtime, queue: &mut mpsc::Receiver<Queued>) {
         let daemon = waiting[0].0.clone();
         let same = waiting.extract_if(.., |(other, _)| Arc::ptr_eq(other, &daemon));
         let plans: Vec<_> = same.map(|(_, plan)| plan).collect();
-        let (count, bytes) = (plans.len(), plans.iter().map(|plan| plan.json.len()).sum());
+        let (count, bytes) = (plans.len(), plans.iter().map(Executed::bytes).sum());
         let failed =
             send(runtime, &daemon, plans).map_err(|cause| note_undelivered(count, cause)).is_err();
         UNREPORTED_BYTES.fetch_sub(bytes, Relaxed);
@@ -104,12 +104,12 @@ fn send_all(runtime: &Runtime, queue: &mut mpsc::Receiver<Queued>) {
 fn send(runtime: &Runtime, daemon: &Daemon, plans: Vec<Executed>) -> Result<(), String> {
     let paths = plans.iter().flat_map(|plan| &plan.tables).map(|table| table.path.clone());
     call(runtime, daemon.look_up(paths.collect(), DIRECTORY_AGE))?;
-    let reports: Vec<_> =
-        plans.into_iter().flat_map(|plan| plan.reports(&daemon.directory)).collect();
-    if reports.is_empty() {
+    let batches: Vec<_> =
+        plans.into_iter().filter_map(|plan| plan.into_batch(&daemon.directory)).collect();
+    if batches.is_empty() {
         return Ok(());
     }
-    call(runtime, async { daemon.client().await?.feedback(reports).await.map(drop) })
+    call(runtime, async { daemon.client().await?.feedback_batches(batches).await.map(drop) })
 }
 
 fn call(runtime: &Runtime, call: impl Future<Output = histune::Result<()>>) -> Result<(), String> {

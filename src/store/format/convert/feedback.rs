@@ -1,13 +1,17 @@
 //! Reports, and the track records that they leave.
 
+use std::iter::repeat;
+use std::sync::Arc;
+
 use super::stored::{Stored, records, same_fields, store_all, transparent, unflatten};
 use crate::error::Result;
 use crate::stats::{
     Activity, BaseEstimate, BatchId, BiasModel, ChallengerScore, ClientWindow, ColumnDrift,
     DriftDetector, ErrorTrace, FeedbackLog, JoinFeedback, JoinHistory, JoinModel, JoinSelection,
-    LoggedReport, MovingAverage, PriorStrength, RecentMap, RecentOutliers, RememberedCount, Report,
-    RollingQuantile, RowCountTracker, SeenBatches, ShapeCorrection, ShapeError, ShapeErrors,
-    Signature, SlidingWindow, TermRate, TermRates, UnconfirmedCount, Weight, Work,
+    LoggedReport, MisjudgedNode, MovingAverage, PlannedScan, PlannedScans, PriorStrength,
+    RecentMap, RecentOutliers, RememberedCount, Report, RollingQuantile, RowCountTracker,
+    RunTotals, SeenBatches, ShapeCorrection, ShapeError, ShapeErrors, Signature, SlidingWindow,
+    Statement, Statements, TermRate, TermRates, UnconfirmedCount, Weight, Work,
 };
 use crate::store::format::v2;
 
@@ -27,11 +31,15 @@ same_fields! {
     RowCountTracker { rows, grown, inserted, deleted, claim, former, rejected, oversized, reports }
     BatchId { client, sequence, in_order }
     ClientWindow { highest, taken }
-    ShapeError { shape, reports, share, error }
+    ShapeError { shape, is_join, reports, share, error }
+    RunTotals { runs, seconds, saved_seconds }
+    MisjudgedNode { node, planner_rows, rows, age }
+    Statement { database, id, text, totals, verdict, misjudged, reported_at }
+    Statements { kept, totals }
     Work { splits, merges, rebuilds, refits_published, refits_rejected }
     Activity {
         sequence, batches, reports, pending_reports, pending_joins, pending_rows, error,
-        compared_error, planner_error, shapes, trace, work
+        compared_error, planner_error, shapes, trace, work, reported_at, statements, scans
     }
 }
 
@@ -42,6 +50,7 @@ transparent! {
     ColumnDrift => f64,
     RecentOutliers => u32,
     SeenBatches => Vec<v2::ClientWindow>,
+    PlannedScans => Vec<v2::PlannedScan>,
     ShapeErrors => Vec<v2::ShapeError>,
     TermRates => Vec<v2::TermRate>
 }
@@ -125,20 +134,46 @@ entries! {
     (key: u64, RememberedCount { rows, at_least, base_estimate, churn }) => v2::RememberedCount,
     (key: u64, ShapeCorrection { errors, median, record, bias_score }) => v2::ShapeCorrection,
     (key: u64, TermRate { shares }) => v2::TermRate,
+    (key: u64, PlannedScan { sql, runs }) => v2::PlannedScan,
     (slot: u16, Weight { value, moved }) => v2::bias_model::Weight
+}
+
+impl Stored<Vec<v2::Statement>> for imbl::OrdMap<u64, Arc<Statement>> {
+    fn store(&self) -> Vec<v2::Statement> {
+        store_all(self.values())
+    }
+
+    fn restore(messages: Vec<v2::Statement>) -> Result<Self> {
+        Ok(Vec::<Arc<Statement>>::restore(messages)?.into_iter().map(|it| (it.key(), it)).collect())
+    }
 }
 
 impl Stored<v2::ErrorTrace> for ErrorTrace {
     fn store(&self) -> v2::ErrorTrace {
         let Self { pairs, points, step, reports } = self;
-        let [pairs, points] = [pairs, points].map(|list| store_all(list.iter().flatten()));
-        v2::ErrorTrace { pairs, points, step: *step, reports: *reports }
+        v2::ErrorTrace {
+            pairs: pairs.iter().flat_map(|it| it.0).collect(),
+            shapes: pairs.iter().map(|it| it.1).collect(),
+            points: points.iter().flat_map(|it| it.0).collect(),
+            times: points.iter().map(|it| it.1).collect(),
+            step: *step,
+            reports: *reports,
+        }
     }
 
-    fn restore(v2::ErrorTrace { pairs, points, step, reports }: v2::ErrorTrace) -> Result<Self> {
+    fn restore(message: v2::ErrorTrace) -> Result<Self> {
+        let v2::ErrorTrace { pairs, shapes, points, times, step, reports } = message;
         Ok(Self {
-            pairs: unflatten(&pairs)?.into(),
-            points: unflatten(&points)?.into(),
+            pairs: unflatten(&pairs)?
+                .iter()
+                .copied()
+                .zip(shapes.into_iter().chain(repeat(0)))
+                .collect(),
+            points: unflatten(&points)?
+                .iter()
+                .copied()
+                .zip(times.into_iter().chain(repeat(0.0)))
+                .collect(),
             step,
             reports,
         })

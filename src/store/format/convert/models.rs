@@ -20,7 +20,7 @@ same_variants!(Spread { Continuous, Uniform, Point, Even });
 same_fields! {
     CommonValue { key, rows }
     Bucket { range, rows, distinct }
-    Cells { kind, spread, nulls, common, buckets }
+    Cells { kind, spread, nulls, common, buckets, grain }
     LoadedHistogram { histogram, design, most_buckets, most_common, depth, changed }
     SelfTuning { histogram, known, most_buckets, most_bytes, bytes }
     KeyCounts { digests, counts, ceiling, capacity }

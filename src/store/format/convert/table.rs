@@ -8,7 +8,7 @@ use crate::stats::{
 };
 use crate::store::checkpoint::{Cause, Checkpoint, Manifest};
 use crate::store::format::v2::{self, journal_entry};
-use crate::store::journal::{JournalEntry, Operation};
+use crate::store::journal::{JournalEntry, Operation, Reported, Reports};
 
 same_fields! {
     Table {
@@ -44,10 +44,15 @@ impl Stored<v2::View> for View {
 
 impl Stored<Option<journal_entry::Operation>> for Operation {
     fn store(&self) -> Option<journal_entry::Operation> {
-        use journal_entry::{Operation as Kind, Reports};
+        use journal_entry::Operation as Kind;
         Some(match self {
-            Self::Feedback { reports, columns } => {
-                Kind::Feedback(Reports { reports: reports.store(), columns: *columns })
+            Self::Feedback(Reports { reports, columns, statements, time }) => {
+                Kind::Feedback(journal_entry::Reports {
+                    reports: reports.store(),
+                    columns: *columns,
+                    statements: statements.store(),
+                    time: *time,
+                })
             }
             Self::Change(change) => Kind::Change(change.store()),
             Self::Freeze(frozen) => Kind::Freeze(*frozen),
@@ -55,10 +60,12 @@ impl Stored<Option<journal_entry::Operation>> for Operation {
     }
 
     fn restore(kind: Option<journal_entry::Operation>) -> Result<Self> {
-        use journal_entry::{Operation as Kind, Reports};
+        use journal_entry::Operation as Kind;
         Ok(match known(kind)? {
-            Kind::Feedback(Reports { reports, columns }) => {
-                Self::Feedback { reports: Stored::restore(reports)?, columns }
+            Kind::Feedback(journal_entry::Reports { reports, columns, statements, time }) => {
+                let (reports, statements) =
+                    (Stored::restore(reports)?, Stored::restore(statements)?);
+                Self::Feedback(Reports { reports, columns, statements, time })
             }
             Kind::Change(change) => Self::Change(Stored::restore(change)?),
             Kind::Freeze(frozen) => Self::Freeze(frozen),
@@ -66,14 +73,18 @@ impl Stored<Option<journal_entry::Operation>> for Operation {
     }
 }
 
-impl Stored<journal_entry::Reported> for (Feedback, Option<f64>) {
+impl Stored<journal_entry::Reported> for Reported {
     fn store(&self) -> journal_entry::Reported {
         use journal_entry::reported::Feedback as Kind;
-        let feedback = match &self.0 {
+        let feedback = Some(match &self.feedback {
             Feedback::Selection(report) => Kind::Selection(report.store()),
             Feedback::Join(join) => Kind::Join(join.store()),
-        };
-        journal_entry::Reported { feedback: Some(feedback), planner_error: self.1 }
+        });
+        journal_entry::Reported {
+            feedback,
+            planner_error: self.planner_error,
+            sql: self.sql.clone(),
+        }
     }
 
     fn restore(message: journal_entry::Reported) -> Result<Self> {
@@ -82,7 +93,7 @@ impl Stored<journal_entry::Reported> for (Feedback, Option<f64>) {
             Kind::Selection(report) => Feedback::Selection(Stored::restore(report)?),
             Kind::Join(join) => Feedback::Join(Stored::restore(join)?),
         };
-        Ok((feedback, message.planner_error))
+        Ok(Self { feedback, planner_error: message.planner_error, sql: message.sql })
     }
 }
 

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use itertools::Itertools;
 use tokio_postgres::Client;
+use tokio_postgres::types::ToSql;
 
 use crate::postgres::names::{PARTIAL_INDEXES, PARTITIONS, column_type};
 use crate::types::{ColumnType, Key, quote};
@@ -11,6 +12,7 @@ use crate::wire::proto;
 /// The annotations of a table have 64 KiB in all, of which its source takes what is left.
 const MOST_NAME_BYTES: usize = 24 << 10;
 
+#[derive(Clone)]
 pub struct CatalogTable {
     pub oid: u32,
     pub schema: String,
@@ -22,6 +24,15 @@ pub struct CatalogTable {
     pub partitioned: bool,
     /// `None` if it has never been analysed.
     pub rows: Option<f64>,
+    pub columns: Vec<String>,
+    /// A digest of its columns, keys, indexes and partitions.
+    pub structure: i64,
+    /// Whether it is imported when no table is named. A partition is not, nor is a view that was never filled.
+    pub is_listed: bool,
+    /// Whether the role may read any of it, and no policy hides rows.
+    pub is_readable: bool,
+    /// When it was last analysed, in seconds since 1970, if the server has counted that.
+    pub analysed_at: Option<f64>,
 }
 
 pub struct Attribute {
@@ -38,37 +49,42 @@ pub struct Attribute {
 
 /// The tables that hold the rows of the table `c`. Unlike `pg_partition_tree`, this waits for no lock.
 pub const LEAVES: &str = "
-    WITH RECURSIVE tree AS (
-        SELECT c.oid UNION ALL
-        SELECT inhrelid FROM tree JOIN pg_inherits ON inhparent = tree.oid WHERE c.relkind = 'p')
-    SELECT pg_class.* FROM tree JOIN pg_class USING (oid) WHERE relkind <> 'p'";
+    SELECT * FROM pg_class WHERE relkind <> 'p' AND oid = ANY (ARRAY(
+        WITH RECURSIVE tree AS (
+            SELECT c.oid UNION ALL
+            SELECT inhrelid FROM tree JOIN pg_inherits ON inhparent = tree.oid WHERE c.relkind = 'p')
+        SELECT oid FROM tree))";
 
-/// The tables with these names, as SQL would find them, or else all of the users' tables.
-pub async fn relations(database: &Client, names: &[String]) -> Result<Vec<CatalogTable>> {
-    let listing = format!(
-        "SELECT c.oid, n.nspname::text, c.relname::text, c.oid::regclass::text, c.relkind = 'p',
-                (SELECT sum(nullif(reltuples, -1)::float8) FROM ({LEAVES}) leaf)
-         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-         WHERE c.relkind IN ('r', 'p', 'm')"
+const IS_USERS: &str = "n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'";
+
+/// The tables that meet a `condition` on `pg_class c` and `pg_namespace n`.
+async fn listing(
+    database: &Client,
+    condition: &str,
+    parameters: &[&(dyn ToSql + Sync)],
+) -> Result<Vec<CatalogTable>> {
+    const COLUMNS: &str = "FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum";
+    let structure = format!(
+        "ARRAY(SELECT (attnum, attname, atttypid, attcollation,
+                       ARRAY(SELECT enumlabel FROM pg_enum WHERE enumtypid = atttypid ORDER BY enumsortorder))::text {COLUMNS}),
+         ARRAY(SELECT (contype, conkey, confkey, (SELECT (relnamespace, relname)::text FROM pg_class WHERE oid = confrelid))::text
+               FROM pg_constraint WHERE conrelid = c.oid AND contype IN ('p', 'f') AND convalidated ORDER BY 1),
+         ARRAY(SELECT (leaf.oid, leaf.relname, ARRAY(
+                   SELECT (indkey[0], indisunique, (SELECT relname FROM pg_class WHERE oid = indexrelid AND indpred IS NOT NULL))::text
+                   FROM pg_index WHERE indrelid = leaf.oid ORDER BY 1))::text
+               FROM ({LEAVES}) leaf ORDER BY leaf.oid)"
     );
-    let mut found = Vec::new();
-    if names.is_empty() {
-        let all = format!(
-            "{listing} AND NOT c.relispartition AND c.relispopulated AND n.nspname !~ '^pg_'
-             AND n.nspname <> 'information_schema' ORDER BY 2, 3"
-        );
-        found = database.query(&all, &[]).await?;
-        ensure!(!found.is_empty(), "the database has no tables");
-    }
-    for name in names {
-        let one =
-            database.query_opt(&format!("{listing} AND c.oid = to_regclass($1)"), &[name]).await;
-        let missing = || {
-            format!("the database has no table {name}; a name with capitals needs double quotes")
-        };
-        found.push(one.with_context(missing)?.with_context(missing)?);
-    }
-    let relations = found.into_iter().map(|row| CatalogTable {
+    let sql = format!(
+        "SELECT c.oid, n.nspname::text, c.relname::text, c.oid::regclass::text, c.relkind = 'p',
+                (SELECT sum(nullif(reltuples, -1)::float8) FROM ({LEAVES}) leaf),
+                ARRAY(SELECT attname::text {COLUMNS}), hashtextextended(concat({structure}), 0),
+                NOT c.relispartition AND c.relispopulated,
+                has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT') AND NOT row_security_active(c.oid),
+                extract(epoch FROM greatest(pg_stat_get_last_analyze_time(c.oid), pg_stat_get_last_autoanalyze_time(c.oid)))::float8
+         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+         WHERE c.relkind IN ('r', 'p', 'm') AND {condition} ORDER BY 2, 3"
+    );
+    let tables = database.query(&sql, parameters).await?.into_iter().map(|row| CatalogTable {
         oid: row.get(0),
         schema: row.get(1),
         bare_name: row.get(2),
@@ -76,11 +92,49 @@ pub async fn relations(database: &Client, names: &[String]) -> Result<Vec<Catalo
         label: row.get(3),
         partitioned: row.get(4),
         rows: row.get(5),
+        columns: row.get(6),
+        structure: row.get(7),
+        is_listed: row.get(8),
+        // It is NULL for a table that has just been dropped.
+        is_readable: row.get::<_, Option<bool>>(9) == Some(true),
+        analysed_at: row.get(10),
     });
-    Ok(relations.collect())
+    Ok(tables.collect())
+}
+
+/// All of the users' tables, partitions too, and any others with these OIDs.
+pub async fn all_relations(database: &Client, others: &[u32]) -> Result<Vec<CatalogTable>> {
+    listing(database, &format!("({IS_USERS} OR c.oid = ANY ($1))"), &[&others]).await
+}
+
+/// The table that SQL would find by a name.
+pub async fn relation(database: &Client, name: &str) -> Result<Option<CatalogTable>> {
+    Ok(listing(database, "c.oid = to_regclass($1)", &[&name]).await?.pop())
+}
+
+/// The tables with these names, or else all that are listed.
+pub async fn relations(database: &Client, names: &[String]) -> Result<Vec<CatalogTable>> {
+    let mut found = Vec::new();
+    if names.is_empty() {
+        found = all_relations(database, &[]).await?;
+        found.retain(|table| table.is_listed);
+        ensure!(!found.is_empty(), "the database has no tables");
+    }
+    for name in names {
+        let missing = || {
+            format!("the database has no table {name}; a name with capitals needs double quotes")
+        };
+        found.push(relation(database, name).await.with_context(missing)?.with_context(missing)?);
+    }
+    Ok(found)
 }
 
 impl CatalogTable {
+    /// SQL for its rows, but not those of tables that inherit from it, which are scanned apart.
+    pub fn own_rows(&self) -> String {
+        format!("{}{}", if self.partitioned { "" } else { "ONLY " }, self.name)
+    }
+
     /// A domain counts as its base type, and an enum as text.
     pub async fn attributes(&self, database: &Client) -> Result<Vec<Attribute>> {
         const ATTRIBUTES: &str = "

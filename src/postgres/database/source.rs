@@ -1,8 +1,9 @@
 //! Reads what an import records of a table's source.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use anyhow::Result;
+use itertools::Itertools;
 use tokio_postgres::Client;
 
 use super::catalog::{Attribute, CatalogTable, LEAVES};
@@ -53,7 +54,10 @@ pub async fn of_table(
     Ok(Source {
         table: TableId { oid: table.oid, ..shared.table },
         columns,
-        heaps: Some(heaps(database, table, blind).await?),
+        heaps: Some(
+            heaps(database, &[table.oid], blind).await?.remove(&table.oid).unwrap_or_default(),
+        ),
+        structure: Some(table.structure),
         taken_at: moment.get(0),
         next_xid: moment.get(1),
         clustering: if blind {
@@ -108,21 +112,27 @@ async fn collation(database: &Client, attribute: &Attribute) -> Result<Collation
     Ok(Collation::of_text(*is_deterministic, row.get(0), row.get(1)))
 }
 
-/// The rows are as the planner has them: the density that `ANALYZE` found, times the pages.
-async fn heaps(database: &Client, table: &CatalogTable, blind: bool) -> Result<Vec<Heap>> {
+/// Those of each of some tables. The rows are as the planner has them: the density that `ANALYZE` found, times
+/// the pages. A file whose size could be had only by waiting for a lock is taken to have the size that it had then.
+pub async fn heaps(
+    database: &Client,
+    tables: &[u32],
+    blind: bool,
+) -> Result<HashMap<u32, Vec<Heap>>> {
     let sql = format!(
         "SELECT leaf.oid, leaf.relfilenode, pages::oid,
                 CASE WHEN leaf.reltuples >= 0 AND (leaf.relpages > 0 OR pages = 0)
                      THEN round(leaf.reltuples::float8 / greatest(leaf.relpages, 1) * pages)::int8 END,
                 pg_stat_get_tuples_inserted(leaf.oid), pg_stat_get_tuples_updated(leaf.oid),
                 pg_stat_get_tuples_deleted(leaf.oid),
-                CASE WHEN $2 THEN pg_stat_get_mod_since_analyze(leaf.oid) ELSE 0 END
+                CASE WHEN $2 THEN pg_stat_get_mod_since_analyze(leaf.oid) ELSE 0 END, c.oid
          FROM pg_class c, LATERAL ({LEAVES}) leaf,
-              LATERAL (SELECT CASE WHEN $2 THEN leaf.relpages
-                       ELSE pg_relation_size(leaf.oid) / current_setting('block_size')::int END) _(pages)
-         WHERE c.oid = $1 ORDER BY 1"
+              LATERAL (SELECT CASE WHEN $2 OR leaf.oid IN (SELECT relation FROM pg_locks WHERE mode = 'AccessExclusiveLock')
+                       THEN leaf.relpages
+                       ELSE coalesce(pg_relation_size(leaf.oid), 0) / current_setting('block_size')::int END OFFSET 0) _(pages)
+         WHERE c.oid = ANY ($1) ORDER BY 1"
     );
-    let heaps = database.query(&sql, &[&table.oid, &blind]).await?.into_iter().map(|row| {
+    let heaps = database.query(&sql, &[&tables, &blind]).await?.into_iter().map(|row| {
         // Writes that the statistics have not seen are yet to come. Updates are the worst case.
         let mut unseen = row.get::<_, i64>(7);
         let [updated, deleted, inserted] = [5, 6, 4].map(|at| {
@@ -131,13 +141,14 @@ async fn heaps(database: &Client, table: &CatalogTable, blind: bool) -> Result<V
             unseen -= written - seen;
             seen as u64
         });
-        Heap {
+        let heap = Heap {
             oid: row.get(0),
             file: row.get(1),
             pages: row.get(2),
             rows: row.get::<_, Option<i64>>(3).map(|rows| rows as u64),
             counters: Counters { inserted, updated, deleted },
-        }
+        };
+        (row.get(8), heap)
     });
-    Ok(heaps.collect())
+    Ok(heaps.into_group_map())
 }

@@ -8,25 +8,29 @@ use tokio_postgres::binary_copy::{BinaryCopyOutRow, BinaryCopyOutStream};
 use tokio_postgres::types::Type;
 
 use super::catalog::CatalogTable;
+use super::pages::PageSample;
 use crate::types::{ColumnType, Value, quote};
 use crate::wire::proto;
+use crate::wire::proto::load_table_request::Blocks;
 
-/// A batch stops at about this many bytes.
+/// A batch stops at the end of a page past this many bytes, and past the second number in any case.
 const BATCH_BYTES: usize = 512 << 10;
+const MOST_BATCH_BYTES: usize = 2 << 20;
 /// Text is cut to this many characters, which is within histune's limit in any script.
 const LONGEST_TEXT: usize = 16_384;
 /// PostgreSQL counts time from 2000-01-01, which is this many days after 1970-01-01.
 const EPOCH_DAYS: i64 = 10_957;
 
-/// The rows of a table, but not those of tables that inherit from it, which are scanned apart.
+/// The rows of a table, or those of a `sample` page by page. Without one, each batch is a single block.
 pub async fn copy(
     database: &Client,
     table: &CatalogTable,
     columns: &[proto::Column],
-) -> Result<impl Stream<Item = Result<proto::RowBatch>> + use<>> {
+    sample: Option<&PageSample>,
+) -> Result<impl Stream<Item = Result<Blocks>> + use<>> {
     let kinds = columns.iter().map(|column| ColumnType::from(column.r#type())).collect_vec();
     let selected = columns.iter().zip(&kinds).map(|(column, kind)| {
-        let name = quote(&column.name);
+        let name = format!("scanned.{}", quote(&column.name));
         match kind {
             ColumnType::Int => (format!("{name}::int8"), Type::INT8),
             // Through text, so that a real is the decimal that queries spell.
@@ -38,33 +42,48 @@ pub async fn copy(
             _ => (format!("left({name}::text, {LONGEST_TEXT})"), Type::TEXT),
         }
     });
-    let (list, types): (Vec<_>, Vec<_>) = selected.unzip();
-    let only = if table.partitioned { "" } else { "ONLY " };
-    let sql = format!(
-        "COPY (SELECT {} FROM {only}{}) TO STDOUT (FORMAT binary)",
-        list.join(", "),
-        table.name
-    );
-    let rows = Box::pin(BinaryCopyOutStream::new(database.copy_out(&sql).await?, &types));
-    Ok(stream::try_unfold((Some(rows), kinds), async |(mut rows, kinds)| {
-        let empty =
-            |kind: &ColumnType| proto::ColumnValues { r#type: kind.code(), ..Default::default() };
-        let (mut columns, mut bytes) = (kinds.iter().map(empty).collect_vec(), 0);
-        while bytes < BATCH_BYTES
-            && let Some(open) = &mut rows
-        {
-            let Some(row) = open.try_next().await? else {
-                rows = None;
-                break;
+    let (list, mut types): (Vec<_>, Vec<_>) = selected.unzip();
+    let (list, page_column) = (list.join(", "), sample.map(|_| kinds.len()));
+    let query = match sample {
+        Some(sample) => sample.query(database, table, &list).await?,
+        None => format!("SELECT {list} FROM {} scanned", table.own_rows()),
+    };
+    types.extend(page_column.map(|_| Type::INT8));
+    let copy = database.copy_out(&format!("COPY ({query}) TO STDOUT (FORMAT binary)")).await?;
+    let mut rows = Box::pin(BinaryCopyOutStream::new(copy, &types));
+    Ok(stream::try_unfold(
+        (rows.try_next().await?, rows, kinds),
+        move |(mut next, mut rows, kinds)| async move {
+            let empty = |kind: &ColumnType| proto::ColumnValues {
+                r#type: kind.code(),
+                ..Default::default()
             };
-            for (at, (values, &kind)) in columns.iter_mut().zip(&kinds).enumerate() {
-                let value = value(&row, at, kind)?.unwrap_or(Value::Null);
-                bytes += if let Value::Text(text) = &value { 2 + text.len() } else { 8 };
-                values.push(value)?;
+            let (mut columns, mut bytes) = (kinds.iter().map(empty).collect_vec(), 0);
+            let (mut sizes, mut last_page) = (Vec::<u32>::new(), None);
+            while let Some(row) = &next {
+                let page = page_column.map(|at| row.try_get::<i64>(at)).transpose()?;
+                if bytes >= BATCH_BYTES
+                    && (page.is_none() || page != last_page || bytes >= MOST_BATCH_BYTES)
+                {
+                    break;
+                }
+                match sizes.last_mut().filter(|_| page == last_page) {
+                    Some(size) => *size += 1,
+                    None => sizes.push(1),
+                }
+                for (at, (values, &kind)) in columns.iter_mut().zip(&kinds).enumerate() {
+                    let value = value(row, at, kind)?.unwrap_or(Value::Null);
+                    bytes += if let Value::Text(text) = &value { 2 + text.len() } else { 8 };
+                    values.push(value)?;
+                }
+                (next, last_page) = (rows.try_next().await?, page);
             }
-        }
-        Ok((bytes > 0).then_some((proto::RowBatch { columns }, (rows, kinds))))
-    }))
+            Ok((bytes > 0).then_some((
+                Blocks { rows: Some(proto::RowBatch { columns }), sizes },
+                (next, rows, kinds),
+            )))
+        },
+    ))
 }
 
 fn value(row: &BinaryCopyOutRow, at: usize, kind: ColumnType) -> Result<Option<Value>> {

@@ -1,0 +1,129 @@
+//! Sets a database's tables beside a daemon's.
+
+use std::collections::HashMap;
+
+use anyhow::Result;
+use itertools::Itertools;
+
+use super::due::Due;
+use crate::client::Client;
+use crate::postgres::database::{CatalogTable, Database, ImportOptions};
+use crate::postgres::source::Source;
+use crate::types::TableRef;
+use crate::wire::proto;
+
+pub struct Comparison {
+    pub tables: Vec<Compared>,
+    /// The daemon's names for the tables that it has imported from this database, and that are gone.
+    pub gone: Vec<String>,
+    /// The names that were asked for, and that the database does not have.
+    pub unknown: Vec<String>,
+    pub damaged: Vec<String>,
+}
+
+pub struct Compared {
+    pub table: CatalogTable,
+    /// What the daemon has imported of it.
+    pub held: Option<(proto::Table, Source)>,
+    pub standing: Standing,
+    /// Those that it is to be imported with: as it was the last time, if there was one.
+    pub options: ImportOptions,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Standing {
+    InStep,
+    Due(Due),
+    Unreadable,
+    /// The daemon has a table of its name that came from somewhere else.
+    NameTaken,
+}
+
+impl Comparison {
+    /// Of the tables with these `names`, or else of all.
+    pub async fn of(
+        database: &Database,
+        client: &Client,
+        names: &[String],
+        options: &ImportOptions,
+    ) -> Result<Self> {
+        let (listing, now) =
+            (client.listing().await?, jiff::Timestamp::now().as_duration().as_secs_f64());
+        let (mut ours, mut others) = (HashMap::new(), listing.damaged_tables.clone());
+        for table in listing.tables {
+            match Source::of(&table).filter(|source| source.shares_database(&database.source)) {
+                Some(source) => drop(ours.insert(table.name.clone(), (table, source))),
+                None => others.push(table.name),
+            }
+        }
+        others.sort();
+        let (mut named, mut unknown) = (Vec::new(), Vec::new());
+        for name in names {
+            match database.find(name).await? {
+                Some(table) => named.push(table.oid),
+                None => unknown.push(name.clone()),
+            }
+        }
+        let oids = ours.values().map(|(_, source)| source.table.oid).chain(named.iter().copied());
+        let mut tables = Vec::new();
+        for state in database.survey(&oids.collect_vec()).await? {
+            let table = &state.table;
+            let name = |qualify| {
+                let name =
+                    TableRef::parse(&database.name_for(&table.schema, &table.bare_name, qualify))
+                        .to_name();
+                name.map(|name| name.to_string()).unwrap_or_default()
+            };
+            let held = [false, true].map(|qualify| Some((qualify, ours.remove(&name(qualify))?)));
+            let is_new = held.iter().all(Option::is_none);
+            let is_wanted = if names.is_empty() {
+                table.is_listed || !is_new
+            } else {
+                named.contains(&table.oid)
+            };
+            if !is_wanted {
+                continue;
+            }
+            let mut add = |held, options: ImportOptions, due: Option<Due>| {
+                let standing = match due {
+                    Some(Due::New) if others.binary_search(&name(options.qualify)).is_ok() => {
+                        Standing::NameTaken
+                    }
+                    _ if !table.is_readable => Standing::Unreadable,
+                    due => due.map_or(Standing::InStep, Standing::Due),
+                };
+                tables.push(Compared { table: table.clone(), held, standing, options });
+            };
+            if is_new {
+                add(None, options.clone(), Some(Due::New));
+            }
+            for (qualify, (held, source)) in held.into_iter().flatten() {
+                let all_rows = options.all_rows || source.all_rows;
+                let options = ImportOptions {
+                    blind: !held.loaded,
+                    all_rows,
+                    qualify,
+                    exclude: options.exclude.clone(),
+                };
+                let due = Due::of(&held, &source, &state, &options, now);
+                add(Some((held, source)), options, due);
+            }
+        }
+        let is_asked_for =
+            |held: &String| names.is_empty() || unknown.iter().any(|name| ends_alike(held, name));
+        let gone = ours.into_keys().filter(is_asked_for).sorted().collect();
+        Ok(Self { tables, gone, unknown, damaged: listing.damaged_tables })
+    }
+}
+
+/// Whether the daemon's name for a table ends in the parts of one that a user gave.
+fn ends_alike(held: &str, given: &str) -> bool {
+    let (held, given) = (TableRef::parse(held), TableRef::parse(given));
+    given
+        .parts()
+        .iter()
+        .rev()
+        .zip(held.parts().iter().rev())
+        .all(|(given, held)| given.matches(&held.text))
+        && given.parts().len() <= held.parts().len()
+}
