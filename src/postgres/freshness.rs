@@ -95,12 +95,6 @@ impl Changes {
         self.added == 0.0 && self.removed == 0.0
     }
 
-    /// The rows that have come or gone, as a share of those that were imported.
-    pub fn share(&self) -> f64 {
-        self.added.max(self.removed).max((self.rows_now - self.rows_then).abs())
-            / self.rows_then.max(1.0)
-    }
-
     /// Whether no imported row need be left.
     pub fn is_total(&self) -> bool {
         !self.is_none() && self.removed >= self.rows_then && self.added >= self.rows_now

@@ -11,7 +11,7 @@ use tonic::Code;
 use crate::harness::{ANY_PORTS, BLIND, Daemon, certificates, get, histune, refusal};
 
 const TOKENS: &str = "HISTUNE_TOKENS=read:r-secret, feedback:f-secret, admin:a-secret";
-const READ: [&str; 9] = [
+const READ: [&str; 10] = [
     "Estimate",
     "BatchEstimate",
     "StreamEstimates",
@@ -21,6 +21,7 @@ const READ: [&str; 9] = [
     "ListTables",
     "GetHistory",
     "GetCluster",
+    "ListStatements",
 ];
 const FEEDBACK: [&str; 3] = ["Feedback", "StreamFeedback", "ChangeTable"];
 
@@ -87,7 +88,7 @@ async fn every_rpc_and_route_needs_a_token_of_its_role() {
             base64::engine::general_purpose::STANDARD.encode(format!("any:{password}"))
         )
     };
-    for path in ["/", "/tables/t", "/metrics"] {
+    for path in ["/", "/tables/t", "/joins", "/statements", "/metrics"] {
         for (headers, status) in [
             ("", 401),
             (&basic("wrong"), 401),

@@ -31,7 +31,7 @@ fn q_error(server: &Postgres, from: &str) -> f64 {
 fn each_kind_of_error_gets_its_remedy_and_a_right_estimate_none() {
     let (server, daemon) = (Postgres::start(AUTO_EXPLAIN), Daemon::start());
     server.run(&format!(
-        "{SHOP} CREATE TABLE {ODD} AS SELECT n % 40 AS {ODD}, n % 40 AS \"select\" FROM generate_series(1, 8000) n;
+        "{SHOP} CREATE TABLE {ODD} AS SELECT nullif(n % 40, 0) AS {ODD}, n % 40 AS \"select\" FROM generate_series(1, 8000) n;
          CREATE TABLE skewed AS SELECT CASE WHEN n % 2 = 0 THEN n / 2 % 600 ELSE 1000 + n END AS x FROM generate_series(1, 30000) n;
          CREATE TABLE zips AS SELECT n % 4000 AS zip, n % 4000 / 10 AS town FROM generate_series(1, 80000) n;
          CREATE TABLE stale AS SELECT 0 AS x FROM generate_series(1, 5000); ANALYZE;

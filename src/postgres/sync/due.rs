@@ -5,7 +5,6 @@ use std::fmt;
 use itertools::{EitherOrBoth, Itertools};
 
 use crate::postgres::database::{ImportOptions, TableState};
-use crate::postgres::freshness::{Changes, CurrentHeap};
 use crate::postgres::source::{Excluded, Heap, Source};
 use crate::wire::proto;
 
@@ -55,7 +54,7 @@ impl Due {
         } else {
             let is_old = now - source.taken_at > DUE_AGE;
             let written = match &source.heaps {
-                Some(then) => Self::of_heaps(then, &state.heaps, is_old),
+                Some(then) => Self::of_heaps(then, &state.heaps, held.rows, is_old),
                 // Its partitions were too many to record, so only its size can be compared.
                 None => {
                     let rows: u64 = state.heaps.iter().filter_map(|heap| heap.rows).sum();
@@ -68,23 +67,26 @@ impl Due {
         }
     }
 
-    fn of_heaps(then: &[Heap], now: &[Heap], is_old: bool) -> Option<Self> {
-        let mut changes = Vec::new();
+    /// The size tells of writes that were not counted, as on a standby.
+    ///
+    /// ```text
+    /// share = max((updated + max(inserted, deleted)) / rows, pages gained or lost / pages)
+    /// ```
+    fn of_heaps(then: &[Heap], now: &[Heap], rows: f64, is_old: bool) -> Option<Self> {
+        let (mut written, mut resized, mut pages) = (0.0, 0.0, 0.0);
         for pair in then.iter().merge_join_by(now, |a, b| a.oid.cmp(&b.oid)) {
-            let EitherOrBoth::Both(then, &heap) = pair else { return Some(Self::Altered) };
-            if heap.file != then.file {
+            let EitherOrBoth::Both(then, now) = pair else { return Some(Self::Altered) };
+            if now.file != then.file {
                 return Some(Self::Rewritten);
             }
-            if heap.counters.since(then.counters).is_none() {
+            let Some(counted) = now.counters.since(then.counters) else {
                 return Some(Self::CountersLost);
-            }
-            changes.push(Changes::of_heap(
-                Some(then),
-                &CurrentHeap { heap, has_counted_analysis: true },
-                || false,
-            ));
+            };
+            written += (counted.updated + counted.inserted.max(counted.deleted)) as f64;
+            resized += f64::from(now.pages.abs_diff(then.pages));
+            pages += f64::from(then.pages);
         }
-        let share = changes.into_iter().sum::<Changes>().share();
+        let share = f64::max(written / rows.max(1.0), resized / f64::max(pages, 1.0));
         (share >= DUE_SHARE || (share > 0.0 && is_old)).then_some(Self::Written(share))
     }
 }
@@ -116,12 +118,10 @@ mod tests {
     #[test]
     fn a_few_writes_can_wait_but_a_reset_cannot() {
         let heap = |updated| Heap {
-            pages: 10,
-            rows: Some(1000),
             counters: Counters { updated, ..Counters::default() },
             ..Heap::default()
         };
-        let due = |updated, is_old| Due::of_heaps(&[heap(100)], &[heap(updated)], is_old);
+        let due = |updated, is_old| Due::of_heaps(&[heap(100)], &[heap(updated)], 1000.0, is_old);
         assert_eq!([due(100, true), due(110, false)], [None, None]);
         assert_eq!(
             [due(110, true), due(150, false)],

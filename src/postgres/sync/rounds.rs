@@ -155,6 +155,9 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
             Outcome::Failed(cause) => {
                 round.failed += 1;
                 self.trouble(format!("{label}: {cause}"), |it| Event::Failed(it))?;
+                // If either side has gone, the round ends here, so that no other table is blamed.
+                database.settings().await?;
+                self.client.cluster().await?;
             }
         }
         Ok(())

@@ -155,8 +155,10 @@ impl KeyIndex {
             .distinct(fraction)
     }
 
+    /// The key may be that of NULL.
     pub fn rows_of(&self, key: usize) -> &[u32] {
-        &self.rows[self.starts[key] as usize..self.starts[key + 1] as usize]
+        let end = self.starts.get(key + 1).map_or(self.rows.len(), |&end| end as usize);
+        &self.rows[self.starts[key] as usize..end]
     }
 
     /// For each row of another index, where the rows with its key lie here.
