@@ -18,7 +18,14 @@ pub fn read(path: &Path) -> Result<(Config, Vec<Upkeep>)> {
 fn parse(text: &str) -> Result<(Config, Vec<Upkeep>)> {
     let placed = |error: toml::de::Error| {
         let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
-        anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
+        // A value of the wrong type is quoted, and so is an unknown key.
+        let message =
+            Some(error.message()).filter(|it| !it.contains('@') && !it.contains("password="));
+        anyhow!(
+            "line {}: {}",
+            before.matches('\n').count() + 1,
+            message.unwrap_or("a connection string does not belong here")
+        )
     };
     let mut root = DeTable::parse(text).map_err(placed)?;
     let databases: Vec<Upkeep> = match root.get_mut().remove("postgres") {
@@ -45,6 +52,8 @@ mod tests {
             ("[[postgres]]\ndsn = 'password=hush'\nshares = 3", "line 3: unknown field `shares`"),
             ("postgres = 'password=hush'", "[[postgres]]"),
             ("postgres = ['password=hush']", "[[postgres]]"),
+            ("[[postgres]]\ndsn = 'shop'\ntables = 'postgresql://ann:hush@db'", "line 3"),
+            ("[[postgres]]\ndsn = 'shop'\ntables = ['password=hush']", "connection string"),
             ("nats = \"nats://ann:hush@host", "line 1"),
         ] {
             let error = format!("{:#}", parse(text).err().unwrap());

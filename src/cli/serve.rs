@@ -134,8 +134,17 @@ fn keep_up(server: &mut Server, databases: Vec<Upkeep>) -> Result<(TempDir, ones
     server.listen_unguarded(&socket)?;
     // Reading rows and logs takes long enough to hold up a thread that answers calls.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outages = server.outages.clone();
     let work = async move || match Client::connect(&format!("unix:{}", socket.display())).await {
-        Ok(client) => drop(join_all(databases.into_iter().map(|it| it.run(client.clone()))).await),
+        Ok(client) => drop(
+            join_all(
+                databases
+                    .into_iter()
+                    .zip(1..)
+                    .map(|(it, place)| it.run(place, client.clone(), &outages)),
+            )
+            .await,
+        ),
         Err(error) => tracing::error!(%error, "cannot keep up with PostgreSQL"),
     };
     let until_stopped = move || drop(runtime.block_on(select(Box::pin(work()), stopped)));

@@ -32,7 +32,10 @@ pub fn without_constants(sql: &str, most_bytes: usize) -> String {
             (Token::Whitespace(_), _) => text.push(' '),
             (Token::Word(_) | Token::Placeholder(_), spelling) => text += &spelling,
             (Token::Number(..) | Token::DollarQuotedString(_), _) => add_constant(&mut text),
+            // Where the server may have ended a string elsewhere, or begun a comment, the rest cannot be trusted.
+            (Token::SingleQuotedString(string), _) if string.ends_with('\\') => break,
             (_, spelling) if spelling.contains(['\'', '"']) => add_constant(&mut text),
+            (_, operator) if operator.contains("/*") || operator.contains("--") => break,
             (_, operator) => text += &operator,
         }
     }
@@ -68,6 +71,9 @@ mod tests {
             "SELECT \"a b\", ? FROM t WHERE x IN (?, $1) OR y ="
         );
         assert_eq!(without_constants("SELECT éé", 10), "SELECT é");
+        for sql in ["a >/* hush */ 1", "a ||/* hush */ b", "a >-- hush\n1", r"a = 'O\'hush'"] {
+            assert!(!without_constants(sql, 400).contains("hush"), "{sql}");
+        }
     }
 
     #[test]

@@ -10,15 +10,15 @@ use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 
 use super::dashboard::{self, Asked};
-use super::{Metrics, Service};
+use super::{Metrics, Outages, Service};
 use crate::engine::blocking;
 use crate::error::{Error, ErrorKind, Result};
 use crate::stats::{Catalog, Table};
 use crate::types::TableRef;
 
-pub fn pages(service: Service, metrics: Metrics) -> Router {
+pub fn pages(service: Service, metrics: Metrics, outages: Outages) -> Router {
     Router::new()
-        .route("/", of_catalog(dashboard::overview))
+        .route("/", of_catalog(move |catalog, asked| dashboard::overview(catalog, &outages, asked)))
         .route("/statements", of_catalog(dashboard::statements))
         .route("/joins", of_catalog(dashboard::joins))
         .route("/tables/{name}", get(table))
@@ -39,8 +39,10 @@ async fn scrape(service: Service, metrics: Metrics) -> Response {
 }
 
 /// A page that is drawn from all tables.
-fn of_catalog(draw: fn(&Catalog, &Asked) -> Result<String>) -> MethodRouter<Service> {
-    get(async move |State(service): State<Service>, Query(asked): Query<Asked>| {
+fn of_catalog(
+    draw: impl Fn(&Catalog, &Asked) -> Result<String> + Clone + Send + Sync + 'static,
+) -> MethodRouter<Service> {
+    get(move |State(service): State<Service>, Query(asked): Query<Asked>| async move {
         let catalog = service.engine.snapshot();
         page(service.limits.run_blocking(move |_| draw(&catalog, &asked)).await)
     })

@@ -13,6 +13,7 @@ mod http;
 mod limits;
 mod listen;
 mod metrics;
+mod outages;
 mod service;
 mod statements;
 mod tables;
@@ -39,6 +40,7 @@ use connection::{Connections, Door, PING};
 use limits::Limits;
 use listen::Listener;
 use metrics::Metrics;
+pub(crate) use outages::Outages;
 use service::Service;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
@@ -53,6 +55,7 @@ pub struct Server {
     unguarded: Routes,
     stopping: CancellationToken,
     metrics: Metrics,
+    pub(crate) outages: Outages,
     workers: Workers,
 }
 
@@ -82,7 +85,8 @@ impl Server {
             (tokens.clone(), http.address.ip().is_loopback()),
             access::guard_pages,
         );
-        let pages = http::pages(service.clone(), metrics.clone()).layer(guard);
+        let outages = Outages::default();
+        let pages = http::pages(service.clone(), metrics.clone(), outages.clone()).layer(guard);
         let (unguarded, draining) = routes(service).await?;
         let calls = match tokens.is_empty() {
             true => unguarded.clone(),
@@ -108,7 +112,7 @@ impl Server {
         };
         listening.extend(local);
         listening.push(stop().then(|()| draining).map(Ok).boxed());
-        Ok(Self { addresses, listening, unguarded, stopping, metrics, workers })
+        Ok(Self { addresses, listening, unguarded, stopping, metrics, outages, workers })
     }
 
     /// Serves gRPC on a Unix socket too, to whoever can reach that.

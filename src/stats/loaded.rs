@@ -23,7 +23,7 @@ impl LoadedStats {
     /// How many values a column has.
     pub fn distinct(&self, column: usize) -> f64 {
         match &self.keys[column] {
-            keys if keys.is_none() => {
+            keys if keys.is_incomplete => {
                 self.histograms[column].histogram().distinct_in(&ValueSet::not_null())
             }
             keys => keys.distinct(),
@@ -36,7 +36,7 @@ impl LoadedStats {
         let keys = Arc::make_mut(&mut self.keys[column]);
         keys.add(&counts.values);
         let rows: i64 = counts.values.iter().map(|(_, count)| count).sum();
-        let novelty = match keys.is_none() {
+        let novelty = match keys.is_incomplete {
             true => distinct / self.histograms[column].histogram().total().max(1.0),
             false => ((keys.distinct() - distinct) / rows as f64).max(0.0),
         };

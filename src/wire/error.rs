@@ -53,9 +53,10 @@ impl From<Error> for Status {
 
 impl From<Status> for Error {
     fn from(status: Status) -> Self {
-        // tonic has no code for either of these.
+        // tonic has no code for any of these.
         let cause = match status.message() {
             "transport error" => Some("the connection broke; is it running, and does it want TLS?"),
+            "tcp connect error" => Some("it cannot be reached; is it running?"),
             text if text
                 .starts_with("protocol error: received message with invalid compression") =>
             {

@@ -96,7 +96,9 @@ fn a_logs_statements_count_once_and_outlast_a_reload_and_a_crash() {
 #[test]
 fn the_doctors_remedies_mend_what_it_finds() {
     let (server, daemon) = (Postgres::start("log_line_prefix = '%m %u@%d '"), Daemon::start());
-    server.run(&format!("{SHOP} CREATE USER ann"));
+    server.run(&format!(
+        "{SHOP} CREATE USER ann; CREATE TABLE spots (at point); CREATE TABLE \"a\nb\" (n int)"
+    ));
     let dsn = server.dsn().replace("//postgres", "//ann");
     let examine = || daemon.attempt(&["postgres", "doctor", "--format", "json", &dsn]);
     let problems = || {
@@ -105,8 +107,8 @@ fn the_doctors_remedies_mend_what_it_finds() {
             found["findings"].as_array().unwrap().iter().filter(|it| it["level"] == "problem");
         problems.map(|it| it["remedy"].as_str().unwrap().to_owned()).collect::<Vec<_>>()
     };
-    assert_eq!(refusal(examine()), "error: found 6 problems\n");
-    problems().iter().for_each(|remedy| drop(server.run(remedy.split(';').next().unwrap())));
+    assert_eq!(refusal(examine()), "error: found 2 problems\n");
+    problems().iter().for_each(|remedy| drop(server.run(remedy.split("; under").next().unwrap())));
     assert!(matches!(&problems()[..], [only] if only.contains("postgres sync")));
     daemon.run(&["postgres", "sync", "--once", &dsn]);
     assert!(examine().status.success());

@@ -72,6 +72,7 @@ fn each_kind_of_change_is_taken_in_and_nothing_else_is_read() {
         ),
         ("ALTER TABLE b ADD PRIMARY KEY (n)", "keys", "b", 1.0),
         ("DROP TABLE c; CREATE TABLE clash AS VALUES (1), (2)", "dropped c", "clash", 1.0),
+        ("ALTER TABLE customers RENAME TO clients", "dropped customers", "clients", 5000.0),
         ("SELECT pg_stat_reset()", "reset", "orders", 30_000.0),
     ] {
         server.run(&format!("{change}; {FLUSH}"));
@@ -80,8 +81,8 @@ fn each_kind_of_change_is_taken_in_and_nothing_else_is_read() {
         assert_eq!(rows(&daemon, from), Some(expected), "{change}");
         assert!(!sync().contains("loaded"), "{change}");
     }
-    assert_eq!(names(&daemon), "a b clash customers log orders own");
-    assert_eq!(rows(&daemon, "customers WHERE area = 1"), None);
+    assert_eq!(names(&daemon), "a b clash clients log orders own");
+    assert_eq!(rows(&daemon, "clients WHERE area = 1"), None);
 }
 
 #[test]
@@ -156,8 +157,12 @@ fn serve_syncs_and_follows_from_its_config_even_with_tokens() {
     let server = Postgres::start(AUTO_EXPLAIN);
     server.run(SHOP);
     let (folder, log) = (tempfile::tempdir().unwrap(), server.path("server.log"));
-    let config =
-        format!("[[postgres]]\ndsn = '{}'\nlog = '{}'\ninterval = 1", server.dsn(), log.display());
+    let config = format!(
+        "[[postgres]]\ndsn = '{}'\nlog = '{}'\ninterval = 1\n[[postgres]]\ndsn = '{}'",
+        server.dsn(),
+        log.display(),
+        server.dsn_of("missing")
+    );
     std::fs::write(folder.path().join("histune.toml"), config).unwrap();
     let mut daemon =
         Daemon::start_in(folder, &["--config", "histune.toml", "HISTUNE_TOKENS=read:hush"]);
@@ -166,5 +171,9 @@ fn serve_syncs_and_follows_from_its_config_even_with_tokens() {
     let metrics =
         || crate::harness::get(&daemon.http, "/metrics", "Authorization: Bearer hush\r\n");
     eventually(|| metrics().contains("histune_statement_runs 1"));
+    eventually(|| {
+        crate::harness::get(&daemon.http, "/", "Authorization: Bearer hush\r\n")
+            .contains("The sync of [[postgres]] 2")
+    });
     assert!(daemon.terminate().success());
 }

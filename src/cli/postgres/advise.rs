@@ -28,7 +28,7 @@ impl Advise {
             advise(&Database::connect(&self.target.dsn).await?, client, &self.target.tables)
                 .await?;
         outcome.passed_over.iter().for_each(|text| complain(text));
-        if outcome.scans == 0 {
+        if outcome.scans == 0 && outcome.passed_over.is_empty() {
             complain(
                 "no scan has been reported with the planner's estimate; run `histune postgres follow` on the log",
             );

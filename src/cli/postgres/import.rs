@@ -117,7 +117,7 @@ impl ImportTables {
             let text = format!("{}: {text}", table.label);
             self.format.print(&text, json!({ "notice": text }))
         };
-        let chosen = database.choose(table.clone(), self.flags.options(), None).await?;
+        let chosen = database.choose(table.clone(), self.flags.options(), &[]).await?;
         for column in &chosen.skipped {
             notice(format!("skipped the column {}, of type {}", column.name, column.type_name))?;
         }

@@ -88,6 +88,8 @@ fn print(format: Format, event: Event) -> Result<()> {
         )?,
         Event::PassedOver(text) => complain(text),
         Event::Failed(text) => complain(&format!("error: {text}")),
+        Event::Outage(Some(cause)) => complain(&format!("error: {cause}; will try again")),
+        Event::Outage(None) => complain("the sync goes on"),
     }
     Ok(())
 }

@@ -8,12 +8,13 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
-use super::import::headline;
+use super::import::{Target, headline};
 use super::sync::{INTERVAL_SECONDS, SHARE_PERCENT};
 use crate::cli::carried_over;
 use crate::client::Client;
 use crate::postgres::sync::{Event, SyncOptions, Syncer};
 use crate::postgres::{ImportOptions, LogFollower, Notice, Totals};
+use crate::server::Outages;
 
 /// One `[[postgres]]` of the file. It has no `Debug`, since it may hold a password.
 #[derive(Deserialize)]
@@ -42,11 +43,13 @@ impl Upkeep {
             "share must be from 1 to 100"
         );
         ensure!(!self.blind || !self.all_rows, "blind and all_rows cannot both be set");
-        Ok(())
+        Target { dsn: String::new(), tables: self.tables.clone() }.check()
     }
 
     /// Syncs, and follows the log if there is one, until it is dropped. Whatever fails is logged and tried again.
-    pub async fn run(self, client: Client) {
+    /// It goes by its `place` in the file, since any part of its `dsn` might be a password.
+    #[tracing::instrument(name = "postgres", skip_all, fields(section = place))]
+    pub async fn run(self, place: usize, client: Client, outages: &Outages) {
         let Self { dsn, tables, exclude, blind, all_rows, qualify, interval, share, log } = self;
         let interval =
             Duration::from_secs(interval.map_or(INTERVAL_SECONDS, NonZeroU32::get).into());
@@ -57,14 +60,22 @@ impl Upkeep {
         let options = SyncOptions { dsn, tables, import, interval, share };
         let follow = async {
             if let Some(log) = log {
-                follow(log, &client, interval).await;
+                let subject = format!("The log of [[postgres]] {place}");
+                follow(log, &client, interval, |cause| outages.set(&subject, cause)).await;
             }
         };
-        let (_never, ()) = tokio::join!(Syncer::new(&options, &client, record).run(true), follow);
+        let tell = |event: Event| {
+            if let Event::Outage(cause) = event {
+                outages.set(&format!("The sync of [[postgres]] {place}"), cause);
+            }
+            record(event);
+            Ok(())
+        };
+        let (_never, ()) = tokio::join!(Syncer::new(&options, &client, tell).run(true), follow);
     }
 }
 
-fn record(event: Event) -> Result<()> {
+fn record(event: Event) {
     match event {
         Event::Imported(table, due) => {
             tracing::info!(outcome = ?format!("{}; {due}{}", headline(table), carried_over::text(table).replace('\n', "; ")), "sync");
@@ -74,11 +85,17 @@ fn record(event: Event) -> Result<()> {
         }
         Event::PassedOver(cause) => tracing::warn!(cause, "sync"),
         Event::Failed(cause) => tracing::error!(cause, "sync"),
+        Event::Outage(Some(cause)) => tracing::error!(cause, "sync will try again"),
+        Event::Outage(None) => tracing::info!("sync goes on"),
     }
-    Ok(())
 }
 
-async fn follow(log: PathBuf, client: &Client, pause: Duration) -> Infallible {
+async fn follow(
+    log: PathBuf,
+    client: &Client,
+    pause: Duration,
+    set_outage: impl Fn(Option<&str>),
+) -> Infallible {
     let (follower, mut told) = (LogFollower { log, once: false, database: None }, String::new());
     let tell = |notice: Notice| {
         match notice {
@@ -93,11 +110,13 @@ async fn follow(log: PathBuf, client: &Client, pause: Duration) -> Infallible {
         Ok(())
     };
     loop {
+        set_outage(None);
         if let Err(error) = follower.run(client, &mut Totals::default(), tell).await {
             let cause = format!("{error:#}");
             if cause != told {
                 tracing::error!(cause, "follow will try again");
             }
+            set_outage(Some(&cause));
             told = cause;
         }
         tokio::time::sleep(pause).await;

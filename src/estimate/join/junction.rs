@@ -16,6 +16,8 @@ use crate::types::{Key, ValueSet};
 
 /// Pairs that are worth fewer independent ones than this are not looked at.
 const FEWEST_PAIRS: f64 = 100.0;
+/// Keys that lie together are drawn together, so it takes more of them than of rows that are sampled one by one.
+const FEWEST_KEYS_IN_BLOCKS: usize = 500;
 
 pub struct Junction {
     pub id: u64,
@@ -45,17 +47,28 @@ impl Junction {
         let lookups = lookups.fold(0, |all: Inputs, (input, _): (&usize, _)| all | 1 << input);
         let junction = Self { id, inputs, keys, sets, lookups, bins: OnceCell::new() };
         let is_counted = |key: &JoinKey| !key.is_estimated() && !key.is_partly_counted();
-        // The histogram of such a column has seen far more of its rows than the sample holds.
-        let is_uncounted = |key: &JoinKey| key.is_estimated() && key.column().is_some();
         let is_known = lookups.count_ones() as usize + 1 >= junction.inputs.len()
             || junction.keys.iter().all(is_counted)
-            || (!junction.keys.iter().any(is_uncounted)
-                && ((junction.sets.is_empty() && junction.is_estimated())
-                    || junction.bins(context).keys >= Bins::FEWEST_KEYS));
+            || match junction.keys.iter().any(JoinKey::is_incomplete) {
+                true => junction.blocks_overlap(context),
+                false => {
+                    (junction.sets.is_empty() && junction.is_estimated())
+                        || junction.bins(context).keys >= Bins::FEWEST_KEYS
+                }
+            };
         is_known.then_some(junction)
     }
 
-    /// Whether some side's degrees are only scaled up from its sample.
+    /// Whether the keys in the sampled blocks of all sides can stand for the rest. The product of scaled counts is
+    /// right on average if the blocks were drawn independently, but it says little of any one key.
+    fn blocks_overlap(&self, context: &Context) -> bool {
+        let incomplete = self.keys.iter().filter(|key| key.is_incomplete());
+        self.sets.is_empty()
+            && incomplete.map(|key| Arc::as_ptr(key.sample())).all_unique()
+            && self.alignment(context).len() >= FEWEST_KEYS_IN_BLOCKS
+    }
+
+    /// Whether some side's degrees are only scaled up.
     pub fn is_estimated(&self) -> bool {
         self.keys.iter().any(JoinKey::is_estimated)
     }

@@ -89,7 +89,7 @@ fn counted(context: &Context, keys: &[Scalar]) -> Option<Vec<(f64, f64)>> {
     let sizes = counts.counts.iter().sorted_unstable().dedup_with_count();
     let sizes = sizes.map(|(values, &size)| (f64::from(size), values as f64 / counts.coverage()));
     Some(sizes.chain((nulls > 0.0).then_some((nulls, 1.0))).collect_vec())
-        .filter(|sizes| !sizes.is_empty() && !counts.is_none())
+        .filter(|sizes| !sizes.is_empty() && !counts.is_incomplete)
 }
 
 /// A filter or a join is taken to change every group's size by the same factor.

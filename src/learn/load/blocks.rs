@@ -17,7 +17,7 @@ const MEASURED_EVERY: usize = 32;
 /// A value is counted on its own from the first of these numbers of blocks if it stands out, and from the second
 /// in any case. Its count is then right to a third, and to a tenth.
 const COMMON_FROM: (f64, f64) = (10.0, 100.0);
-/// The keys' counts serve joins if the sample has seen this share of the values.
+/// The keys' counts are taken for complete if the sample has seen this share of the values.
 const NEARLY_ALL: f64 = 0.98;
 
 /// How one column's values lie in the sampled blocks.
@@ -80,11 +80,7 @@ impl BlockTally {
             (rows / sightings.total().max(1.0)).max(rows / blocks.max(1.0) / overlap);
         cells.grain = design_effect.max(1.0) * (1.0 - share) / share;
         ScaledUp {
-            keys: if seen >= NEARLY_ALL * all {
-                keys.scaled(1.0 / share)
-            } else {
-                KeyCounts::none()
-            },
+            keys: KeyCounts { is_incomplete: seen < NEARLY_ALL * all, ..keys.scaled(1.0 / share) },
             most_buckets: (blocks * overlap / BLOCKS_PER_BUCKET).ceil().max(1.0) as usize,
             cells,
         }

@@ -7,8 +7,8 @@ use std::ops::ControlFlow;
 
 use itertools::Itertools;
 use sqlparser::ast::{
-    BinaryOperator, DataType, Expr, FunctionArguments, Ident, UnaryOperator, Value,
-    visit_expressions, visit_expressions_mut,
+    BinaryOperator, DataType, ExactNumberInfo, Expr, Function, FunctionArguments, Ident,
+    UnaryOperator, Value, visit_expressions, visit_expressions_mut,
 };
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::parser::Parser;
@@ -79,8 +79,7 @@ fn clean(expr: &mut Expr, schema: &Schema) -> Option<()> {
             }
         },
         Expr::Function(call) => {
-            let is_built_in = function_kind(&call.name.to_string().replace('"', "").to_lowercase())
-                == Some(FunctionKind::Scalar);
+            let is_built_in = function_kind(&name_of(call)) == Some(FunctionKind::Scalar);
             (is_built_in
                 && call.over.is_none()
                 && !matches!(call.args, FunctionArguments::Subquery(_)))
@@ -121,6 +120,10 @@ fn is_built_in(kind: &DataType) -> bool {
     kind.to_string().chars().all(|c| c.is_ascii_alphanumeric() || " _(),[]".contains(c))
 }
 
+fn name_of(call: &Function) -> String {
+    call.name.to_string().replace('"', "").to_lowercase()
+}
+
 fn bare(expr: &Expr) -> &Expr {
     if let Expr::Nested(inner) = expr { bare(inner) } else { expr }
 }
@@ -134,7 +137,7 @@ fn conjuncts(expr: &Expr) -> Vec<&Expr> {
     }
 }
 
-fn has(expr: &Expr, wanted: impl Fn(&Expr) -> bool) -> bool {
+fn has(expr: &Expr, mut wanted: impl FnMut(&Expr) -> bool) -> bool {
     visit_expressions(expr, |part| {
         if wanted(part) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })
@@ -166,25 +169,82 @@ fn subjects(clause: &Expr, schema: &Schema) -> Option<Vec<Subject>> {
     Some(vec![subject(compared, schema)?])
 }
 
+fn column_of(expr: &Expr, schema: &Schema) -> Option<usize> {
+    let Expr::Identifier(name) = bare(expr) else { return None };
+    schema.columns.iter().position(|it| quote(&it.name) == name.value)
+}
+
 fn subject(expr: &Expr, schema: &Schema) -> Option<Subject> {
-    let column = |expr: &Expr| match bare(expr) {
-        Expr::Identifier(name) => {
-            schema.columns.iter().position(|it| quote(&it.name) == name.value)
-        }
-        _ => None,
-    };
     let column = match bare(expr) {
         // A plan writes a `varchar` so, and the planner sees through that.
-        Expr::Cast { expr, data_type: DataType::Text, .. } => column(expr).filter(|&at| {
-            schema.kind(at) == ColumnType::Text && schema.columns[at].sql_type.is_empty()
-        }),
-        other => column(other),
+        Expr::Cast { expr, data_type: DataType::Text, .. } => {
+            column_of(expr, schema).filter(|&at| {
+                schema.kind(at) == ColumnType::Text && schema.columns[at].sql_type.is_empty()
+            })
+        }
+        other => column_of(other, schema),
     };
     let sql =
         column.map_or_else(|| format!("({})", bare(expr)), |at| quote(&schema.columns[at].name));
-    // Such a call reads the clock or the session.
-    let varies = has(expr, |part| matches!(part, Expr::Function(_)) && is_constant(part));
-    (!varies && !sql.contains(char::is_control)).then_some(Subject { sql, column })
+    let is_safe = !has(expr, |part| !is_total(part, schema)) && !sql.contains(char::is_control);
+    is_safe.then_some(Subject { sql, column })
+}
+
+/// Whether a node has a value for any row, overflow apart. `ANALYZE` works an expression out on rows that a query's
+/// other conditions would have kept from it, and fails if that does.
+fn is_total(expr: &Expr, schema: &Schema) -> bool {
+    use BinaryOperator::*;
+    const FUNCTIONS: &str = "abs array_length btrim cardinality ceil char_length coalesce date_part date_trunc floor \
+        greatest initcap jsonb_typeof least left length lower ltrim md5 nullif replace right round rtrim split_part timezone upper";
+    match expr {
+        // A call with no column reads the clock or the session.
+        Expr::Function(call) => {
+            FUNCTIONS.split(' ').contains(&&*name_of(call)) && reads_one_column(expr)
+        }
+        _ if is_constant(expr) => true,
+        Expr::BinaryOp { op: Divide | Modulo, right, .. } => {
+            matches!(bare(right), Expr::Value(it) if it.to_string().parse().is_ok_and(|divisor: f64| divisor > 0.0))
+        }
+        Expr::BinaryOp { op, .. } => matches!(
+            op,
+            Plus | Minus
+                | Multiply
+                | StringConcat
+                | BitwiseAnd
+                | Arrow
+                | LongArrow
+                | HashArrow
+                | HashLongArrow
+                | And
+                | Or
+                | Eq
+                | NotEq
+                | Lt
+                | LtEq
+                | Gt
+                | GtEq
+        ),
+        Expr::Cast { data_type: DataType::Text, .. } => true,
+        Expr::Cast {
+            expr,
+            data_type:
+                DataType::Date | DataType::DoublePrecision | DataType::Numeric(ExactNumberInfo::None),
+            ..
+        } => column_of(expr, schema).is_some_and(|at| schema.kind(at) != ColumnType::Text),
+        Expr::Cast { .. } | Expr::UnaryOp { op: UnaryOperator::PGSquareRoot, .. } => false,
+        Expr::Substring { .. } | Expr::AtTimeZone { .. } => reads_one_column(expr),
+        _ => true,
+    }
+}
+
+/// Such a node's other arguments are constants, which the query has shown to be valid.
+fn reads_one_column(expr: &Expr) -> bool {
+    let mut columns = 0;
+    has(expr, |part| {
+        columns += usize::from(matches!(part, Expr::Identifier(_)));
+        false
+    });
+    columns == 1
 }
 
 #[cfg(test)]
@@ -218,6 +278,33 @@ mod tests {
                 r#"("n" % 7): (("n" % 7) = 0)"#
             ]
         );
+    }
+
+    #[test]
+    fn no_statistics_are_kept_on_an_expression_that_could_fail() {
+        let is_subject = |expr: &str| {
+            !taken_apart(&format!("{} = 1", expr.replace("text_column", r#""a\""b""#))).unwrap()[0]
+                .starts_with(':')
+        };
+        for expr in [
+            "(10 / n)",
+            "(n % 0)",
+            "text_column::integer",
+            "text_column::date",
+            "sqrt(n)",
+            "abs(1 / n)",
+            "split_part(text_column, ',', n)",
+        ] {
+            assert!(!is_subject(expr), "{expr}");
+        }
+        for expr in [
+            "(n / 10)",
+            "length(lower(text_column))",
+            "(text_column ->> 'kind'::text)",
+            "(n::numeric + 0.5)",
+        ] {
+            assert!(is_subject(expr), "{expr}");
+        }
     }
 
     #[test]

@@ -66,19 +66,19 @@ impl Database {
         self.in_transaction(catalog::relations(&self.connection, names)).await
     }
 
-    /// A column that the `last` import left out stays out, even if it has been renamed.
+    /// A column that an `earlier` import left out stays out, even if it has been renamed.
     pub async fn choose(
         &self,
         table: CatalogTable,
         options: ImportOptions,
-        last: Option<&Source>,
+        earlier: &[&Source],
     ) -> Result<ChosenTable> {
         let all = self.in_transaction(table.attributes(&self.connection)).await?;
         let (columns, attributes, skipped, excluded) = Default::default();
         let mut chosen = ChosenTable { table, columns, attributes, skipped, excluded, options };
         for attribute in all {
             let own = Excluded(attribute.number, attribute.name.clone());
-            let was_excluded = last.is_some_and(|last| last.excludes(chosen.table.oid, &own));
+            let was_excluded = earlier.iter().any(|source| source.excludes(chosen.table.oid, &own));
             match attribute.kind {
                 _ if was_excluded || chosen.options.excludes(&chosen.table, &attribute.name) => {
                     chosen.excluded.push(own)

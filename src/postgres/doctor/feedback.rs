@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use itertools::Itertools;
+
 use super::finding::Finding;
 use crate::postgres::database::{Database, ServerSettings};
 use crate::postgres::log::holds_a_plan;
@@ -79,31 +81,38 @@ fn auto_explain(settings: &ServerSettings, set: impl Fn(&str) -> String) -> Vec<
     const NEEDED: [(&str, &str); 3] =
         [("log_analyze", "on"), ("log_verbose", "on"), ("log_format", "json")];
     let get = |name: &str| settings.get(&format!("auto_explain.{name}"));
-    let mut findings = Vec::new();
-    let mut problem = |found: String, assignment: &str| {
-        findings.push(Finding::problem(SUBJECT, found, set(assignment)))
-    };
-    if get("log_analyze").is_none() {
-        problem(
-            "auto_explain is not loaded, so no true count reaches the daemon".to_owned(),
-            "session_preload_libraries = auto_explain",
-        );
-    }
+    let mut faults = Vec::new();
     if get("log_min_duration").is_none_or(|it| it == "-1") {
-        problem("auto_explain logs no plan".to_owned(), "auto_explain.log_min_duration = '10ms'");
+        faults.push(("logs no plan".to_owned(), "log_min_duration = '10ms'".to_owned()));
     }
     if get("sample_rate") == Some("0") {
-        problem("auto_explain samples no statement".to_owned(), "auto_explain.sample_rate = 0.1");
+        faults.push(("samples no statement".to_owned(), "sample_rate = 0.1".to_owned()));
     }
-    for (name, wanted) in NEEDED.into_iter().filter(|(name, wanted)| get(name) != Some(wanted)) {
-        problem(
-            format!("auto_explain.{name} is not {wanted}"),
-            &format!("auto_explain.{name} = {wanted}"),
-        );
-    }
-    if findings.is_empty() {
-        findings.push(Finding::ok(SUBJECT, "auto_explain logs plans that histune can read"));
-    }
+    let wrong = NEEDED.into_iter().filter(|(name, wanted)| get(name) != Some(wanted));
+    faults.extend(wrong.map(|(name, wanted)| {
+        (format!("does not have {name} = {wanted}"), format!("{name} = {wanted}"))
+    }));
+    let mend = faults.iter().map(|(_, setting)| set(&format!("auto_explain.{setting}"))).join("; ");
+    let mut findings = vec![if get("log_analyze").is_none() {
+        let others = settings.get("session_preload_libraries").filter(|it| !it.is_empty());
+        let load = set(&format!(
+            "session_preload_libraries = {}",
+            others.into_iter().chain(["auto_explain"]).join(", ")
+        ));
+        Finding::problem(
+            SUBJECT,
+            "no true count reaches the daemon, since neither auto_explain nor the extension reports any",
+            format!("{load}; {mend}"),
+        )
+    } else if faults.is_empty() {
+        Finding::ok(SUBJECT, "auto_explain logs plans that histune can read")
+    } else {
+        Finding::problem(
+            SUBJECT,
+            format!("auto_explain {}", faults.iter().map(|it| &it.0).join(", and ")),
+            mend,
+        )
+    }];
     if get("log_timing") == Some("on") {
         let found = "auto_explain times each node, which slows statements and is not needed";
         findings.push(Finding::note(SUBJECT, found, set("auto_explain.log_timing = off")));

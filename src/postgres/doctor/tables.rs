@@ -83,9 +83,15 @@ pub async fn tables(
         Comparison::of(database, client, names, &ImportOptions::default()).await?;
     let (mut unreadable, mut taken, mut new, mut behind) =
         (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let mut unfit = Vec::new();
     for compared in &tables {
         let label = compared.table.label.clone();
+        let chosen = || database.choose(compared.table.clone(), ImportOptions::default(), &[]);
         match compared.standing {
+            Standing::NameUnfit => unfit.push(label),
+            Standing::Due(_) if compared.held.is_none() && chosen().await?.columns.is_empty() => {
+                unfit.push(label)
+            }
             Standing::InStep => {}
             Standing::Unreadable => unreadable.push(label),
             Standing::NameTaken => taken.push(label),
@@ -114,6 +120,9 @@ pub async fn tables(
                     it,
                     "`histune postgres import` replaces those, and with --qualify it keeps both",
                 )
+            }),
+            listed("histune cannot take the name, or any column, of", &unfit).map(|it| {
+                Finding::note("tables", it, "none is needed; PostgreSQL's own estimates stand")
             }),
             listed("the daemon is behind on", &behind).map(|it| Finding::note("tables", it, SYNC)),
             listed("the database no longer has", &gone).map(|it| Finding::note("tables", it, SYNC)),

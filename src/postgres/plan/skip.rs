@@ -32,7 +32,9 @@ impl fmt::Display for Skip {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.pad(match self {
             Self::NotJson => "the plan is not JSON; set auto_explain.log_format = json",
-            Self::NotAnalyzed => "the plan has no counts; set auto_explain.log_analyze = on",
+            Self::NotAnalyzed => {
+                "the plan has no counts: it was only explained, or auto_explain.log_analyze is off"
+            }
             Self::NotVerbose => "the plan names no schemas; set auto_explain.log_verbose = on",
             Self::NeverRun => "never run",
             Self::Parameterised => "filtered by the values of an outer row",

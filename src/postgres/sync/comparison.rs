@@ -25,6 +25,8 @@ pub struct Compared {
     pub table: CatalogTable,
     /// What the daemon has imported of it.
     pub held: Option<(proto::Table, Source)>,
+    /// What the daemon has imported of it under another name, since when it has been renamed.
+    pub former: Option<(String, Source)>,
     pub standing: Standing,
     /// Those that it is to be imported with: as it was the last time, if there was one.
     pub options: ImportOptions,
@@ -37,6 +39,8 @@ pub enum Standing {
     Unreadable,
     /// The daemon has a table of its name that came from somewhere else.
     NameTaken,
+    /// The daemon takes no name like its own.
+    NameUnfit,
 }
 
 impl Comparison {
@@ -65,7 +69,10 @@ impl Comparison {
             }
         }
         let oids = ours.values().map(|(_, source)| source.table.oid).chain(named.iter().copied());
-        let mut tables = Vec::new();
+        let by_oid = ours.values().map(|(held, source)| {
+            (source.table.oid, (held.name.clone(), held.loaded, source.clone()))
+        });
+        let (by_oid, mut tables) = (by_oid.collect::<HashMap<_, _>>(), Vec::new());
         for state in database.survey(&oids.collect_vec()).await? {
             let table = &state.table;
             let name = |qualify| {
@@ -84,15 +91,21 @@ impl Comparison {
             if !is_wanted {
                 continue;
             }
-            let mut add = |held, options: ImportOptions, due: Option<Due>| {
+            let former = by_oid
+                .get(&table.oid)
+                .filter(|(former, ..)| ![false, true].map(name).contains(former));
+            let mut add = |held, mut options: ImportOptions, due: Option<Due>| {
+                options.blind |= former.is_some_and(|(_, loaded, _)| !loaded);
+                let former = former.map(|(name, _, source)| (name.clone(), source.clone()));
                 let standing = match due {
+                    _ if name(options.qualify).is_empty() => Standing::NameUnfit,
                     Some(Due::New) if others.binary_search(&name(options.qualify)).is_ok() => {
                         Standing::NameTaken
                     }
                     _ if !table.is_readable => Standing::Unreadable,
                     due => due.map_or(Standing::InStep, Standing::Due),
                 };
-                tables.push(Compared { table: table.clone(), held, standing, options });
+                tables.push(Compared { table: table.clone(), held, former, standing, options });
             };
             if is_new {
                 add(None, options.clone(), Some(Due::New));

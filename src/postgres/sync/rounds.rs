@@ -37,6 +37,8 @@ pub enum Event<'a> {
     /// Something is left as it is, and will be until an administrator acts.
     PassedOver(&'a str),
     Failed(&'a str),
+    /// Whole rounds have begun to fail for this cause, or with `None` have ceased to.
+    Outage(Option<&'a str>),
 }
 
 /// What came of a round.
@@ -73,15 +75,17 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
     /// Goes on until it is dropped. Unless it is `patient`, a first round that fails as a whole ends it.
     pub async fn run(mut self, patient: bool) -> Result<Infallible> {
         self.allowance = Some(Allowance::new(self.options.share, Instant::now()));
+        let mut outage = None;
         loop {
-            let rest = match self.round().await {
-                Ok(round) => round.rest,
+            let (rest, cause) = match self.round().await {
+                Ok(round) => (round.rest, None),
                 Err(error) if self.round == 1 && !patient => return Err(error),
-                Err(error) => {
-                    self.trouble(format!("{error:#}; will try again"), |it| Event::Failed(it))?;
-                    Duration::ZERO
-                }
+                Err(error) => (Duration::ZERO, Some(format!("{error:#}"))),
             };
+            if cause != outage {
+                outage = cause;
+                (self.tell)(Event::Outage(outage.as_deref()))?;
+            }
             tokio::time::sleep(rest.max(self.options.interval)).await;
         }
     }
@@ -104,9 +108,14 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
                 Event::PassedOver(it)
             })?;
         }
+        // A renamed table stays until it has been imported, since it says which columns are to be left out.
+        let due = tables.iter().filter(|it| matches!(it.standing, Standing::Due(_)));
+        let renamed: HashSet<_> =
+            due.filter_map(|it| Some(it.former.as_ref()?.0.clone())).collect();
+        let (renamed, gone): (Vec<_>, Vec<_>) =
+            gone.into_iter().partition(|name| renamed.contains(name));
         for name in gone {
-            self.client.drop_table(&TableRef::parse(&name).exactly()).await?;
-            (self.tell)(Event::Dropped(&name))?;
+            self.drop_table(&name).await?;
         }
         let present: HashSet<_> = tables.iter().map(|it| it.table.oid).collect();
         self.retries.retain(|oid, _| present.contains(oid));
@@ -116,27 +125,42 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
         for compared in
             tables.into_iter().sorted_by(|a, b| imported_at(a).total_cmp(&imported_at(b)))
         {
-            self.visit(&database, compared, &mut round).await?;
+            let former = compared
+                .former
+                .as_ref()
+                .and_then(|(former, _)| renamed.iter().find(|it| *it == former));
+            if self.visit(&database, compared, &mut round).await?
+                && let Some(name) = former
+            {
+                self.drop_table(name).await?;
+            }
         }
         Ok(round)
     }
 
+    async fn drop_table(&mut self, name: &str) -> Result<()> {
+        self.client.drop_table(&TableRef::parse(name).exactly()).await?;
+        (self.tell)(Event::Dropped(name))
+    }
+
+    /// Returns whether the table is now in step.
     async fn visit(
         &mut self,
         database: &Database,
         compared: Compared,
         round: &mut Round,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let (oid, label) = (compared.table.oid, compared.table.label.clone());
         let is_waiting = !round.rest.is_zero()
             || self.retries.get(&oid).is_some_and(|(next, _)| self.round < *next);
         let outcome = match compared.standing {
             Standing::InStep => Outcome::InStep,
             Standing::Unreadable => Outcome::PassedOver("the role may not read it, or not all of its rows".to_owned()),
+            Standing::NameUnfit => Outcome::PassedOver("the daemon takes no such name".to_owned()),
             Standing::NameTaken => Outcome::PassedOver(
                 "the daemon has another table of its name; `postgres import` replaces that, and --qualify keeps both".to_owned(),
             ),
-            Standing::Due(due) if is_waiting || (due == Due::Drifted && self.drifted_in.contains_key(&oid)) => return Ok(()),
+            Standing::Due(due) if is_waiting || (due == Due::Drifted && self.drifted_in.contains_key(&oid)) => return Ok(false),
             Standing::Due(due) => {
                 let (began, outcome) = (Instant::now(), self.import(database, compared, due).await?);
                 round.rest = self.charge(began);
@@ -146,7 +170,7 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
                 outcome
             }
         };
-        match outcome {
+        match &outcome {
             Outcome::InStep => round.in_step += 1,
             Outcome::PassedOver(cause) => {
                 round.passed_over += 1;
@@ -160,7 +184,7 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
                 self.client.cluster().await?;
             }
         }
-        Ok(())
+        Ok(matches!(outcome, Outcome::InStep))
     }
 
     async fn import(
@@ -169,10 +193,11 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
         compared: Compared,
         due: Due,
     ) -> Result<Outcome> {
-        let Compared { table, held, options, .. } = compared;
+        let Compared { table, held, former, options, .. } = compared;
+        let earlier =
+            held.iter().map(|it| &it.1).chain(former.iter().map(|it| &it.1)).collect_vec();
         let import = async {
-            let chosen =
-                database.choose(table, options, held.as_ref().map(|(_, source)| source)).await?;
+            let chosen = database.choose(table, options, &earlier).await?;
             match chosen.columns.is_empty() {
                 true => Ok(None),
                 false => database.import(self.client, &chosen, false, drop).await.map(Some),

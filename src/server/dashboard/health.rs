@@ -40,7 +40,7 @@ impl Level {
     }
 
     fn label(self) -> &'static str {
-        ["no feedback", "ok", "fair", "poor"][self as usize]
+        ["untested", "ok", "fair", "poor"][self as usize]
     }
 }
 

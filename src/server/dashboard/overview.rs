@@ -9,6 +9,7 @@ use super::page::{Asked, render, table_link};
 use super::statements::{Figures, figures};
 use crate::display::{bytes, count, counted, duration};
 use crate::error::Result;
+use crate::server::Outages;
 use crate::server::statements::ranked;
 use crate::stats::{Catalog, Statement, Table};
 use crate::wire::proto::list_statements_request::Order;
@@ -30,7 +31,7 @@ struct Concern {
     advice: String,
 }
 
-pub fn overview(catalog: &Catalog, asked: &Asked) -> Result<String> {
+pub fn overview(catalog: &Catalog, outages: &Outages, asked: &Asked) -> Result<String> {
     let tables = catalog.iter().map(|table| (&**table, Health::of_table(table))).collect_vec();
     let damaged = catalog.all_damaged().map(|name| Concern {
         subject: name.to_string(),
@@ -46,7 +47,13 @@ pub fn overview(catalog: &Catalog, asked: &Asked) -> Result<String> {
         link: table_link(&table.schema.name),
         advice: health.advice.clone(),
     });
-    let mut concerns = damaged.chain(named).collect_vec();
+    let outages = outages.all();
+    let outages = outages.iter().map(|(subject, cause)| Concern {
+        subject: subject.clone(),
+        link: "/".to_owned(),
+        advice: format!("It is failing: {cause}. Run histune postgres doctor."),
+    });
+    let mut concerns = outages.chain(damaged).chain(named).collect_vec();
     concerns.extend((poor.len() > 0).then(|| Concern {
         subject: counted(poor.len() as f64, "more table"),
         link: "/#list".to_owned(),

@@ -32,7 +32,7 @@ struct ShapePage<'a> {
 }
 
 pub const HEADINGS: [Heading; 4] =
-    [("shape", "sql"), ("reports", "n"), ("q-error", "n"), ("health", "")];
+    [("shape", "sql"), ("reports", "n"), ("mean q-error", "n"), ("health", "")];
 
 /// A shape's line in a list, and the head of its own page.
 pub fn row(catalog: &Catalog, table: &Table, shape: &ShapeError) -> [Cell; 4] {

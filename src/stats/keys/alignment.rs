@@ -43,10 +43,11 @@ impl Alignment {
         let ceiling = counts.iter().map(|counts| counts.ceiling).min().unwrap_or(u64::MAX);
         let coverage = ceiling as f64 / u64::MAX as f64;
 
-        let common = if coverage < 1.0 { commonest(keys) } else { Vec::new() };
+        let is_subset = coverage < 1.0 || keys.iter().any(JoinKey::is_incomplete);
+        let common = if is_subset { commonest(keys) } else { Vec::new() };
         let subsets = counts.iter().map(|counts| counts.up_to(ceiling));
         let subset = subsets.min_by_key(|digests| digests.len()).unwrap_or_default();
-        let (candidates, weights): (Vec<_>, Vec<_>) = match coverage < 1.0 {
+        let (candidates, weights): (Vec<_>, Vec<_>) = match is_subset {
             // A common key stands for itself alone, even if it is in the subset too.
             true => (common.iter().map(|it| (it.0, 1.0)))
                 .merge_by(thinned(subset, coverage, indexes, unsampled), |a, b| a.0 <= b.0)
@@ -60,12 +61,15 @@ impl Alignment {
             // A sample that serves two sides always has a row's own copy on the other.
             let is_repeated = keys[..side].iter().any(|other| other.identity() == key.identity());
             let (own, fraction) = (f32::from(is_repeated), key.sample().fraction() as f32);
-            let scale = if key.is_estimated() { 1.0 / fraction } else { 1.0 };
+            let scale =
+                if key.counted().is_none() && key.is_estimated() { 1.0 / fraction } else { 1.0 };
             let mut degrees = vec![0.0; candidates.len()];
             for (at, counted) in counts.shared_with(&candidates) {
                 degrees[at] = own + (counts.counts[counted] as f32 - own) * scale;
             }
-            let uncounted = common.iter().filter(|(digest, _)| *digest > counts.ceiling);
+            let uncounted = common
+                .iter()
+                .filter(|(digest, _)| *digest > counts.ceiling || counts.is_incomplete);
             for ((digest, value), (_, histogram)) in uncounted.cartesian_product(key.counted()) {
                 let rows = histogram.rows_within(&[Interval::point(Key::clone(value))]);
                 degrees[place(digest)] = rows as f32;

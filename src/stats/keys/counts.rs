@@ -17,20 +17,20 @@ pub struct KeyCounts {
     pub counts: Vec<u32>,
     pub ceiling: u64,
     pub capacity: usize,
+    /// Whether a load of sampled blocks has missed some values. Each count is then scaled up, so that it is right
+    /// on average, but too high for a value that was seen.
+    pub is_incomplete: bool,
 }
 
 impl KeyCounts {
     pub fn new(capacity: usize) -> Self {
-        Self { digests: Vec::new(), counts: Vec::new(), ceiling: u64::MAX, capacity }
-    }
-
-    /// Those of a column of which no value is counted.
-    pub fn none() -> Self {
-        Self { ceiling: 0, ..Self::new(0) }
-    }
-
-    pub fn is_none(&self) -> bool {
-        self.ceiling == 0
+        Self {
+            digests: Vec::new(),
+            counts: Vec::new(),
+            ceiling: u64::MAX,
+            capacity,
+            is_incomplete: false,
+        }
     }
 
     #[must_use]

@@ -45,7 +45,7 @@ impl JoinKey {
     /// What the load counted of the column, where that is more than the sample holds.
     pub fn counted(&self) -> Option<(&KeyCounts, &Histogram)> {
         let (loaded, column) = (self.loaded(), self.column()?);
-        (!loaded.sample.is_whole() && !loaded.keys[column].is_none())
+        (!loaded.sample.is_whole())
             .then(|| (&*loaded.keys[column], loaded.histograms[column].histogram()))
     }
 
@@ -54,9 +54,14 @@ impl JoinKey {
         self.counted().is_some_and(|(counts, _)| counts.coverage() < 1.0)
     }
 
-    /// Whether its degrees are only scaled up from the sample.
+    /// Whether the load has read only some blocks, which lack some of its values.
+    pub fn is_incomplete(&self) -> bool {
+        self.counted().is_some_and(|(counts, _)| counts.is_incomplete)
+    }
+
+    /// Whether its degrees are only scaled up, from those blocks or from the sample.
     pub fn is_estimated(&self) -> bool {
-        self.counted().is_none() && !self.sample().is_whole()
+        self.is_incomplete() || (self.counted().is_none() && !self.sample().is_whole())
     }
 
     /// One part's value in any sampled row. `None` for NULL, and where the expression fails.

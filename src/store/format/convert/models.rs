@@ -23,7 +23,7 @@ same_fields! {
     Cells { kind, spread, nulls, common, buckets, grain }
     LoadedHistogram { histogram, design, most_buckets, most_common, depth, changed }
     SelfTuning { histogram, known, most_buckets, most_bytes, bytes }
-    KeyCounts { digests, counts, ceiling, capacity }
+    KeyCounts { digests, counts, ceiling, capacity, is_incomplete }
     LoadedStats { sample, histograms, keys }
     Axis { cuts }
     Mixture { weights, columns, rng, multipliers }
