@@ -74,6 +74,12 @@ fn each_kind_of_change_is_taken_in_and_nothing_else_is_read() {
         ("DROP TABLE c; CREATE TABLE clash AS VALUES (1), (2)", "dropped c", "clash", 1.0),
         ("ALTER TABLE customers RENAME TO clients", "dropped customers", "clients", 5000.0),
         ("SELECT pg_stat_reset()", "reset", "orders", 30_000.0),
+        (
+            &format!("UPDATE b SET n = 5; {FLUSH} SELECT pg_stat_reset()"),
+            "reset",
+            "b WHERE n = 5",
+            1.0,
+        ),
     ] {
         server.run(&format!("{change}; {FLUSH}"));
         let said = sync();
@@ -81,6 +87,10 @@ fn each_kind_of_change_is_taken_in_and_nothing_else_is_read() {
         assert_eq!(rows(&daemon, from), Some(expected), "{change}");
         assert!(!sync().contains("loaded"), "{change}");
     }
+    server.run("UPDATE b SET n = 6");
+    server.crash();
+    assert!(sync().contains("reset"));
+    assert_eq!(rows(&daemon, "b WHERE n = 6"), Some(1.0));
     assert_eq!(names(&daemon), "a b clash clients log orders own");
     assert_eq!(rows(&daemon, "clients WHERE area = 1"), None);
 }
@@ -118,7 +128,15 @@ fn a_days_changes_under_pgbench_and_restarts_of_both_sides_leave_every_table_in_
         |arguments: &[&str]| succeeded(server.client("pgbench").args(arguments).output().unwrap());
     pgbench(&["--initialize", "--quiet"]);
     let mut sync = histune(daemon.folder.path());
-    sync.args(["postgres", "sync", "--interval", "1", "--server", &daemon.address, &server.dsn()]);
+    sync.args([
+        "postgres",
+        "sync",
+        "--interval=1",
+        "--share=100",
+        "--server",
+        &daemon.address,
+        &server.dsn(),
+    ]);
     let mut sync = sync.stdout(std::process::Stdio::null()).spawn().unwrap();
     eventually(|| rows(&daemon, "pgbench_tellers").is_some());
     for (hour, change) in [

@@ -12,6 +12,8 @@ use crate::types::combine_digests;
 
 /// `ANALYZE` samples this many rows for each unit of its target.
 const ROWS_PER_TARGET: f64 = 300.0;
+/// A value is sure to be listed if it is this much commoner than the last on the list, with which many may be level.
+const CLEARLY: f64 = 1.1;
 
 /// Something that can be done for a table. Subjects are known by their places in its workload.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -256,7 +258,9 @@ impl Resolution {
     fn share_of(&self, condition: &Condition) -> f64 {
         let Condition { true_share, planned_share, .. } = *condition;
         match condition.named_values.map(|values| values as f64) {
-            Some(values) if true_share < values * self.least_common => values * self.other_value,
+            Some(values) if true_share < values * CLEARLY * self.least_common => {
+                values * self.other_value
+            }
             None if self.least_common > 0.0 && true_share < 1.0 / f64::from(self.target) => {
                 planned_share
             }

@@ -51,6 +51,8 @@ impl Due {
             Some(Self::OtherOptions)
         } else if !held.loaded {
             (table.analysed_at > Some(source.taken_at)).then_some(Self::Analysed)
+        } else if state.counted_since > Some(source.taken_at) {
+            Some(Self::CountersLost)
         } else {
             let is_old = now - source.taken_at > DUE_AGE;
             let written = match &source.heaps {
