@@ -10,7 +10,11 @@ from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from pathlib import Path
 
+import duckdb
+import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from histune import Client, Column, HistuneError
@@ -127,6 +131,67 @@ def test_a_data_frame_loads_with_its_gaps_as_null(client):
     assert client.load("t", frame) == 3
     assert [rows(client, f"{name} IS NULL") for name in frame] == [1] * 5
     assert rows(client, "seen > '2025-01-02' AND n = 3") == rows(client, "ok") == 1
+
+
+TYPED = """
+    SELECT n AS id, (n / 10)::FLOAT AS f, (n / 4)::DECIMAL(6, 2) AS price, n = 1 AS ok,
+        ['a', 'b', NULL][n]::ENUM ('a', 'b') AS kind, ['', 'é', NULL][n] AS text,
+        DATE '1969-12-30' + n::INT AS day, TIMESTAMP '2025-01-01' + to_hours(n) AS seen,
+        NULL::BLOB AS gap
+    FROM range(1, 4) t(n)
+"""
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        duckdb.sql,
+        duckdb.execute,
+        lambda sql: duckdb.sql(sql).df(),
+        lambda sql: duckdb.sql(sql).df().set_index(["id", "day"]),
+        lambda sql: pl.DataFrame(duckdb.sql(sql)),
+        lambda sql: pa.table(duckdb.sql(sql)),
+        lambda sql: pa.table(duckdb.sql(sql)).to_reader(max_chunksize=1),
+    ],
+)
+def test_every_kind_of_frame_gives_the_same_table(client, make):
+    assert client.load("t", make(TYPED), key="id") == 3
+    first = "id = 1 AND f = 0.1 AND price = 0.25 AND ok AND kind = 'a' AND text = ''"
+    assert rows(client, f"{first} AND day = '1969-12-31' AND seen = '2025-01-01 01:00'") == 1
+    assert [rows(client, f"{name} IS NULL") for name in ("kind", "text", "gap")] == [1, 1, 3]
+
+
+def test_a_frame_gives_the_columns_that_are_named(client):
+    for frame in (pl.DataFrame, pd.DataFrame):
+        assert client.load("t", frame({"a": [1, 2], "b": [3, 4]}), ["b"]) == 2
+        assert rows(client, "b = 4") == 1
+        with pytest.raises(HistuneError, match='no column "a"'):
+            rows(client, "a = 1")
+    with pytest.raises(ValueError, match="no column 'c'"):
+        client.load("t", pl.DataFrame({"a": [1]}), ["c"])
+
+
+def test_a_frame_may_hold_long_text_and_any_objects(client):
+    frame = pd.DataFrame(
+        {
+            "long": [f"{n % 2}" * 30_000 for n in range(200)],
+            "mixed": [Decimal("0.5"), 1.5] * 100,
+            "lists": [[1], None] * 100,
+            "months": pd.PeriodIndex(["2025-01", "2025-02"] * 100, freq="M"),
+            "zoned": pd.to_datetime(["1969-12-31 23:59:59.9999995+00:00"] * 200),
+        }
+    )
+    assert client.load("t", frame) == 200
+    assert rows(client, "mixed = 0.5 AND lists = '[1]' AND months = '2025-01'") == 100
+    assert rows(client, "zoned = '1969-12-31 23:59:59.999999'") == 200
+
+
+def test_rows_may_hold_the_values_of_numpy_and_pandas(client):
+    first = (np.datetime64("2025-01-01T10:00", "ns"), np.datetime64("2025-01-02"), np.float32(0.1))
+    table = [first, (pd.NaT, np.datetime64("NaT"), pd.NA)]
+    assert client.load("t", table, ["seen", "day", "f"]) == 2
+    assert rows(client, "seen = '2025-01-01 10:00' AND day < '2025-01-03' AND f = 0.1") == 1
+    assert rows(client, "seen IS NULL AND day IS NULL AND f IS NULL") == 1
 
 
 def test_a_failed_load_raises_its_cause_and_changes_nothing(client):

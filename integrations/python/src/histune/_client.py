@@ -131,19 +131,25 @@ class Client:
         key: Sequence[str] = (),
         afresh: bool = False,
     ) -> int:
-        """Starts a table from a pandas DataFrame, or from rows and their columns' names.
+        """Starts a table from a frame, or from rows and their columns' names.
 
-        A row is a sequence or a mapping. A column that is not in `types` takes that of its first
-        values. None is NULL. Returns the number of rows. If it fails, the table stays as it was.
-        What was learnt of it is kept where it still holds, unless `afresh` is set.
+        A frame is pandas's, or anything with Arrow's stream interface, as those of polars, pyarrow
+        and DuckDB have. `columns` then picks some of its own. A row is a sequence or a mapping.
+        A column that is not in `types` takes that of its first values. None is NULL.
+
+        Returns the number of rows. If it fails, the table stays as it was. What was learnt of it is
+        kept where it still holds, unless `afresh` is set.
         """
         columns = None if columns is None else _names(columns)
-        if hasattr(rows, "itertuples"):
-            frame: Any = rows
-            frame = frame if columns is None else frame[list(columns)]
-            columns, rows = [str(name) for name in frame.columns], _rows.of_frame(frame)
-        if columns is None:
-            raise ValueError("rows that are not a DataFrame need the names of their columns")
+        if any(hasattr(type(rows), mark) for mark in ("itertuples", "__arrow_c_stream__", "arrow")):
+            # Arrow is slow to import, and a front end has no need of it.
+            from histune import _frames
+
+            columns, batches = _frames.read(rows, columns)
+        elif columns is None:
+            raise ValueError("rows that are not a frame need the names of their columns")
+        else:
+            batches = _rows.batches(columns, rows, types or {})
         codes = {name: _rows.type_code(kind) for name, kind in (types or {}).items()}
         if unknown := codes.keys() - set(columns):
             raise ValueError(f"there is no column {min(unknown)!r} to give a type")
@@ -154,7 +160,7 @@ class Client:
             yield step(start=step.Start(table=table, columns=named, key=_names(key), afresh=afresh))
             # gRPC would swallow an error. A stream that ends without its finish loads nothing.
             try:
-                yield from (step(rows=batch) for batch in _rows.batches(columns, rows, types or {}))
+                yield from (step(rows=batch) for batch in batches)
                 yield step(finish=step.Finish())
             except Exception as fault:
                 faults.append(fault)

@@ -11,6 +11,7 @@ from histune.v1 import query_pb2, table_pb2
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 # A batch stops at about this many bytes.
 BATCH_BYTES = 1 << 20
+PLAIN_TYPES = {"int": "int", "float": "float", "str": "text"}
 
 # What `plain` makes of a value, or None for NULL.
 Cell = tuple[str, Any] | None
@@ -24,9 +25,21 @@ def type_code(name: str) -> query_pb2.ColumnType:
     return code
 
 
-def plain(value: Any) -> tuple[str, Any]:
+def plain(value: Any) -> Cell:
     """A value's type, and the number or the text that stands for it. A naive time is in UTC."""
-    if isinstance(value, bool) or type(value).__name__ in ("bool", "bool_"):
+    # The types of numpy and pandas are told by name, so that neither need be installed.
+    name = type(value).__name__
+    if name in PLAIN_TYPES:
+        return PLAIN_TYPES[name], value
+    if value is None or name in ("NaTType", "NAType"):
+        return None
+    if name == "datetime64":
+        is_day = value.dtype.str.endswith("[D]")
+        return plain((value if is_day else value.astype("datetime64[us]")).item())
+    if name in ("float32", "float16"):
+        # Through the shortest decimal, which is how a query spells the number.
+        return "float", float(str(value))
+    if name in ("bool", "bool_"):
         return "bool", bool(value)
     if isinstance(value, numbers.Integral):
         return "int", int(value)
@@ -44,24 +57,29 @@ def plain(value: Any) -> tuple[str, Any]:
 
 
 def to_value(value: Any) -> query_pb2.Value | None:
-    if value is None:
-        return None
-    kind, content = plain(value)
-    return query_pb2.Value(**{f"{kind}_value": content})
+    cell = plain(value)
+    return query_pb2.Value(**{f"{cell[0]}_value": cell[1]}) if cell else None
 
 
-def to_column(name: str, values: Sequence[Cell]) -> table_pb2.ColumnValues:
-    typed = [cell for cell in values if cell is not None]
-    kinds = {kind for kind, _ in typed}
+def kind_of(name: str, cells: Sequence[Cell]) -> str | None:
+    """The type that holds all of a column's cells, unless they are all NULL."""
+    kinds = {cell[0] for cell in cells if cell}
     if kinds == {"int", "float"}:
-        kinds = {"float"}
+        return "float"
     if len(kinds) > 1:
         raise ValueError(f"column {name!r} mixes {' and '.join(sorted(kinds))}")
-    column = table_pb2.ColumnValues(null_rows=[at for at, cell in enumerate(values) if not cell])
-    for found in kinds:
-        column.type = type_code(found)
-        field = getattr(column, {"float": "floats", "text": "texts"}.get(found, "ints"))
-        field.extend(int(content) if found == "bool" else content for _, content in typed)
+    return next(iter(kinds), None)
+
+
+def extend(column: table_pb2.ColumnValues, kind: str, values: Iterable[Any]) -> None:
+    column.type = type_code(kind)
+    getattr(column, {"float": "floats", "text": "texts"}.get(kind, "ints")).extend(values)
+
+
+def to_column(name: str, cells: Sequence[Cell]) -> table_pb2.ColumnValues:
+    column = table_pb2.ColumnValues(null_rows=[at for at, cell in enumerate(cells) if not cell])
+    if kind := kind_of(name, cells):
+        extend(column, kind, [int(it[1]) if kind == "bool" else it[1] for it in cells if it])
     return column
 
 
@@ -82,7 +100,7 @@ def batches(
     held: list[list[Cell]] = []
     size = 0
     for number, row in enumerate(rows, 1):
-        cells = [None if value is None else plain(value) for value in values_of(row, number, names)]
+        cells = [plain(value) for value in values_of(row, number, names)]
         held.append(cells)
         size += sum(4 * len(cell[1]) + 4 if cell and cell[0] == "text" else 16 for cell in cells)
         if size >= BATCH_BYTES:
@@ -103,10 +121,3 @@ def values_of(row: Any, number: int, names: Sequence[str]) -> Iterable[Any]:
     if len(values) != len(names):
         raise ValueError(f"row {number} has {len(values)} values, not {len(names)}")
     return values
-
-
-def of_frame(frame: Any) -> Iterator[Sequence[Any]]:
-    """The rows of a pandas DataFrame, with None for whatever pandas takes to be missing."""
-    values, gaps = (part.itertuples(index=False, name=None) for part in (frame, frame.isna()))
-    for row, missing in zip(values, gaps, strict=True):
-        yield [None if gap else value for value, gap in zip(row, missing, strict=True)]
