@@ -334,8 +334,7 @@ async fn the_log_is_kept_whole_while_nats_has_no_room_for_a_snapshot() {
         discard: DiscardPolicy::New,
         ..Config::default()
     };
-    let jetstream = async_nats::jetstream::new(async_nats::connect(nats.urls()).await.unwrap());
-    jetstream.create_stream(cramped).await.unwrap();
+    nats.jetstream().await.create_stream(cramped).await.unwrap();
 
     let [node] = nats.nodes(TRIMMED).map(with_tables);
     eventually(|| node.log().contains("cannot store a snapshot"));

@@ -10,20 +10,11 @@ mod fixtures;
 #[path = "../daemon/harness.rs"]
 mod harness;
 mod nats;
+mod nats_limits;
 mod prometheus;
 mod upgrade;
 
-use std::process::{Child, Command};
-
-/// A process that ends with its test.
-struct Running(Child);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.0.kill().ok();
-        self.0.wait().ok();
-    }
-}
+use std::process::Command;
 
 #[track_caller]
 fn output(command: &mut Command) -> String {

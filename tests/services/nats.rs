@@ -21,12 +21,21 @@ pub fn free_port() -> u16 {
 impl Nats {
     /// Each server's config file also gets the lines of `config`.
     pub fn start(servers: usize, config: &str) -> Self {
+        Self::start_with(servers, "", config)
+    }
+
+    /// One server, with these `limits` of JetStream's.
+    pub fn limited(limits: &str, config: &str) -> Self {
+        Self::start_with(1, limits, config)
+    }
+
+    fn start_with(servers: usize, limits: &str, config: &str) -> Self {
         let all = std::iter::repeat_with(free_port).unique().take(2 * servers).collect_vec();
         let (folder, (ports, peers)) = (tempfile::tempdir().unwrap(), all.split_at(servers));
         let routes = peers.iter().map(|port| format!("nats://127.0.0.1:{port}")).join(",");
         for (at, (port, peer)) in ports.iter().zip(peers).enumerate() {
             let mut text = format!(
-                "server_name: n{at}\nlisten: 127.0.0.1:{port}\njetstream {{ store_dir: n{at} }}\n{config}\n"
+                "server_name: n{at}\nlisten: 127.0.0.1:{port}\njetstream {{ store_dir: n{at}, limits {{ {limits} }} }}\n{config}\n"
             );
             if servers > 1 {
                 text += &format!(
@@ -73,11 +82,13 @@ impl Nats {
         nodes
     }
 
+    pub async fn jetstream(&self) -> async_nats::jetstream::Context {
+        let address = format!("127.0.0.1:{}", self.ports[0]);
+        async_nats::jetstream::new(async_nats::connect(address).await.unwrap())
+    }
+
     pub async fn stream(&self, name: &str) -> async_nats::jetstream::stream::Info {
-        let jetstream = async_nats::jetstream::new(
-            async_nats::connect(format!("127.0.0.1:{}", self.ports[0])).await.unwrap(),
-        );
-        jetstream.get_stream(name).await.unwrap().cached_info().clone()
+        self.jetstream().await.get_stream(name).await.unwrap().cached_info().clone()
     }
 }
 

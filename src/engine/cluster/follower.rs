@@ -6,15 +6,17 @@ use std::time::{Duration, Instant};
 use async_nats::jetstream;
 use futures_util::StreamExt;
 use itertools::Itertools;
-use tokio::sync::oneshot;
+use tokio::sync::{Mutex, oneshot};
 use tokio::time::{sleep, timeout};
 
-use super::log::{self, LOG, failed};
+use super::failure::{failed, is_lasting, of_pull};
+use super::log::LOG;
 use super::machine::{Delivery, Effect, Machine};
 use super::members::HEARTBEAT;
 use super::message::Body;
 use super::node::{Cluster, Progress};
 use super::position::{LogPosition, stored_position};
+use super::reader::LogReader;
 use super::snapshot;
 use crate::engine::handle::{Engine, TunerTask};
 use crate::engine::mutation::{Mutation, Stamp};
@@ -26,12 +28,12 @@ use crate::store::{is_packed, seal, unpack, v1};
 const SILENCE: Duration = Duration::from_secs(3);
 /// The place in the log is stored at least this often, even if nothing else is.
 const POSITION_EVERY: Duration = Duration::from_secs(30);
-/// A log that cannot be followed is looked at again after this long.
+/// What has been refused is tried again after this long, since NATS may have been set right.
 const REFUSED: Duration = Duration::from_secs(5);
 
 /// Runs until `stop` completes, and then gives up the lease.
 pub async fn run(cluster: Arc<Cluster>, engine: Engine, stop: impl Future) {
-    let (cluster, engine) = (&cluster, &engine);
+    let (cluster, engine, reader) = (&cluster, &engine, &Mutex::new(LogReader::default()));
     let renew = || async move {
         if !cluster.progress().is_following {
             return Ok(());
@@ -39,12 +41,14 @@ pub async fn run(cluster: Arc<Cluster>, engine: Engine, stop: impl Future) {
         cluster.announce(cluster.heartbeat()).await
     };
     let follow = || async move {
-        let outcome = follow(cluster, engine).await;
-        let refusal = outcome.clone().err().filter(|error| error.kind() == ErrorKind::Conflict);
+        let mut reader = reader.lock().await;
+        let outcome = follow(cluster, engine, &mut reader).await;
+        let refusal = outcome.clone().err().filter(is_lasting);
         cluster.progress.send_modify(|progress| {
             progress.is_following = false;
             progress.refusal = refusal.or(progress.refusal.take());
         });
+        reader.close().await;
         outcome
     };
     tokio::select! {
@@ -54,6 +58,7 @@ pub async fn run(cluster: Arc<Cluster>, engine: Engine, stop: impl Future) {
         () = repeat("trim the log", 2 * HEARTBEAT, || snapshot::trim(cluster, engine)) => {}
     }
     timeout(HEARTBEAT, cluster.announce(Body::Leave)).await.ok();
+    reader.lock().await.close().await;
 }
 
 /// Logs each failure, unless it is the same as the last.
@@ -61,17 +66,19 @@ async fn repeat<F: Future<Output = Result<()>>>(task: &str, pause: Duration, wor
     let mut last = None;
     loop {
         let failure = work().await.err();
-        if let Some(error) = failure.as_ref().filter(|_| failure != last) {
-            tracing::warn!(%error, "cannot {task} for now");
+        let is_lasting = failure.as_ref().is_some_and(is_lasting);
+        match failure.as_ref().filter(|_| failure != last) {
+            Some(error) if is_lasting => tracing::error!(%error, "cannot {task}"),
+            Some(error) => tracing::warn!(%error, "cannot {task} for now"),
+            None => {}
         }
-        let is_lasting = failure.as_ref().is_some_and(|error| error.kind() == ErrorKind::Conflict);
         last = failure;
         sleep(if is_lasting { REFUSED } else { pause }).await;
     }
 }
 
 /// Follows the log from where the store stands, until something fails or a snapshot is restored.
-async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
+async fn follow(cluster: &Arc<Cluster>, engine: &Engine, reader: &mut LogReader) -> Result<()> {
     let (position, stream) = (engine.ask(stored_position).await?, cluster.log.stream(LOG).await?);
     let state = &stream.cached_info().state;
     let began = match state.first_sequence {
@@ -92,7 +99,7 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
     };
     let (mut next, mut end, mut stored) =
         (position.resume + 1, state.last_sequence, Instant::now());
-    let mut messages = log::read(&stream, next).await?.ready_chunks(256);
+    let mut messages = reader.open(&cluster.log, &stream, next).await?.ready_chunks(256);
     let (mut machine, mut delay) =
         (Machine::new(LogPosition { has_diverged: false, ..position.clone() }), Duration::ZERO);
     loop {
@@ -111,7 +118,7 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine) -> Result<()> {
             .flatten()
             .ok_or_else(|| failed("the log has gone quiet"))?;
         let deliveries = batch.into_iter().map(|message| {
-            let (delivery, pending) = delivery(&message.map_err(failed)?)?;
+            let (delivery, pending) = delivery(&message.map_err(of_pull)?)?;
             if delivery.sequence != std::mem::replace(&mut next, delivery.sequence + 1) {
                 return Err(failed("a message was missed"));
             }

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use async_nats::connection::State;
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{self, Stream};
 use async_nats::jetstream::{self, Context};
@@ -12,12 +11,15 @@ use async_nats::{ConnectOptions, Event, ServerAddr};
 use itertools::Itertools;
 use tokio::time::{sleep, timeout};
 
-use crate::error::{Error, ErrorKind, Result};
+use super::failure::{failed, is_lasting, is_lone_server, of_publish, of_stream, refused};
+use crate::error::{Error, Result};
 
-/// Well within a message's 1 MiB, even in the base64 in which a single one is fetched.
-pub const PART_BYTES: usize = 256 << 10;
+/// The longest part of a mutation or a snapshot. A message may have 1 MiB by default.
+const PART_BYTES: usize = 256 << 10;
+/// The least `max_payload` in which any request to JetStream fits.
+const LEAST_PAYLOAD: usize = 4 << 10;
 /// How long one request to JetStream may take, and how long an append goes on trying.
-const REQUEST: Duration = Duration::from_secs(2);
+pub const REQUEST: Duration = Duration::from_secs(2);
 const APPEND: Duration = Duration::from_secs(8);
 
 pub const LOG: (&str, &str) = ("HISTUNE_LOG", "histune.log");
@@ -36,10 +38,6 @@ pub struct ClusterOptions {
 pub struct ClusterLog {
     jetstream: Context,
     replicas: Option<usize>,
-}
-
-pub fn failed(cause: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Unavailable, format!("NATS failed: {cause}"))
 }
 
 impl ClusterLog {
@@ -92,7 +90,13 @@ impl ClusterLog {
     }
 
     fn check_connected(&self) -> Result<()> {
-        self.is_connected().then_some(()).ok_or_else(|| failed("there is no connection"))
+        match self.max_payload() {
+            _ if !self.is_connected() => Err(failed("there is no connection")),
+            LEAST_PAYLOAD.. => Ok(()),
+            bytes => Err(refused(format_args!(
+                "its max_payload is {bytes}, and histune needs {LEAST_PAYLOAD}"
+            ))),
+        }
     }
 
     /// One of the two streams, made if need be: on three servers, unless there is only one.
@@ -105,19 +109,24 @@ impl ClusterLog {
             ..Default::default()
         };
         let open = async |replicas| {
-            timeout(2 * REQUEST, self.jetstream.get_or_create_stream(config(replicas)))
-                .await
-                .map_err(failed)?
-                .map_err(failed)
+            let opened = self.jetstream.get_or_create_stream(config(replicas));
+            timeout(2 * REQUEST, opened).await.map_err(failed)
         };
-        match open(self.replicas.unwrap_or(3)).await {
-            Err(error)
-                if self.replicas.is_none() && error.to_string().contains("non-clustered") =>
-            {
-                open(1).await
-            }
+        let opened = match open(self.replicas.unwrap_or(3)).await? {
+            Err(error) if self.replicas.is_none() && is_lone_server(&error) => open(1).await?,
             opened => opened,
-        }
+        };
+        opened.map_err(of_stream)
+    }
+
+    pub fn max_payload(&self) -> usize {
+        self.jetstream.client().max_payload()
+    }
+
+    /// What is longer is sent in parts. Half of a message leaves room for its headers, and for the
+    /// base64 in which a single one is fetched.
+    pub fn part_bytes(&self) -> usize {
+        (self.max_payload() / 2).clamp(1, PART_BYTES)
     }
 
     pub async fn last_sequence(&self) -> Result<u64> {
@@ -131,7 +140,9 @@ impl ClusterLog {
         let patience = if self.is_connected() { APPEND } else { REQUEST };
         loop {
             match self.publish(LOG.1, message.clone()).await {
-                Err(_) if began.elapsed() < patience => sleep(REQUEST / 20).await,
+                Err(error) if !is_lasting(&error) && began.elapsed() < patience => {
+                    sleep(REQUEST / 20).await
+                }
                 outcome => return outcome.map(drop),
             }
         }
@@ -141,21 +152,6 @@ impl ClusterLog {
     pub async fn publish(&self, subject: &str, message: PublishMessage) -> Result<u64> {
         self.check_connected()?;
         let sent = async { self.jetstream.send_publish(subject.to_owned(), message).await?.await };
-        Ok(timeout(REQUEST, sent).await.map_err(failed)?.map_err(failed)?.sequence)
+        Ok(timeout(REQUEST, sent).await.map_err(failed)?.map_err(of_publish)?.sequence)
     }
-}
-
-/// A stream's messages from a place on, for as long as the server that serves them lasts.
-pub async fn read(stream: &Stream, start_sequence: u64) -> Result<pull::Stream> {
-    let config = pull::Config {
-        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence },
-        ack_policy: AckPolicy::None,
-        inactive_threshold: Duration::from_secs(30),
-        memory_storage: true,
-        num_replicas: 1,
-        ..Default::default()
-    };
-    let consumer =
-        timeout(REQUEST, stream.create_consumer(config)).await.map_err(failed)?.map_err(failed)?;
-    consumer.stream().max_messages_per_batch(128).messages().await.map_err(failed)
 }

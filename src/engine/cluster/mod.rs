@@ -4,6 +4,7 @@
 //! there is no consensus here. Leases are messages in that log too, which is what fences them: each
 //! node can tell for itself whether a version came from the owner at that point.
 
+mod failure;
 mod follower;
 mod log;
 mod machine;
@@ -11,6 +12,7 @@ mod members;
 mod message;
 mod node;
 mod position;
+mod reader;
 mod snapshot;
 mod stored;
 mod tuning;

@@ -8,7 +8,8 @@ use std::time::Duration;
 use tokio::sync::{oneshot, watch};
 use tokio::time::timeout;
 
-use super::log::{ClusterLog, ClusterOptions, PART_BYTES, failed};
+use super::failure::failed;
+use super::log::{ClusterLog, ClusterOptions};
 use super::members::Members;
 use super::message::{Body, LogMessage};
 use crate::engine::mutation::{Done, Mutation, Reply};
@@ -116,8 +117,9 @@ impl Cluster {
             (self.numbers.fetch_add(1, Ordering::Relaxed), oneshot::channel());
         self.waiting().retain(|_, reply| !reply.is_closed());
         self.waiting().insert(number, reply);
-        let of = bytes.len().div_ceil(PART_BYTES);
-        for (index, part) in bytes.chunks(PART_BYTES).enumerate() {
+        let parts = bytes.chunks(self.log.part_bytes());
+        let of = parts.len();
+        for (index, part) in parts.enumerate() {
             self.append(
                 number,
                 index,

@@ -7,7 +7,8 @@ use std::time::Duration;
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
 
-use super::log::{LOG, PART_BYTES, SNAPSHOTS, failed};
+use super::failure::failed;
+use super::log::{LOG, SNAPSHOTS};
 use super::message::SnapshotPointer;
 use super::node::Cluster;
 use super::position::{LogPosition, stored_position};
@@ -56,7 +57,8 @@ pub async fn trim(cluster: &Cluster, engine: &Engine) -> Result<()> {
     let (last_sequence, last_parts, last_resume) = latest(&snapshots)
         .await?
         .map_or((0, 0, 0), |(sequence, last)| (sequence, last.parts, last.position.resume));
-    if log.cached_info().state.bytes <= last_parts * PART_BYTES as u64 + cluster.slack_bytes {
+    let last_bytes = last_parts * cluster.log.part_bytes() as u64;
+    if log.cached_info().state.bytes <= last_bytes + cluster.slack_bytes {
         return Ok(());
     }
     let dumped = engine.ask(move |writer| {
@@ -106,8 +108,8 @@ async fn upload(
 ) -> Result<SnapshotPointer> {
     let (mut sequences, mut hasher) = (Vec::new(), xxhash_rust::xxh3::Xxh3::new());
     loop {
-        let mut part = Vec::new();
-        if (&file).take(PART_BYTES as u64).read_to_end(&mut part).map_err(spoilt)? == 0 {
+        let (mut part, bytes) = (Vec::new(), cluster.log.part_bytes() as u64);
+        if (&file).take(bytes).read_to_end(&mut part).map_err(spoilt)? == 0 {
             break;
         }
         hasher.update(&part);
