@@ -138,13 +138,6 @@ impl Directory {
         })
     }
 
-    /// On Linux, sled's own flush does not reach the disk.
-    pub fn sync_data(&self) -> Result<()> {
-        self.attempt(|| {
-            File::options().write(true).open(self.path.join(LIVE).join("db"))?.sync_all()
-        })
-    }
-
     /// It is not synced, so it may be too low after a power cut, but never too high.
     pub fn note_commits(&mut self, commits: u64) {
         self.commits

@@ -1,5 +1,6 @@
 //! sled as a durable map: synced commits, reopening after a failure, and compaction.
 
+use std::fs::File;
 use std::path::Path;
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ const CACHE_BYTES: u64 = 8 << 20;
 
 pub struct Disk {
     /// After an error sled fails until it is opened again, so it is closed at once.
-    db: Result<sled::Db>,
+    sled: Result<Sled>,
     directory: Directory,
     commits: u64,
 }
@@ -35,33 +36,53 @@ pub fn open_sled(path: &Path) -> Result<sled::Db> {
     }
 }
 
+/// sled, and a descriptor of its file.
+struct Sled {
+    db: sled::Db,
+    /// It is opened before sled writes anything. A later one could miss that a write has failed.
+    file: File,
+}
+
+impl Sled {
+    fn open(path: &Path) -> Result<Self> {
+        let file = File::options().create(true).append(true).open(path.join("db"));
+        Ok(Self { file: file.map_err(sled::Error::Io)?, db: open_sled(path)? })
+    }
+
+    /// On Linux, sled's own flush does not reach the disk.
+    fn sync(&self) -> Result<()> {
+        self.db.flush()?;
+        Ok(self.file.sync_all().map_err(sled::Error::Io)?)
+    }
+}
+
 /// Writes a new store of these pairs, and closes it.
 pub fn build(path: &Path, pairs: impl Iterator<Item = Result<Pair>>) -> Result<()> {
-    let db = open_sled(path)?;
+    let sled @ Sled { db, .. } = &Sled::open(path)?;
     for pair in pairs {
         let (key, value) = pair?;
         db.insert(key, value)?;
     }
     db.flush()?;
     db.insert(keys::COMPACTED_BYTES, seal(&Counter { value: db.size_on_disk()? }))?;
-    Ok(db.flush().map(drop)?)
+    sled.sync()
 }
 
-fn closed() -> Result<sled::Db> {
+fn closed() -> Result<Sled> {
     Err(Error::new(ErrorKind::Unavailable, "the store is closed"))
 }
 
 impl Disk {
     pub fn new(directory: Directory) -> Self {
-        Self { db: closed(), directory, commits: 0 }
+        Self { sled: closed(), directory, commits: 0 }
     }
 
     /// Opens sled, and returns how many commits it has lost to damage.
     pub fn open(&mut self) -> Result<u64> {
-        self.db = closed();
+        self.sled = closed();
         let live = self.directory.live()?;
-        let opened = open_sled(&live).and_then(|db| self.directory.sync_whole(&live).map(|()| db));
-        self.db = opened;
+        let synced = |sled| self.directory.sync_whole(&live).map(|()| sled);
+        self.sled = Sled::open(&live).and_then(synced);
         self.commits = self.number(keys::COMMITS)?;
         let lost = self.directory.noted_commits().saturating_sub(self.commits);
         self.directory.note_commits(self.commits);
@@ -69,7 +90,7 @@ impl Disk {
     }
 
     pub fn db(&self) -> Result<&sled::Db> {
-        self.db.as_ref().map_err(Error::clone)
+        self.sled.as_ref().map(|sled| &sled.db).map_err(Error::clone)
     }
 
     /// One of the store's own counters. If it is missing or damaged, it is 0.
@@ -80,24 +101,27 @@ impl Disk {
 
     /// Closes sled if `work` fails for the disk's sake.
     pub fn write<T>(&mut self, work: impl FnOnce(&sled::Db) -> Result<T>) -> Result<T> {
-        work(self.db()?).inspect_err(|error| {
-            self.db = Err(Error::new(ErrorKind::Unavailable, error.to_string()))
+        self.attempt(|sled| work(&sled.db))
+    }
+
+    fn attempt<T>(&mut self, work: impl FnOnce(&Sled) -> Result<T>) -> Result<T> {
+        work(self.sled.as_ref().map_err(Error::clone)?).inspect_err(|error| {
+            self.sled = Err(Error::new(ErrorKind::Unavailable, error.to_string()))
         })
     }
 
     /// Applies all of a batch or none, and returns once it and all earlier writes are synced.
     pub fn commit(&mut self, mut batch: sled::Batch) -> Result<()> {
         batch.insert(keys::COMMITS, seal(&Counter { value: self.commits + 1 }));
-        self.write(|db| Ok(db.apply_batch(batch).and_then(|()| db.flush())?))?;
-        let synced = self.directory.sync_data();
-        self.write(|_| synced)?;
+        self.write(|db| Ok(db.apply_batch(batch)?))?;
+        self.attempt(Sled::sync)?;
         self.commits += 1;
         self.directory.note_commits(self.commits);
         Ok(())
     }
 
     /// A private file with no name, on the same disk.
-    pub fn scratch(&self) -> Result<std::fs::File> {
+    pub fn scratch(&self) -> Result<File> {
         self.directory.scratch()
     }
 
@@ -122,7 +146,7 @@ impl Disk {
             // This gives back the room that the copy took.
             return self.directory.live().and(Err(error));
         }
-        self.db = closed();
+        self.sled = closed();
         self.directory.swap().and_then(|()| self.open()).map(drop)
     }
 }

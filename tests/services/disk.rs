@@ -5,8 +5,8 @@ use std::process::{Command, Stdio};
 
 use histune::proto;
 
-use crate::harness::{BLIND, Daemon, writes_stop_and_resume};
-use crate::{Running, SmallDisk};
+use crate::SmallDisk;
+use crate::harness::{BLIND, Daemon, Running, writes_stop_and_resume};
 
 #[tokio::test]
 async fn an_fsync_comes_before_each_acknowledgement() {
@@ -16,7 +16,15 @@ async fn an_fsync_comes_before_each_acknowledgement() {
     let (client, path) = (daemon.client().await, daemon.folder.path().join("trace"));
     let mut strace = Command::new("strace");
     strace
-        .args(["-f", "-y", "-s", "9999", "-e", "trace=pwrite64,fsync,write,writev,sendto", "-o"])
+        .args([
+            "-f",
+            "-y",
+            "-s",
+            "9999",
+            "-e",
+            "trace=openat,pwrite64,fsync,write,writev,sendto",
+            "-o",
+        ])
         .arg(&path);
     let mut strace = Running(
         strace
@@ -51,6 +59,9 @@ async fn an_fsync_comes_before_each_acknowledgement() {
                 && line.ends_with("= 0")
         };
         assert!(between.lines().any(synced), "{between}");
+        // A descriptor that is opened after a write can miss that it failed.
+        let reopens = |line: &str| line.contains("openat(") && line.contains("sled/db\"");
+        assert!(!between.lines().any(reopens), "{between}");
     }
 }
 
