@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use prost::Message;
 
 use crate::Estimator;
-use crate::files::CsvTable;
+use crate::files::TableFile;
 use crate::postgres::{Plan, PlanTable, table_name};
 use crate::query::Query;
 use crate::stats::{ColumnGroup, ColumnProfile, GroupKind, Profile, Settings, Table};
@@ -68,7 +68,7 @@ pub fn typed(bytes: &[u8]) {
 pub fn csv(bytes: &[u8]) {
     let file = tempfile::NamedTempFile::new().expect("a temporary file can be made");
     std::fs::write(&file, bytes).expect("it can be written");
-    if let Ok(table) = CsvTable::infer(file.path()) {
+    if let Ok(table) = TableFile::infer(file.path()) {
         table
             .batches()
             .and_then(|mut all| all.try_for_each(|batch| batch.map(drop)))

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 pub use files::Files;
-use histune::files::{CsvTable, WorkloadQuery, read_workload};
+use histune::files::{TableFile, WorkloadQuery, read_workload};
 use histune::{Column, ColumnProfile, ColumnType, Profile, Query, Value};
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
@@ -29,7 +29,7 @@ pub struct Workload {
 
 impl Table {
     pub fn read(name: &str, path: &Path) -> Result<Self> {
-        let file = CsvTable::infer(path)?;
+        let file = TableFile::infer(path)?;
         Ok(Self {
             name: name.to_owned(),
             columns: file.columns.clone(),

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use histune::ColumnType;
-use histune::files::{CsvTable, WorkloadQuery};
+use histune::files::{TableFile, WorkloadQuery};
 use itertools::Itertools;
 use serde_json::Value;
 pub use server::Postgres;
@@ -20,7 +20,7 @@ pub fn start() -> Postgres {
 
 /// SQL that makes a table and fills it from a CSV file, perhaps gzipped.
 pub fn copy_script(table: &str, path: &Path) -> Result<String> {
-    let file = CsvTable::infer(path)?;
+    let file = TableFile::infer(path)?;
     let columns = file.columns.iter().map(|column| match column.kind() {
         ColumnType::Float => format!("{} float8", column.name()),
         ColumnType::Int => format!("{} bigint", column.name()),

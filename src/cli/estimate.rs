@@ -12,7 +12,7 @@ use super::clock::ClockOptions;
 use super::output::{Format, enum_name, grid, say, say_json};
 use crate::client::Client;
 use crate::display::{count, counted};
-use crate::files::{CsvOptions, read_workload};
+use crate::files::{FileOptions, read_workload};
 use crate::wire::proto;
 
 /// Ask how many rows a query will return
@@ -43,7 +43,7 @@ pub struct EstimateCommand {
     #[command(flatten)]
     clock: ClockOptions,
     #[command(flatten)]
-    csv: CsvOptions,
+    reading: FileOptions,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -74,7 +74,7 @@ impl EstimateCommand {
                 client.estimate(self.request(self.sql.as_deref().unwrap_or_default())).await?;
             return self.print(&[Ok(estimate)]);
         };
-        let queries = read_workload(file, false, &self.csv)?;
+        let queries = read_workload(file, false, &self.reading)?;
         let bar = super::progress::bar("estimating", None, "");
         let outcomes = client
             .estimate_all(queries.iter().map(|query| self.request(&query.sql)).collect())

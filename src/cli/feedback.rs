@@ -9,7 +9,7 @@ use super::clock::ClockOptions;
 use super::output::Format;
 use crate::client::{Client, Receipt};
 use crate::display::counted;
-use crate::files::{CsvOptions, read_workload};
+use crate::files::{FileOptions, read_workload};
 use crate::wire::proto;
 
 /// How many bad reports of a file are listed.
@@ -39,7 +39,7 @@ pub struct FeedbackCommand {
     #[command(flatten)]
     clock: ClockOptions,
     #[command(flatten)]
-    csv: CsvOptions,
+    reading: FileOptions,
 }
 
 impl FeedbackCommand {
@@ -49,7 +49,7 @@ impl FeedbackCommand {
             ..proto::Report::new(self.clock.query(sql), rows)
         };
         let receipt = if let Some(file) = &self.file {
-            let queries = read_workload(file, true, &self.csv)?;
+            let queries = read_workload(file, true, &self.reading)?;
             let _bar = super::progress::bar("reporting", None, "");
             let reports = queries.iter().map(|query| report(&query.sql, query.rows)).collect_vec();
             let settle = |receipt: Receipt| {

@@ -10,7 +10,7 @@ use rand::{Rng, RngExt};
 use super::output::complain;
 use super::progress;
 use crate::estimate::{SampleScanner, interpret};
-use crate::files::{CsvOptions, CsvTable};
+use crate::files::{FileOptions, TableFile};
 use crate::query::{Predicate, Query};
 use crate::stats::{
     Catalog, Cells, ColumnProfile, CommonValue, Feedback, Profile, Sample, Settings,
@@ -19,8 +19,9 @@ use crate::types::{
     Cell, Column, ColumnType, Interval, Key, RowBatch, Rows, Schema, TableRef, Value, quote,
 };
 
-/// Of a larger file, this many values are held: rows drawn at random.
+/// Of a larger file, this many values or bytes are held: rows drawn at random.
 const MOST_CELLS: f64 = 1e7;
+const MOST_BYTES: f64 = 2e8;
 /// A column with no more values than this is asked about by equality alone.
 pub const FEW_VALUES: usize = 12;
 
@@ -39,14 +40,16 @@ pub type Filled = (Column, Vec<Cell>);
 /// The columns of a file, each with its values, and how many rows the whole file has.
 pub fn read_columns(
     path: &Path,
-    csv: &CsvOptions,
+    options: &FileOptions,
     rng: &mut impl Rng,
 ) -> Result<(Vec<Filled>, u64)> {
-    let file =
-        progress::during("reading the file", || CsvTable::open(path, csv, &[], &[])?.survey())?;
+    let file = progress::during("reading the file", || {
+        TableFile::open(path, options, &[], &[])?.survey()
+    })?;
     file.notes.iter().for_each(|note| complain(&format!("note: {note}")));
     ensure!(file.rows > 0, "{} has no rows to run queries against", path.display());
-    let kept = (MOST_CELLS / (file.rows as f64 * file.columns.len() as f64)).min(1.0);
+    let all_cells = file.rows as f64 * file.columns.len() as f64;
+    let kept = (MOST_CELLS / all_cells).min(MOST_BYTES / file.bytes as f64).min(1.0);
     let (columns, rows) = (file.columns.clone(), file.rows);
     let mut cells = vec![Vec::new(); columns.len()];
     for row in file.values()?.filter(|row| row.is_err() || rng.random_bool(kept)) {

@@ -12,7 +12,7 @@ use super::{carried_over, progress, show};
 use crate::client::Client;
 use crate::display::counted;
 use crate::error::ErrorKind;
-use crate::files::{CsvOptions, CsvTable};
+use crate::files::{FileOptions, TableFile};
 use crate::types::Column;
 use crate::wire::proto;
 
@@ -22,7 +22,7 @@ use crate::wire::proto;
 pub struct Load {
     /// The table's name, with its schema if it has one
     table: String,
-    /// CSV with a header, perhaps gzipped, or - for standard input. An empty field is NULL
+    /// CSV, JSON, Parquet or Arrow, perhaps compressed, or - for standard input
     file: PathBuf,
     /// Types to take in place of the inferred ones, as in "zip=text,born=date"
     #[arg(long = "type", value_delimiter = ',', value_parser = typed, value_name = "COLUMN=TYPE")]
@@ -65,12 +65,12 @@ pub struct Load {
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
-    csv: CsvOptions,
+    reading: FileOptions,
 }
 
 impl Load {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let file = CsvTable::open(&self.file, &self.csv, &self.types, &self.exclude)?;
+        let file = TableFile::open(&self.file, &self.reading, &self.types, &self.exclude)?;
         // A guess at the types saves reading the file twice. If it proves wrong, nothing is loaded.
         let guessed = match file.guess() {
             Some(guessed) => Some(self.send(client, guessed).await),
@@ -101,7 +101,7 @@ impl Load {
         self.format.print(&text, carried_over::added_to(json, &table))
     }
 
-    async fn send(&self, client: &Client, rows: CsvTable) -> Result<(proto::Table, Vec<String>)> {
+    async fn send(&self, client: &Client, rows: TableFile) -> Result<(proto::Table, Vec<String>)> {
         let Self { sample_rows, buckets, common_values, memory_budget_mib, .. } = *self;
         let histogram = self.histogram.clone().unwrap_or_default();
         let start = proto::load_table_request::Start {

@@ -4,6 +4,8 @@ use std::io::{self, Write};
 
 use comfy_table::{CellAlignment, presets};
 
+use crate::display::{is_unsafe, plain};
+
 /// How a command writes its result.
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -26,15 +28,6 @@ impl Format {
     }
 }
 
-/// Spells out every control character.
-pub fn plain(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() { safe.extend(c.escape_default()) } else { safe.push(c) }
-    }
-    safe
-}
-
 fn write_lines(mut out: impl Write, text: &str) -> io::Result<()> {
     let lines: String =
         text.split('\n').map(|line| plain(line.trim_end_matches(' ')) + "\n").collect();
@@ -50,14 +43,30 @@ pub fn complain(text: &str) {
     write_lines(io::stderr(), text).ok();
 }
 
-/// Writes a line for each value. JSON has its own escapes for control codes.
+/// Writes a line for each value.
 pub fn say_json(values: impl IntoIterator<Item = impl serde::Serialize>) -> io::Result<()> {
     let mut out = io::BufWriter::with_capacity(64 << 10, io::stdout().lock());
     for value in values {
-        serde_json::to_writer(&mut out, &value)?;
+        value.serialize(&mut serde_json::Serializer::with_formatter(&mut out, SafeJson))?;
         out.write_all(b"\n")?;
     }
     out.flush()
+}
+
+/// JSON requires escapes only for the first 32 control codes. This writes them for all that are unsafe.
+struct SafeJson;
+
+impl serde_json::ser::Formatter for SafeJson {
+    fn write_string_fragment<W: Write + ?Sized>(
+        &mut self,
+        out: &mut W,
+        text: &str,
+    ) -> io::Result<()> {
+        text.split_inclusive(is_unsafe).try_for_each(|piece| match piece.char_indices().last() {
+            Some((at, c)) if is_unsafe(c) => write!(out, "{}\\u{:04x}", &piece[..at], c as u32),
+            _ => out.write_all(piece.as_bytes()),
+        })
+    }
 }
 
 /// Lays rows out in columns. A heading that starts with `>` aligns its column to the right.

@@ -2,7 +2,7 @@
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::output::plain;
+use crate::display::plain;
 use crate::wire::proto::RowBatch;
 
 /// A bar for `total` of some `unit`, or a count if the total is not known. It goes when it is dropped.

@@ -7,11 +7,14 @@ use anyhow::{Context, Result, ensure};
 use futures_util::future::{join_all, select};
 use tempfile::TempDir;
 use tokio::sync::oneshot;
+use tracing_subscriber::field::MakeExt;
 use tracing_subscriber::filter::{EnvFilter, LevelFilter};
+use tracing_subscriber::fmt::format::debug_fn;
 
 use super::config_file;
 use super::postgres::Upkeep;
 use crate::client::Client;
+use crate::display::plain;
 use crate::server::{Config, Server, Tokens};
 
 /// Run the daemon
@@ -135,17 +138,15 @@ fn keep_up(server: &mut Server, databases: Vec<Upkeep>) -> Result<(TempDir, ones
     // Reading rows and logs takes long enough to hold up a thread that answers calls.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outages = server.outages.clone();
-    let work = async move || match Client::connect(&format!("unix:{}", socket.display())).await {
-        Ok(client) => drop(
-            join_all(
-                databases
-                    .into_iter()
-                    .zip(1..)
-                    .map(|(it, place)| it.run(place, client.clone(), &outages)),
-            )
-            .await,
-        ),
-        Err(error) => tracing::error!(%error, "cannot keep up with PostgreSQL"),
+    let work = async move || {
+        let Ok(client) = Client::connect(&format!("unix:{}", socket.display()))
+            .await
+            .inspect_err(|error| tracing::error!(%error, "cannot keep up with PostgreSQL"))
+        else {
+            return;
+        };
+        let runs = (1..).zip(databases).map(|(place, it)| it.run(place, client.clone(), &outages));
+        join_all(runs).await;
     };
     let until_stopped = move || drop(runtime.block_on(select(Box::pin(work()), stopped)));
     std::thread::Builder::new().name("histune-upkeep".into()).spawn(until_stopped)?;
@@ -162,8 +163,14 @@ fn start_log() -> Result<()> {
     }
     // These libraries log what they parse, store and send, which holds values of the data.
     let filter = format!("{filter},sqlparser=off,sled=off,async_nats=off,tokio_postgres=off");
+    // Names are users' text, so they may neither end a line nor turn it round.
+    let fields = debug_fn(|out, field, value| match (field.name(), plain(&format!("{value:?}"))) {
+        ("message", text) => out.write_str(&text),
+        (name, text) => write!(out, "{name}={text}"),
+    });
     tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_new(filter)?)
+        .fmt_fields(fields.delimited(" "))
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal())
         .with_target(false)

@@ -4,8 +4,9 @@ use anyhow::Result;
 use itertools::Itertools;
 use serde_json::json;
 
-use super::output::{Format, plain};
+use super::output::Format;
 use crate::client::Client;
+use crate::display::plain;
 use crate::display::{counted, duration, misjudgement};
 use crate::wire::proto;
 use crate::wire::proto::list_statements_request::Order;

@@ -11,7 +11,7 @@ use super::output::Format;
 use super::{carried_over, progress, status};
 use crate::client::Client;
 use crate::display::counted;
-use crate::files::{CsvOptions, CsvTable, read_profile};
+use crate::files::{FileOptions, TableFile, read_profile};
 use crate::types::Column;
 use crate::wire::proto;
 
@@ -52,10 +52,10 @@ impl Declare {
 pub struct ChangeTable {
     /// The table's name
     table: String,
-    /// CSV of the rows that were added, with every column
+    /// The rows that were added, with every column
     #[arg(long, group = "rows", value_name = "FILE")]
     insert: Option<PathBuf>,
-    /// CSV of the rows that were removed, with every column
+    /// The rows that were removed, with every column
     #[arg(long, group = "rows", value_name = "FILE")]
     delete: Option<PathBuf>,
     /// Columns of the files that were left out of the load
@@ -64,7 +64,7 @@ pub struct ChangeTable {
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
-    csv: CsvOptions,
+    reading: FileOptions,
 }
 
 impl ChangeTable {
@@ -74,7 +74,7 @@ impl ChangeTable {
             table.columns.iter().map(|c| Column::new(&c.name, c.r#type().into())).collect_vec();
         // Both files are checked to their ends before anything is sent.
         let survey = |path: PathBuf| {
-            CsvTable::with_columns(&path, &self.csv, &columns, &self.exclude)?.survey()
+            TableFile::with_columns(&path, &self.reading, &columns, &self.exclude)?.survey()
         };
         let read = |path: Option<PathBuf>| {
             progress::during("checking the file", || path.map(survey).transpose())
@@ -90,8 +90,8 @@ impl ChangeTable {
         let files = || deleted.iter().chain(&inserted);
         let notes = files().flat_map(|file| file.notes.clone()).collect_vec();
         let bar = progress::bar(&table.name, Some(files().map(|file| file.rows).sum()), "rows");
-        let batches = |rows: Option<CsvTable>| {
-            rows.map(CsvTable::batches)
+        let batches = |rows: Option<TableFile>| {
+            rows.map(TableFile::batches)
                 .transpose()
                 .map(|all| progress::of_rows(&bar, all.into_iter().flatten()))
         };

@@ -2,9 +2,11 @@
 
 mod bins;
 mod edges;
+mod escape;
 
 pub use bins::{Bins, bins};
 pub use edges::edges;
+pub use escape::{is_unsafe, plain};
 
 use crate::types::Value;
 

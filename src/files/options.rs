@@ -1,11 +1,11 @@
-//! What a user can say about a CSV file, where it cannot be told from the file.
+//! What a user can say about a file of rows, where it cannot be told from the file.
 
 use anyhow::{Context, Result, bail};
 use encoding_rs::Encoding;
 
 #[derive(Debug, Clone, Default, clap::Args)]
-#[command(next_help_heading = "Reading CSV")]
-pub struct CsvOptions {
+#[command(next_help_heading = "Reading files")]
+pub struct FileOptions {
     /// What parts the fields: one character, or "tab" [default: detected]
     #[arg(long, value_parser = delimiter, value_name = "CHAR")]
     pub delimiter: Option<u8>,
@@ -15,15 +15,44 @@ pub struct CsvOptions {
     /// The lines above the header [default: any that look like a title]
     #[arg(long, value_name = "N")]
     pub skip_lines: Option<u64>,
+    /// The first row is data. The columns are column1, column2 and so on, unless they are named
+    #[arg(long)]
+    pub no_header: bool,
+    /// A name for each of the file's columns, in order [default: the file's own]
+    #[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
+    pub names: Vec<String>,
+    /// How text is written [default: detected]
+    #[arg(long, value_enum)]
+    pub dialect: Option<Dialect>,
+    /// What "" means in CSV [default: text, unless the header is quoted too]
+    #[arg(long, value_enum, value_name = "MEANING")]
+    pub quoted_empty: Option<QuotedEmpty>,
     /// The decimal mark, where 1,234 could be read either way
     #[arg(long, value_enum, value_name = "MARK")]
     pub decimal: Option<Decimal>,
     /// The order of a date's parts, where 01/02/2025 could be read either way
     #[arg(long, value_enum, value_name = "ORDER")]
     pub date_order: Option<DateOrder>,
+    /// The earliest year that two digits can stand for [default: 1969]
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..9900), value_name = "YEAR")]
+    pub first_year: Option<u16>,
     /// Take a row of nothing but delimiters as a row of NULLs, in place of passing it over
     #[arg(long)]
     pub keep_empty_rows: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Dialect {
+    /// With quotes
+    Csv,
+    /// With backslashes, as in the text format of PostgreSQL's COPY
+    Psql,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum QuotedEmpty {
+    Text,
+    Null,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]

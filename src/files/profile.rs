@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::Value as Json;
 
 use super::Source;
-use super::spelling::read_alone;
+use super::text::read_alone;
 use crate::types::{ColumnType, Value};
 use crate::wire::proto;
 
@@ -78,7 +78,6 @@ pub fn read_profile(path: &Path) -> Result<proto::DeclareTableRequest> {
         rows: file.rows,
         columns,
         key: file.key,
-
         foreign_keys: foreign_keys.collect(),
         view: file.view,
         groups: file

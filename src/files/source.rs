@@ -1,30 +1,27 @@
-//! A file that may be gzipped and in any usual encoding, and that can be read more than once.
+//! A file that may be compressed and in any usual encoding, and that can be read more than once.
 
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::bufread::MultiGzDecoder;
 use tempfile::NamedTempFile;
 
-const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
-/// The longest row of a CSV file, and the longest file that is read whole, once decompressed.
+use super::compression::{Compression, Reader, decompressed};
+
+/// The longest row of text, and the longest file that is read whole, once decompressed.
 pub const LONGEST_BYTES: u64 = 3 << 20;
+/// The most that is unpacked at once, of a format that is not read row by row.
+pub const UNPACKED_BYTES: u64 = 1 << 30;
 
-pub type Reader = Box<dyn Read + Send>;
-
-/// A file's contents, unpacked if it is gzipped.
-pub fn decompressed(file: File) -> io::Result<Reader> {
-    let mut file = BufReader::with_capacity(1 << 16, file);
-    Ok(match file.fill_buf()?.starts_with(GZIP_MAGIC) {
-        true => Box::new(MultiGzDecoder::new(file)),
-        false => Box::new(file),
-    })
+/// Up to so many of a reader's next bytes.
+pub fn first(bytes: u64, reader: impl Read) -> io::Result<Vec<u8>> {
+    let mut first = Vec::new();
+    reader.take(bytes).read_to_end(&mut first).map(|_| first)
 }
 
 /// Text that is not UTF-8 is taken to be Windows-1252, in which any bytes are valid.
@@ -36,7 +33,7 @@ pub fn leniently(bytes: &[u8]) -> Cow<'_, str> {
 #[derive(Debug, Clone)]
 pub struct Source {
     path: PathBuf,
-    /// What a pipe held, since it can be read only once.
+    /// A copy: of a pipe, which can be read only once, or of what was compressed.
     spool: Option<Arc<NamedTempFile>>,
 }
 
@@ -56,27 +53,51 @@ impl Source {
         Ok(Self { path: path.to_owned(), spool })
     }
 
-    pub fn open(&self) -> Result<Reader> {
+    pub fn unreadable(&self) -> String {
+        format!("cannot read {self}")
+    }
+
+    /// The file as it is stored.
+    pub fn file(&self) -> Result<File> {
         let path = self.spool.as_ref().map_or(self.path.as_path(), |spool| spool.path());
-        File::open(path).and_then(decompressed).with_context(|| format!("cannot read {self}"))
+        File::open(path).with_context(|| self.unreadable())
+    }
+
+    pub fn open(&self) -> Result<Reader> {
+        decompressed(self.file()?).with_context(|| self.unreadable())
+    }
+
+    /// The first bytes of its contents, which tell its format.
+    pub fn magic(&self) -> Result<Vec<u8>> {
+        first(8, self.open()?).with_context(|| self.unreadable())
+    }
+
+    /// The same contents in a [file](Self::file) that is not compressed, and so can be read in any order.
+    pub fn unpacked(self) -> Result<Self> {
+        let start = first(8, self.file()?).with_context(|| self.unreadable())?;
+        if Compression::of(&start).is_none() {
+            return Ok(self);
+        }
+        let mut spool = NamedTempFile::new().with_context(|| self.unreadable())?;
+        let copied = io::copy(&mut self.open()?.take(UNPACKED_BYTES + 1), &mut spool);
+        ensure!(
+            copied.with_context(|| self.unreadable())? <= UNPACKED_BYTES,
+            "{self} unpacks to more than the limit of {UNPACKED_BYTES} bytes; decompress it first"
+        );
+        Ok(Self { spool: Some(Arc::new(spool)), ..self })
     }
 
     /// Without any byte-order mark, and in UTF-8 if it has one or its encoding is known.
     pub fn decoded(&self, encoding: Option<&'static Encoding>) -> Result<Reader> {
-        let mut start = Vec::new();
-        self.open()?
-            .take(4)
-            .read_to_end(&mut start)
-            .with_context(|| format!("cannot read {self}"))?;
-        let unmarked = match start[..] {
-            [0xff, 0xfe, 0, 0] | [0, 0, ..] | [_, 0, 0, 0] => {
-                anyhow::bail!("{self} is UTF-32 or is not text; save it as UTF-8")
+        let unmarked = match self.magic()?[..] {
+            [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
+                bail!("{self} is UTF-32 or is not text; save it as UTF-8")
             }
-            [b'P', b'K', 3, 4] => {
-                anyhow::bail!("{self} is a zip file or a workbook; save it as CSV")
+            [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+                bail!("{self} is a zip file or a workbook; save it as CSV")
             }
-            [_, 0, _, 0] => Some(UTF_16LE),
-            [0, _, 0, _] => Some(UTF_16BE),
+            [_, 0, _, 0, ..] => Some(UTF_16LE),
+            [0, _, 0, _, ..] => Some(UTF_16BE),
             _ => None,
         };
         let mut decoder = DecodeReaderBytesBuilder::new();
@@ -89,10 +110,10 @@ impl Source {
     }
 
     pub fn text(&self) -> Result<String> {
-        let mut bytes = Vec::new();
-        let read = self.decoded(None)?.take(LONGEST_BYTES + 1).read_to_end(&mut bytes);
+        let bytes =
+            first(LONGEST_BYTES + 1, self.decoded(None)?).with_context(|| self.unreadable())?;
         ensure!(
-            read.with_context(|| format!("cannot read {self}"))? as u64 <= LONGEST_BYTES,
+            bytes.len() as u64 <= LONGEST_BYTES,
             "{self} is past the limit of {LONGEST_BYTES} bytes"
         );
         // A line may end in a carriage return alone.

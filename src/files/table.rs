@@ -1,14 +1,14 @@
-//! A table in a CSV file.
+//! A table in a file.
 
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use itertools::Itertools;
 
-use super::ambiguities::Ambiguities;
-use super::records::Records;
-use super::spelling::{Inference, Spelling, is_null};
-use super::{CsvOptions, Source};
+use super::FileOptions;
+use super::records::{Field, Records};
+use super::rows::RowFile;
+use super::text::{ColumnSurvey, Spelling};
 use crate::types::{Column, ColumnType, RowBatch, Value};
 use crate::wire::proto;
 
@@ -19,97 +19,86 @@ const GUESS_ROWS: u64 = 2000;
 
 /// A file, the columns that are taken from it, and how each is spelt.
 #[derive(Debug, Clone)]
-pub struct CsvTable {
-    source: Source,
-    options: CsvOptions,
-    /// Each column as it was asked for, and the field that holds it.
-    asked: Vec<(Column, usize)>,
-    /// Whether the columns' names were given, and so are to be looked for.
-    is_named: bool,
-    spellings: Vec<Spelling>,
+pub struct TableFile {
+    file: RowFile,
+    /// Their types are unknown until the file has been looked at, unless they were given.
     pub columns: Vec<Column>,
-    /// The rows that have been looked at.
+    /// For each, the field that holds it.
+    fields: Vec<usize>,
+    spellings: Vec<Spelling>,
+    /// The rows that have been looked at, and about what they take.
     pub rows: u64,
+    pub bytes: u64,
     /// What was assumed that the user might not expect.
     pub notes: Vec<String>,
 }
 
-impl CsvTable {
+impl TableFile {
     /// Reads a file through with no options, and infers every type.
     pub fn infer(path: &Path) -> Result<Self> {
-        Self::open(path, &CsvOptions::default(), &[], &[])?.survey()
+        Self::open(path, &FileOptions::default(), &[], &[])?.survey()
     }
 
-    /// Reads the header. The columns in `typed` take those types, and those in `excluded` are left out.
+    /// Reads the headings. The columns in `typed` take those types, and those in `excluded` are left out.
     pub fn open(
         path: &Path,
-        options: &CsvOptions,
+        options: &FileOptions,
         typed: &[Column],
         excluded: &[String],
     ) -> Result<Self> {
-        let source = Source::new(path)?;
-        let records = Records::open(&source, None, options)?;
-        let mut columns = records
-            .header
-            .iter()
-            .map(|name| Some(Column::new(name, ColumnType::Unknown)))
-            .collect_vec();
+        let mut file = RowFile::open(path, &[], options)?;
         for given in typed {
-            columns[records.field(&given.name)?]
-                .iter_mut()
-                .for_each(|column| column.kind = given.kind);
+            let field = file.usable_field(&given.name)?;
+            file.headings[field].kind = Ok(given.kind);
         }
-        for name in excluded {
-            columns[records.field(name)?] = None;
+        let excluded: Vec<_> = excluded.iter().map(|name| file.field(name)).try_collect()?;
+        let mut taken = Vec::new();
+        for (field, heading) in file.headings.iter().enumerate() {
+            match heading.kind {
+                _ if excluded.contains(&field) => {}
+                Ok(kind) => taken.push((Column::new(&heading.name, kind), field)),
+                Err(kind) => {
+                    file.notes.push(format!("left out {}, which holds {kind}", heading.name))
+                }
+            }
         }
-        let asked =
-            columns.into_iter().zip(0..).filter_map(|(column, field)| Some((column?, field)));
-        Ok(Self::new(source, options, asked.collect(), false))
+        ensure!(
+            !taken.is_empty(),
+            "{} has no column left to use{}",
+            file.source,
+            file.notes.iter().map(|note| format!("; {note}")).join("")
+        );
+        Ok(Self::new(file, taken))
     }
 
-    /// Reads the header of a file that must have these columns, in any order, and besides them only
-    /// the `excluded` ones.
+    /// Reads the headings of a file that must have these columns, in any order, and besides them only
+    /// the `excluded` ones and those that no load could have used.
     pub fn with_columns(
         path: &Path,
-        options: &CsvOptions,
+        options: &FileOptions,
         columns: &[Column],
         excluded: &[String],
     ) -> Result<Self> {
-        let source = Source::new(path)?;
-        let records = Records::open(&source, columns.first().map(Column::name), options)?;
-        let names = columns.iter().map(|column| &column.name).chain(excluded);
-        let fields: Vec<_> = names.map(|name| records.field(name)).try_collect()?;
-        if let Some(extra) = (0..records.header.len()).find(|field| !fields.contains(field)) {
+        let file = RowFile::open(path, &columns.iter().map(Column::name).collect_vec(), options)?;
+        let fields = columns.iter().map(|column| file.usable_field(&column.name));
+        let fields: Vec<_> =
+            fields.chain(excluded.iter().map(|name| file.field(name))).try_collect()?;
+        let mut headings = file.headings.iter().enumerate();
+        if let Some((_, extra)) = headings.find(|(at, it)| it.kind.is_ok() && !fields.contains(at))
+        {
             bail!(
-                "{source} has a column {:?} that the table does not; see --exclude",
-                records.header[extra]
+                "{} has a column {:?} that the table does not; see --exclude",
+                file.source,
+                extra.name
             );
         }
-        Ok(Self::new(source, options, columns.iter().cloned().zip(fields).collect(), true))
+        Ok(Self::new(file, columns.iter().cloned().zip(fields).collect()))
     }
 
-    fn new(
-        source: Source,
-        options: &CsvOptions,
-        asked: Vec<(Column, usize)>,
-        is_named: bool,
-    ) -> Self {
-        let (spellings, columns, notes) = Default::default();
-        Self {
-            source,
-            options: options.clone(),
-            asked,
-            is_named,
-            spellings,
-            columns,
-            rows: 0,
-            notes,
-        }
-    }
-
-    fn records(&self) -> Result<Records> {
-        let first = self.asked.first().filter(|_| self.is_named);
-        Records::open(&self.source, first.map(|(column, _)| column.name()), &self.options)
+    fn new(mut file: RowFile, taken: Vec<(Column, usize)>) -> Self {
+        let ((columns, fields), notes) =
+            (taken.into_iter().unzip(), std::mem::take(&mut file.notes));
+        Self { file, columns, fields, spellings: Vec::new(), rows: 0, bytes: 0, notes }
     }
 
     /// Reads the file through, so that its types are known and every row is sound.
@@ -120,76 +109,62 @@ impl CsvTable {
     /// Goes by the first rows. If the others are then read without an error, a survey would have
     /// found the same types.
     pub fn guess(&self) -> Option<Self> {
-        let guessed = self.clone().look_at(GUESS_ROWS).ok()?;
         // In a file with semicolons, a later value could show a point to be ambiguous.
-        let is_safe = self.records().ok()?.delimiter != b';'
-            && guessed.spellings.iter().all(|spelling| spelling.is_plain());
-        is_safe.then_some(guessed)
+        let guessed =
+            (!self.file.has_semicolons()).then(|| self.clone().look_at(GUESS_ROWS).ok())??;
+        guessed.spellings.iter().all(|spelling| spelling.is_plain()).then_some(guessed)
     }
 
     fn look_at(mut self, most_rows: u64) -> Result<Self> {
-        let mut records = self.records()?;
-        let mut inferences = self
-            .asked
-            .iter()
-            .map(|(column, _)| (Inference::new(column.kind, &self.options), Ambiguities::default()))
-            .collect_vec();
+        let (mut records, asked) = (self.file.records()?, self.columns.clone());
+        let mut surveys =
+            asked.iter().map(|it| ColumnSurvey::new(it, &self.file.options)).collect_vec();
         while self.rows < most_rows && records.advance()? {
             self.rows += 1;
-            for (at, ((column, field), (inference, ambiguities))) in
-                self.asked.iter().zip(&mut inferences).enumerate()
-            {
-                let text = records.get(*field);
-                RowBatch::bounded(text).with_context(|| self.place(&records, at))?;
-                ambiguities.see(text, records.line());
-                if !inference.see(text, records.line()) {
-                    return Err(self.misfit(&records, at, column.kind));
+            for (at, survey) in surveys.iter_mut().enumerate() {
+                let field = records.get(self.fields[at]);
+                self.bytes += field.bytes() as u64;
+                if !matches!(field, Field::Value(_)) {
+                    RowBatch::bounded(&field.text()).with_context(|| self.place(&*records, at))?;
+                }
+                if !survey.see(&field, records.position()) {
+                    return Err(self.misfit(&*records, at));
                 }
             }
         }
-        self.notes = records.notes();
-        for ((column, _), (inference, ambiguities)) in self.asked.iter().zip(inferences) {
-            let spelling = inference.spelling(records.delimiter == b';');
-            let spelling =
-                spelling.with_context(|| format!("{}, column {:?}", self.source, column.name))?;
-            match (column.kind, spelling.kind) {
-                (ColumnType::Unknown, ColumnType::Text) => {
-                    self.notes.extend(ambiguities.notes(&column.name, inference.late_text))
-                }
-                (ColumnType::Unknown, ColumnType::Float) => {
-                    self.notes.extend(ambiguities.rounding(&column.name))
-                }
-                _ => {}
-            }
-            self.columns.push(Column::new(&column.name, spelling.kind));
+        self.notes.extend(records.notes());
+        for (column, survey) in self.columns.iter_mut().zip(surveys) {
+            let place = || format!("{}, column {:?}", self.file.source, column.name);
+            let (spelling, notes) =
+                survey.finish(self.file.has_semicolons()).with_context(place)?;
+            *column = Column::new(&column.name, spelling.kind);
             self.spellings.push(spelling);
+            self.notes.extend(notes);
         }
         Ok(self)
     }
 
-    fn value(&self, records: &Records, column: usize) -> Result<Value> {
-        let (spelling, text) = (self.spellings[column], records.get(self.asked[column].1));
-        spelling.read(text).ok_or_else(|| self.misfit(records, column, spelling.kind))
+    fn value(&self, records: &dyn Records, column: usize) -> Result<Value> {
+        let field = records.get(self.fields[column]);
+        self.spellings[column].read(&field).ok_or_else(|| self.misfit(records, column))
     }
 
-    fn misfit(&self, records: &Records, column: usize, kind: ColumnType) -> anyhow::Error {
-        anyhow!(
-            "{}: cannot read {:?} as {kind}",
-            self.place(records, column),
-            records.get(self.asked[column].1)
-        )
+    fn misfit(&self, records: &dyn Records, column: usize) -> anyhow::Error {
+        let (field, kind) = (records.get(self.fields[column]), self.columns[column].kind);
+        anyhow!("{}: cannot read {:?} as {kind}", self.place(records, column), field.text())
     }
 
-    fn place(&self, records: &Records, column: usize) -> String {
-        format!("{}, column {:?}", records.place(), self.asked[column].0.name)
+    fn place(&self, records: &dyn Records, column: usize) -> String {
+        let (source, name) = (&self.file.source, &self.columns[column].name);
+        format!("{source}, {}, column {name:?}", records.position())
     }
 
     /// Reads the file again, a row at a time.
     pub fn values(self) -> Result<impl Iterator<Item = Result<Vec<Value>>>> {
-        let mut records = self.records()?;
+        let mut records = self.file.records()?;
         Ok(std::iter::from_fn(move || {
             let row = records.advance().map(|more| {
-                more.then(|| (0..self.columns.len()).map(|at| self.value(&records, at)).collect())
+                more.then(|| (0..self.columns.len()).map(|at| self.value(&*records, at)).collect())
             });
             row.transpose().map(|row| row?)
         }))
@@ -197,38 +172,40 @@ impl CsvTable {
 
     /// Reads the file again, in batches to send. It fails if there is more to note, as after a guess.
     pub fn batches(self) -> Result<impl Iterator<Item = Result<proto::RowBatch>>> {
-        let mut records = self.records()?;
-        Ok(std::iter::from_fn(move || self.next_batch(&mut records).transpose()))
+        let mut records = self.file.records()?;
+        Ok(std::iter::from_fn(move || self.next_batch(&mut *records).transpose()))
     }
 
-    fn next_batch(&self, records: &mut Records) -> Result<Option<proto::RowBatch>> {
+    fn next_batch(&self, records: &mut dyn Records) -> Result<Option<proto::RowBatch>> {
         let empty = |column: &Column| proto::ColumnValues {
             r#type: column.kind.code(),
             ..Default::default()
         };
         let (mut columns, mut bytes) = (self.columns.iter().map(empty).collect_vec(), 0);
         while bytes < BATCH_BYTES && records.advance()? {
-            bytes += records.bytes();
             for (at, values) in columns.iter_mut().enumerate() {
+                let field = records.get(self.fields[at]);
+                bytes += field.bytes();
                 // Most fields are plain whole numbers or text, which need not become values first.
-                match (self.spellings[at].kind, records.get(self.asked[at].1)) {
-                    (ColumnType::Int, text)
+                match (self.spellings[at].kind, &field) {
+                    (ColumnType::Int, Field::Written(text))
                         if !text.starts_with('0')
                             && let Ok(n) = text.parse() =>
                     {
                         values.ints.push(n)
                     }
-                    (ColumnType::Text, text) if !is_null(text) => values.texts.push(
-                        RowBatch::bounded(text)
-                            .with_context(|| self.place(records, at))?
-                            .into_owned(),
-                    ),
+                    (ColumnType::Text, _) if !field.is_null() => {
+                        let text = field.text();
+                        let text =
+                            RowBatch::bounded(&text).with_context(|| self.place(records, at))?;
+                        values.texts.push(text.into_owned());
+                    }
                     _ => values.push(self.value(records, at)?)?,
                 }
             }
         }
         if bytes == 0 && !records.notes().iter().all(|note| self.notes.contains(note)) {
-            bail!("{} changed while it was read", self.source);
+            bail!("{} changed while it was read", self.file.source);
         }
         Ok((bytes > 0).then_some(proto::RowBatch { columns }))
     }

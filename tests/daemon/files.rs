@@ -13,7 +13,7 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(bytes).collect()
 }
 
-fn load(daemon: &Daemon, file: impl AsRef<[u8]>, options: &[&str]) -> Value {
+pub fn load(daemon: &Daemon, file: impl AsRef<[u8]>, options: &[&str]) -> Value {
     daemon.write("t.csv", file);
     daemon.json(&[&["load", "t", "t.csv"], options].concat())
 }
@@ -107,7 +107,7 @@ fn text_that_may_not_be_meant_so_gets_a_note() {
         json!([
             "line 4 looks like a row of totals, but was taken as data",
             "a keeps the spaces around \"x \" on line 2",
-            "b is text because of \"$5\" on line 2",
+            "b is text because of \"$5\" on line 2; see --type",
             "c is text because of \"#REF!\" on line 3",
         ])
     );
@@ -203,6 +203,25 @@ fn every_command_has_an_example_and_ends_quietly_on_a_closed_pipe() {
             .unwrap();
         assert!(output.status.success() && output.stderr.is_empty(), "{arguments:?}");
     }
+}
+
+#[test]
+fn nothing_that_turns_text_round_reaches_the_terminal() {
+    let daemon = Daemon::start();
+    let odd = "a\u{202e}b\u{2067}c";
+    daemon.write("t.csv", format!("{odd}\n{odd}\u{9b}\n"));
+    daemon.run(&["load", odd, "t.csv"]);
+    for command in
+        [&["show", odd][..], &["show", odd, odd], &["status"], &["show", odd, "--format", "json"]]
+    {
+        let said = daemon.run(command);
+        assert!(
+            said.contains("202e") && !said.contains(['\u{202e}', '\u{2067}', '\u{9b}']),
+            "{said}"
+        );
+    }
+    assert_eq!(daemon.json(&["show", odd])["name"], odd);
+    assert!(!daemon.log().contains('\u{202e}'));
 }
 
 #[test]

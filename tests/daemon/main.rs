@@ -6,6 +6,7 @@ mod crashes;
 mod faults;
 mod files;
 mod fixtures;
+mod formats;
 mod grpc;
 mod harness;
 mod lifecycle;

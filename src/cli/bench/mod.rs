@@ -15,7 +15,7 @@ use super::output::{Format, grid};
 use super::{ConnectFlags, demo};
 use crate::client::{Client, Transport};
 use crate::display::count;
-use crate::files::{CsvOptions, read_workload};
+use crate::files::{FileOptions, read_workload};
 use crate::wire::proto;
 use calls::Calls;
 use typed::typed;
@@ -60,7 +60,7 @@ impl Bench {
             client.drop_table(&table).await.ok();
             return outcome;
         };
-        let read = |path, with_counts| read_workload(path, with_counts, &CsvOptions::default());
+        let read = |path, with_counts| read_workload(path, with_counts, &FileOptions::default());
         let queries = read(queries, false)?.into_iter().map(|query| query.sql).collect();
         let reports = self.reports.iter().map(|path| read(path, true)).flatten_ok();
         self.measure(

@@ -16,7 +16,7 @@ use super::held::{self, HeldTable};
 use super::output::{Format, grid, say, say_json};
 use crate::display::{bytes, count, counted, factor};
 use crate::estimate::{Evidence, answer_by};
-use crate::files::{CsvOptions, read_workload};
+use crate::files::{FileOptions, read_workload};
 use crate::query::Query;
 use crate::stats::Report;
 use crate::types::{Column, Rows, Schema, TableRef, q_error};
@@ -31,7 +31,7 @@ const TESTED: usize = 4;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  histune compare orders.csv --columns price,country")]
 pub struct Compare {
-    /// The table, as CSV with a header
+    /// The table: CSV, JSON, Parquet or Arrow
     file: PathBuf,
     /// CSV with a `query` column. The queries are counted on the file [default: generated ones]
     #[arg(long, value_name = "FILE")]
@@ -45,7 +45,7 @@ pub struct Compare {
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
-    csv: CsvOptions,
+    reading: FileOptions,
 }
 
 #[derive(Serialize)]
@@ -117,7 +117,7 @@ impl Compare {
 
     fn read(&self, rng: &mut impl Rng) -> Result<(HeldTable, u64)> {
         let (name, (mut columns, rows)) =
-            (held::name_of(&self.file), held::read_columns(&self.file, &self.csv, rng)?);
+            (held::name_of(&self.file), held::read_columns(&self.file, &self.reading, rng)?);
         if !self.columns.is_empty() {
             let all = columns.iter().map(|(column, _)| column.clone()).collect();
             let named = Schema::new(TableRef::parse(&name).to_name()?, all, &self.columns)?.key;
@@ -142,7 +142,7 @@ fn generated(held: &HeldTable, rng: &mut impl Rng) -> Result<Vec<Report>> {
 
 /// The queries that can be counted, each once, and a note on any that cannot.
 fn given(path: &Path, held: &HeldTable) -> Result<(Vec<Report>, Option<String>)> {
-    let queries = read_workload(path, false, &CsvOptions::default())?;
+    let queries = read_workload(path, false, &FileOptions::default())?;
     let outcomes =
         queries.iter().map(|query| counted_report(held, &query.sql).context(query.place.clone()));
     let (reports, failures): (Vec<_>, Vec<_>) = outcomes.partition_result();

@@ -15,7 +15,7 @@ use super::held::HeldTable;
 use super::output::{Format, grid};
 use crate::client::Client;
 use crate::display::{count, counted, factor};
-use crate::files::CsvOptions;
+use crate::files::FileOptions;
 use crate::server::{Config, Server};
 use crate::stats::Histogram;
 use crate::types::q_error;
@@ -32,19 +32,19 @@ const TEST_QUERIES: usize = 400;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  histune demo orders.csv")]
 pub struct Demo {
-    /// A CSV file of your own [default: a generated table]
+    /// A table of your own: CSV, JSON, Parquet or Arrow [default: a generated table]
     file: Option<PathBuf>,
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
-    csv: CsvOptions,
+    reading: FileOptions,
 }
 
 impl Demo {
     pub async fn run(self) -> Result<()> {
         let rng = &mut Pcg64Mcg::seed_from_u64(1);
         let table = match &self.file {
-            Some(path) => table::read(path, &self.csv, rng)?,
+            Some(path) => table::read(path, &self.reading, rng)?,
             None => generate("orders", rng)?,
         };
         let folder = tempfile::tempdir()?;

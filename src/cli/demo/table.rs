@@ -8,7 +8,7 @@ use rand::{Rng, RngExt};
 use rand_distr::{LogNormal, Normal, Zipf};
 
 use crate::cli::held::{self, FEW_VALUES, HeldTable};
-use crate::files::CsvOptions;
+use crate::files::FileOptions;
 use crate::types::{Cell, Column, ColumnType, Key};
 
 const GENERATED_ROWS: usize = 100_000;
@@ -38,11 +38,12 @@ pub fn generate(name: &str, rng: &mut impl Rng) -> Result<HeldTable> {
 }
 
 /// Takes from a file the columns with most to learn: numbers and times that repeat come first.
-pub fn read(path: &Path, csv: &CsvOptions, rng: &mut impl Rng) -> Result<HeldTable> {
+pub fn read(path: &Path, options: &FileOptions, rng: &mut impl Rng) -> Result<HeldTable> {
     let dullness = |(column, cells): &(Column, Vec<Cell>)| {
         let distinct = cells.iter().flatten().unique().count();
         (2 * distinct > cells.len(), column.kind == ColumnType::Text, distinct <= 4 * FEW_VALUES)
     };
-    let columns = held::read_columns(path, csv, rng)?.0.into_iter().sorted_by_cached_key(dullness);
+    let columns =
+        held::read_columns(path, options, rng)?.0.into_iter().sorted_by_cached_key(dullness);
     HeldTable::new(&held::name_of(path), columns.take(MOST_COLUMNS).collect())
 }

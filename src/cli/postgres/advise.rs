@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::import::Target;
+use super::import::{Target, check_names};
 use crate::cli::output::{Format, complain};
 use crate::client::Client;
 use crate::postgres::Database;
@@ -23,7 +23,7 @@ pub struct Advise {
 
 impl Advise {
     pub async fn run(self, client: &Client) -> Result<()> {
-        self.target.check()?;
+        check_names(&self.target.tables)?;
         let outcome =
             advise(&Database::connect(&self.target.dsn).await?, client, &self.target.tables)
                 .await?;

@@ -6,10 +6,11 @@ use anyhow::{Result, ensure};
 use itertools::Itertools;
 use serde_json::json;
 
-use super::import::Target;
-use crate::cli::output::{Format, plain};
+use super::import::{Target, check_names};
+use crate::cli::output::Format;
 use crate::client::Client;
 use crate::display::counted;
+use crate::display::plain;
 use crate::postgres::doctor::{Finding, Level, examine};
 
 /// Say what is wrong with a set-up, and how to mend it. It fails if it finds a problem
@@ -27,7 +28,7 @@ pub struct Doctor {
 
 impl Doctor {
     pub async fn run(self, client: Result<Client>) -> Result<()> {
-        self.target.check()?;
+        check_names(&self.target.tables)?;
         let findings =
             examine(client, &self.target.dsn, &self.target.tables, self.log.as_deref()).await;
         self.format

@@ -53,15 +53,13 @@ pub struct ImportFlags {
     qualify: bool,
 }
 
-impl Target {
-    /// The rest of a connection string that was not quoted must not be echoed as a table's name.
-    pub fn check(&self) -> Result<()> {
-        ensure!(
-            !self.tables.iter().any(|name| name.contains(['=', '@']) && !name.contains('"')),
-            "put the whole connection string first and in quotes, as one argument"
-        );
-        Ok(())
-    }
+/// The rest of a connection string that was not quoted must not be echoed as a table's name.
+pub fn check_names(tables: &[String]) -> Result<()> {
+    ensure!(
+        !tables.iter().any(|name| name.contains(['=', '@']) && !name.contains('"')),
+        "put the whole connection string first and in quotes, as one argument"
+    );
+    Ok(())
 }
 
 impl ImportFlags {
@@ -77,7 +75,7 @@ impl ImportFlags {
 
 impl ImportTables {
     pub async fn run(self, client: &Client) -> Result<()> {
-        self.target.check()?;
+        check_names(&self.target.tables)?;
         let database = Database::connect(&self.target.dsn).await?;
         let (tables, mut failed) = (database.tables(&self.target.tables).await?, 0);
         if let Some(name) = self.flags.options().unmatched(tables.iter()) {

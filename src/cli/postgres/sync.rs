@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::import::{ImportFlags, Target, headline, to_json};
+use super::import::{ImportFlags, Target, check_names, headline, to_json};
 use crate::cli::carried_over;
 use crate::cli::output::{Format, complain};
 use crate::cli::serve::stop_signal;
@@ -41,7 +41,7 @@ pub struct SyncTables {
 
 impl SyncTables {
     pub async fn run(self, client: &Client) -> Result<()> {
-        self.target.check()?;
+        check_names(&self.target.tables)?;
         let (format, Target { dsn, tables }) = (self.format, self.target);
         let (interval, share) =
             (Duration::from_secs(self.interval.into()), f64::from(self.share) / 100.0);

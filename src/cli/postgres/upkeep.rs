@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
-use super::import::{Target, headline};
+use super::import::{check_names, headline};
 use super::sync::{INTERVAL_SECONDS, SHARE_PERCENT};
 use crate::cli::carried_over;
 use crate::client::Client;
@@ -43,7 +43,7 @@ impl Upkeep {
             "share must be from 1 to 100"
         );
         ensure!(!self.blind || !self.all_rows, "blind and all_rows cannot both be set");
-        Target { dsn: String::new(), tables: self.tables.clone() }.check()
+        check_names(&self.tables)
     }
 
     /// Syncs, and follows the log if there is one, until it is dropped. Whatever fails is logged and tried again.

@@ -1,11 +1,12 @@
-//! Works out a CSV file's delimiter and where its header is, from its first rows.
+//! Works out a file's dialect, its delimiter and where its header is, from its first rows.
 
 use std::cmp::Reverse;
 
 use itertools::Itertools;
 
-use super::CsvOptions;
-use super::spelling::is_data;
+use super::psql;
+use crate::files::options::{Dialect, FileOptions};
+use crate::files::text::is_data;
 
 /// In order of preference.
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
@@ -15,9 +16,11 @@ const ROWS: usize = 60;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Layout {
+    pub dialect: Dialect,
     pub delimiter: u8,
-    /// The header is the first row that is not empty, on this line or after it.
+    /// The header, or else the first row, is the first that is not empty on this line or after it.
     pub header_line: u64,
+    pub has_header: bool,
 }
 
 /// A row's line, counted from 1, and its trimmed fields.
@@ -25,7 +28,52 @@ type Row = (u64, Vec<String>);
 
 impl Layout {
     /// `start` is the file's first lines. A header is known to have the `wanted` column, if any.
-    pub fn detect(start: &str, wanted: Option<&str>, options: &CsvOptions) -> Self {
+    pub fn detect(start: &str, wanted: Option<&str>, options: &FileOptions) -> Self {
+        let skipped = options.skip_lines.unwrap_or(0);
+        let below: String = start.split_inclusive('\n').skip(skipped as usize).collect();
+        let is_psql =
+            options.delimiter.is_none_or(|it| it == b'\t') && psql::is_text_format(&below);
+        if !options.dialect.map_or(is_psql, |dialect| dialect == Dialect::Psql) {
+            return Self::of_csv(start, wanted, options);
+        }
+        // `COPY` writes a header only when it is asked to.
+        let delimiter = options.delimiter.unwrap_or(b'\t');
+        let mut first = below.lines().next().unwrap_or_default().split(char::from(delimiter));
+        let has_header = !options.no_header && !first.any(|it| it == psql::NULL || is_data(it));
+        Self {
+            dialect: Dialect::Psql,
+            delimiter,
+            header_line: skipped.saturating_add(1),
+            has_header,
+        }
+    }
+
+    /// What the user might not expect, given the first row.
+    pub fn notes(self, header: &[String], options: &FileOptions) -> impl Iterator<Item = String> {
+        let is_psql = self.dialect == Dialect::Psql;
+        let unlikely_name = header.iter().find(|name| is_psql || is_data(name));
+        let notes = [
+            (is_psql && options.dialect.is_none())
+                .then(|| "took the file to be in psql's text format; see --dialect".to_owned()),
+            (self.has_header && self.header_line > 1)
+                .then(|| format!("took line {} as the header; see --skip-lines", self.header_line)),
+            unlikely_name.filter(|_| self.has_header).map(|name| {
+                format!("took {name:?} as a column's name; if it is a value, say --no-header")
+            }),
+            (!self.has_header && !options.no_header && options.names.is_empty())
+                .then(|| "the file has no header; see --names".to_owned()),
+        ];
+        notes.into_iter().flatten()
+    }
+
+    fn of_csv(start: &str, wanted: Option<&str>, options: &FileOptions) -> Self {
+        let has_header = !options.no_header;
+        let csv = |delimiter, header_line| Self {
+            dialect: Dialect::Csv,
+            delimiter,
+            header_line,
+            has_header,
+        };
         // Excel's way to name the delimiter.
         let named =
             start.lines().next().and_then(|line| line.trim_matches('"').strip_prefix("sep="));
@@ -35,11 +83,12 @@ impl Layout {
         let candidates = given.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
         let scored = candidates.iter().rev().filter_map(|&delimiter| {
             let rows = rows(start, delimiter, first_line);
-            let header = if options.skip_lines.is_some() { 0 } else { header(&rows, wanted) };
+            let has_title = has_header && options.skip_lines.is_none();
+            let header = if has_title { header(&rows, wanted) } else { 0 };
             let (line, names) = rows.get(header)?;
             let fitting =
                 rows[header..].iter().filter(|(_, fields)| fields.len() == names.len()).count();
-            let layout = Self { delimiter, header_line: *line };
+            let layout = csv(delimiter, if has_header { *line } else { first_line });
             let is_named = wanted.is_some_and(|name| has(names, name));
             Some((
                 (
@@ -53,7 +102,7 @@ impl Layout {
             ))
         });
         let Some(((is_named, is_wide, ..), layout)) = scored.max_by_key(|(score, _)| *score) else {
-            return Self { delimiter: candidates[0], header_line: first_line };
+            return csv(candidates[0], first_line);
         };
         // In one column of queries or of numbers, a comma is part of the value.
         let is_numbers =
@@ -86,7 +135,7 @@ fn line_of(text: &str, byte: usize) -> u64 {
 }
 
 /// How many lines end in some text, in any of the three ways.
-pub fn lines_in(text: &[u8]) -> u64 {
+fn lines_in(text: &[u8]) -> u64 {
     let ends = |(at, &byte): (usize, &u8)| {
         byte == b'\n' || (byte == b'\r' && text.get(at + 1) != Some(&b'\n'))
     };
@@ -138,11 +187,8 @@ mod tests {
             // A header that is too short is an error to report, and no title.
             ("a\nx,1\ny,2\n", b',', 1),
         ] {
-            assert_eq!(
-                Layout::detect(text, None, &CsvOptions::default()),
-                Layout { delimiter, header_line },
-                "{text}"
-            );
+            let found = Layout::detect(text, None, &FileOptions::default());
+            assert_eq!((found.delimiter, found.header_line), (delimiter, header_line), "{text}");
         }
     }
 }

@@ -2,7 +2,10 @@
 
 use itertools::Itertools;
 
-use super::options::DateOrder;
+use crate::files::options::DateOrder;
+
+/// The earliest year that two digits stand for in POSIX.
+pub const FIRST_YEAR: u16 = 1969;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -20,13 +23,18 @@ const MONTHS: [&str; 12] = [
 ];
 
 /// A date, perhaps with a time and a zone, in ISO 8601. Whether it exists is left to the parser.
-pub fn to_iso(word: &str, order: DateOrder) -> Option<String> {
-    let Some(colon) = word.find(':') else { return date(word, order) };
+pub fn to_iso(word: &str, order: DateOrder, first_year: u16) -> Option<String> {
+    let Some(colon) = word.find(':') else { return date(word, order, first_year) };
     let (day, time) = word.split_at(word[..colon].rfind([' ', 'T'])?);
-    Some(format!("{}T{}", date(day, order)?, clock(&time[1..])?))
+    Some(format!("{}T{}", date(day, order, first_year)?, clock(&time[1..])?))
 }
 
-fn date(text: &str, order: DateOrder) -> Option<String> {
+/// Whether what a date means depends on the century.
+pub fn has_short_year(word: &str) -> bool {
+    to_iso(word, DateOrder::Dmy, 1900) != to_iso(word, DateOrder::Dmy, 2000)
+}
+
+fn date(text: &str, order: DateOrder, first_year: u16) -> Option<String> {
     let [a, b, c] =
         text.split(['/', '.', '-', ' ', ',']).filter(|part| !part.is_empty()).collect_array()?;
     let named = |part: &str| {
@@ -54,10 +62,9 @@ fn date(text: &str, order: DateOrder) -> Option<String> {
         _ if order == DateOrder::Dmy || text.contains('.') => (c, number(b)?, a),
         _ => (c, number(a)?, b),
     };
-    // The short years are those of POSIX.
-    let year = match (year.len(), year.parse::<u32>().ok()?) {
+    let year = match (year.len(), year.parse::<u16>().ok()?) {
         (4, year) => year,
-        (2, year) => year + if year < 69 { 2000 } else { 1900 },
+        (2, year) => first_year + (year + 100 - first_year % 100) % 100,
         _ => return None,
     };
     Some(format!("{year:04}-{month:02}-{:02}", number(day)?))

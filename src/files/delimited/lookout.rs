@@ -1,5 +1,5 @@
-//! Sees what the CSV reader passes over in silence: blank lines, and a quote that was left open,
-//! which makes one value of the rows after it.
+//! Sees what the CSV reader passes over in silence: blank lines, which fields were quoted, and a
+//! quote that was left open, which makes one value of the rows after it.
 
 use std::io::{self, Read};
 
@@ -7,6 +7,7 @@ use std::io::{self, Read};
 pub struct Lookout<R> {
     inner: R,
     delimiter: u8,
+    has_quotes: bool,
     state: State,
     /// The bytes that have been passed on, and the last of them.
     offset: u64,
@@ -17,8 +18,9 @@ pub struct Lookout<R> {
     pub stray: Option<u64>,
     /// Where the first value began that goes on after its closing quote, on one line.
     pub loose: Option<u64>,
-    /// The latest bytes that were passed on.
-    chunk: Vec<u8>,
+    /// The latest bytes that were passed on, and where in them the current row begins.
+    held: Vec<u8>,
+    row: usize,
     pub gap: Gap,
 }
 
@@ -56,27 +58,50 @@ enum State {
 }
 
 impl<R> Lookout<R> {
-    pub fn new(inner: R, delimiter: u8) -> Self {
+    pub fn new(inner: R, delimiter: u8, has_quotes: bool) -> Self {
         Self {
             inner,
             delimiter,
+            has_quotes,
             state: State::Outside,
             offset: 0,
             last: b'\n',
             opened: (0, false),
             stray: None,
             loose: None,
-            chunk: Vec::new(),
+            held: Vec::new(),
+            row: 0,
             gap: Gap::default(),
         }
     }
 
     /// Starts on the gap before the next row, when the reader has used `used` bytes.
     pub fn begin_row(&mut self, used: u64) {
-        let (before, after) =
-            self.chunk.split_at(self.chunk.len().saturating_sub((self.offset - used) as usize));
+        self.row = self.place(used);
+        let (before, after) = self.held.split_at(self.row);
         self.gap = Gap { after_return: before.ends_with(b"\r"), ..Gap::default() };
         self.gap.see(after);
+    }
+
+    fn place(&self, offset: u64) -> usize {
+        self.held.len() - (self.offset - offset) as usize
+    }
+
+    /// Whether each field of the row began with a quote, once the reader has used `used` bytes.
+    pub fn quoted_fields(&self, used: u64) -> Vec<bool> {
+        let row = &self.held[self.row..self.place(used)];
+        if !self.has_quotes || !row.contains(&b'"') {
+            return Vec::new();
+        }
+        let (mut fields, mut is_start, mut is_inside) = (Vec::new(), true, false);
+        for &byte in row.iter().skip_while(|byte| b"\r\n".contains(byte)) {
+            if is_start {
+                fields.push(byte == b'"');
+            }
+            is_inside ^= byte == b'"' && fields.last() == Some(&true);
+            is_start = byte == self.delimiter && !is_inside;
+        }
+        fields
     }
 
     fn parts_fields(&self, byte: u8) -> bool {
@@ -85,7 +110,7 @@ impl<R> Lookout<R> {
 
     fn step(&mut self, byte: u8) {
         match (self.state, byte) {
-            (State::Outside, b'"') if self.parts_fields(self.last) => {
+            (State::Outside, b'"') if self.has_quotes && self.parts_fields(self.last) => {
                 (self.state, self.opened) = (State::Inside, (self.offset, false));
             }
             (State::Inside, b'"') => self.state = State::Closing,
@@ -109,8 +134,9 @@ impl<R> Lookout<R> {
 impl<R: Read> Read for Lookout<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.inner.read(buffer)?;
-        buffer[..length].clone_into(&mut self.chunk);
-        self.gap.see(&self.chunk);
+        self.held.drain(..std::mem::take(&mut self.row));
+        self.held.extend_from_slice(&buffer[..length]);
+        self.gap.see(&buffer[..length]);
         match &buffer[..length] {
             [] if self.state == State::Inside => self.stray = self.stray.or(Some(self.opened.0)),
             bytes @ [.., last] if self.state == State::Outside && !bytes.contains(&b'"') => {

@@ -1,0 +1,8 @@
+//! Parquet and Arrow IPC, which both give batches of typed arrays.
+
+mod arrays;
+mod ipc;
+mod parquet;
+mod records;
+
+pub use records::{Columnar, ColumnarRecords};

@@ -1,0 +1,129 @@
+//! The rows of a columnar file, batch by batch.
+
+use std::cell::Cell;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Once;
+
+use anyhow::{Context, Result, anyhow};
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+
+use super::arrays::{self, Batches, Fields};
+use super::{ipc, parquet};
+use crate::files::Source;
+use crate::files::records::{Field, Heading, Position, Records};
+
+#[derive(Debug, Clone, Copy)]
+pub enum Columnar {
+    Parquet,
+    ArrowFile,
+    ArrowStream,
+}
+
+impl Columnar {
+    /// By a file's first eight bytes.
+    pub fn of(magic: &[u8]) -> Option<Self> {
+        match magic {
+            // A header could begin with these letters, but would go on in text.
+            [b'P', b'A', b'R', b'1', ..=8 | 0x0e..=0x1f, ..] => Some(Self::Parquet),
+            b"ARROW1\0\0" => Some(Self::ArrowFile),
+            [0xff, 0xff, 0xff, 0xff, ..] => Some(Self::ArrowStream),
+            _ => None,
+        }
+    }
+
+    pub fn headings(self, source: &Source) -> Result<Vec<Heading>> {
+        let (schema, _) = self.open(source)?;
+        let heading = |field: &arrow_schema::FieldRef| Heading {
+            name: field.name().clone(),
+            kind: arrays::kind(field.data_type()),
+        };
+        Ok(schema.fields().iter().map(heading).collect())
+    }
+
+    /// Every column, and batches of those that can be used.
+    fn open(self, source: &Source) -> Result<(SchemaRef, Batches)> {
+        let file = source.file()?;
+        self.attempt(source, || match self {
+            Self::Parquet => parquet::open(file),
+            Self::ArrowFile => ipc::open_file(file),
+            Self::ArrowStream => ipc::open_stream(file),
+        })
+    }
+
+    /// The libraries panic at some damage, which is then an error like any other.
+    fn attempt<T>(self, source: &Source, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        thread_local!(static IS_QUIET: Cell<bool> = const { Cell::new(false) });
+        static HOOK: Once = Once::new();
+        HOOK.call_once(|| {
+            let report = panic::take_hook();
+            panic::set_hook(Box::new(move |panic| {
+                if !IS_QUIET.get() {
+                    report(panic);
+                }
+            }));
+        });
+        IS_QUIET.set(true);
+        let outcome = panic::catch_unwind(AssertUnwindSafe(work));
+        IS_QUIET.set(false);
+        let format = if matches!(self, Self::Parquet) { "Parquet" } else { "Arrow" };
+        let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("it is damaged")));
+        outcome.with_context(|| format!("cannot read {source} as {format}"))
+    }
+}
+
+pub struct ColumnarRecords {
+    source: Source,
+    format: Columnar,
+    batches: Batches,
+    /// For each heading, its place among those that can be used.
+    places: Vec<usize>,
+    /// The current batch's columns, its rows, and how many of those have been reached.
+    columns: Vec<Box<dyn Fields>>,
+    rows: usize,
+    reached: usize,
+    position: u64,
+}
+
+impl ColumnarRecords {
+    pub fn open(source: &Source, format: Columnar) -> Result<Self> {
+        let (schema, batches) = format.open(source)?;
+        let usable = arrays::usable(&schema);
+        let places = (0..schema.fields().len()).map(|at| usable.partition_point(|&it| it < at));
+        Ok(Self {
+            source: source.clone(),
+            format,
+            batches,
+            places: places.collect(),
+            columns: Vec::new(),
+            rows: 0,
+            reached: 0,
+            position: 0,
+        })
+    }
+}
+
+impl Records for ColumnarRecords {
+    fn advance(&mut self) -> Result<bool> {
+        while self.reached == self.rows {
+            self.columns.clear();
+            let read = |batch: RecordBatch| {
+                (batch.columns().iter().map(|it| arrays::fields(it)).collect(), batch.num_rows())
+            };
+            let next = || Ok(self.batches.next().transpose()?.map(read));
+            let Some(batch) = self.format.attempt(&self.source, next)? else { return Ok(false) };
+            ((self.columns, self.rows), self.reached) = (batch, 0);
+        }
+        self.reached += 1;
+        self.position += 1;
+        Ok(true)
+    }
+
+    fn get(&self, field: usize) -> Field<'_> {
+        self.columns[self.places[field]].get(self.reached - 1)
+    }
+
+    fn position(&self) -> Position {
+        Position::Row(self.position)
+    }
+}

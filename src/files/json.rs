@@ -1,0 +1,224 @@
+//! JSON with an object for each row: one after another, or in an array.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::io::{BufReader, Bytes, Read};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use itertools::Itertools;
+use serde::de::{Deserializer as _, MapAccess, Visitor};
+use serde_json::Value as Json;
+
+use super::compression::Reader;
+use super::records::{Field, Position, Records};
+use super::source::{LONGEST_BYTES, leniently};
+use super::{FileOptions, Source};
+use crate::types::{MOST_COLUMNS, Value};
+
+const REMEDY: &str = "write an object for each row, as pandas does with orient=\"records\"";
+
+/// Whether text begins as JSON does, and not as a header such as `[id],[name]`.
+pub fn begins(start: &str) -> bool {
+    let first = start.chars().filter(|c| !c.is_whitespace()).next_array();
+    matches!(first, Some(['{', '"' | '}'] | ['[', '{' | '[' | ']']))
+}
+
+/// Every key of any row, in the order in which they first come. With `must_be_many`, a lone
+/// object with others inside is refused: it is far more often a whole table than one row.
+pub fn keys(source: &Source, options: &FileOptions, must_be_many: bool) -> Result<Vec<String>> {
+    let (mut objects, mut keys) = (Objects::open(source, options)?, HashMap::new());
+    let (mut rows, mut is_nested) = (0, false);
+    while let Some(members) = objects.next()? {
+        rows += 1;
+        for (key, value) in members {
+            is_nested |= value.is_array() || value.is_object();
+            let place = keys.len();
+            ensure!(
+                key.len() <= 1 << 10 && *keys.entry(key).or_insert(place) < MOST_COLUMNS,
+                "{}: its keys are too many or too long to name columns; {REMEDY}",
+                objects.place()
+            );
+        }
+    }
+    ensure!(!keys.is_empty(), "{source} has no rows, and so no columns");
+    let is_table = must_be_many && rows == 1 && is_nested && objects.level == Level::Lines;
+    ensure!(!is_table, "{source} is one object with others inside; {REMEDY}, or put it in [ ]");
+    Ok(keys.into_iter().sorted_by_key(|(_, place)| *place).map(|(key, _)| key).collect())
+}
+
+pub struct JsonRecords {
+    objects: Objects,
+    places: HashMap<String, usize>,
+    /// A key that a row lacks is NULL.
+    row: Vec<Json>,
+    /// The first line on which a row has a key twice.
+    repeated: Option<u64>,
+}
+
+impl JsonRecords {
+    pub fn open(source: &Source, keys: &[String], options: &FileOptions) -> Result<Self> {
+        let (objects, places) = (Objects::open(source, options)?, keys.iter().cloned().zip(0..));
+        Ok(Self {
+            objects,
+            places: places.collect(),
+            row: vec![Json::Null; keys.len()],
+            repeated: None,
+        })
+    }
+}
+
+impl Records for JsonRecords {
+    fn advance(&mut self) -> Result<bool> {
+        let Some(members) = self.objects.next()? else { return Ok(false) };
+        self.row.fill(Json::Null);
+        for (key, value) in members {
+            let changed = || format!("{} changed while it was read", self.objects.source);
+            let place = *self.places.get(&key).with_context(changed)?;
+            if !std::mem::replace(&mut self.row[place], value).is_null() {
+                self.repeated.get_or_insert(self.objects.line);
+            }
+        }
+        Ok(true)
+    }
+
+    fn get(&self, field: usize) -> Field<'_> {
+        match &self.row[field] {
+            Json::Null => Field::NULL,
+            Json::Bool(truth) => Field::Value(Value::Bool(*truth)),
+            Json::Number(n) => Field::Value(
+                n.as_i64().map(Value::Int).or(n.as_f64().map(Value::Float)).unwrap_or(Value::Null),
+            ),
+            Json::String(text) => Field::Text(Cow::Borrowed(text)),
+            document => Field::Text(Cow::Owned(document.to_string())),
+        }
+    }
+
+    fn position(&self) -> Position {
+        Position::Line(self.objects.line)
+    }
+
+    fn notes(&self) -> Vec<String> {
+        let legacy = self.objects.not_utf8.map(|line| {
+            format!("line {line} is not UTF-8, and was read as Windows-1252; see --encoding")
+        });
+        let repeated = self
+            .repeated
+            .map(|line| format!("line {line} has a key twice, and the later was taken"));
+        legacy.into_iter().chain(repeated).collect()
+    }
+}
+
+/// Cuts a file into its rows, so that only one is ever held.
+struct Objects {
+    source: Source,
+    bytes: Bytes<BufReader<Reader>>,
+    level: Level,
+    /// The line on which the latest object began, and the one that has been reached.
+    line: u64,
+    reached: u64,
+    not_utf8: Option<u64>,
+}
+
+#[derive(PartialEq)]
+enum Level {
+    Lines,
+    InArray,
+    AfterArray,
+}
+
+impl Objects {
+    fn open(source: &Source, options: &FileOptions) -> Result<Self> {
+        let bytes = BufReader::new(source.decoded(options.encoding)?).bytes();
+        Ok(Self {
+            source: source.clone(),
+            bytes,
+            level: Level::Lines,
+            line: 1,
+            reached: 1,
+            not_utf8: None,
+        })
+    }
+
+    fn place(&self) -> String {
+        format!("{}, line {}", self.source, self.line)
+    }
+
+    fn byte(&mut self) -> Result<Option<u8>> {
+        let byte = self.bytes.next().transpose().with_context(|| self.source.unreadable())?;
+        self.reached += u64::from(byte == Some(b'\n'));
+        Ok(byte)
+    }
+
+    fn next(&mut self) -> Result<Option<Vec<(String, Json)>>> {
+        loop {
+            self.line = self.reached;
+            match (self.byte()?, self.level == Level::InArray) {
+                (Some(b'{'), _) => break,
+                (Some(b'['), false) => self.level = Level::InArray,
+                (Some(b']'), true) => self.level = Level::AfterArray,
+                (Some(b',' | b' ' | b'\t' | b'\r' | b'\n' | 0x1a), _) => {}
+                (Some(_), _) => bail!("{}: this is no object of JSON; {REMEDY}", self.place()),
+                (None, true) => bail!("{} ends before its array does", self.source),
+                (None, false) => return Ok(None),
+            }
+        }
+        let object = self.rest_of_object()?;
+        let object = leniently(&object);
+        if matches!(object, Cow::Owned(_)) {
+            self.not_utf8.get_or_insert(self.line);
+        }
+        let members = serde_json::Deserializer::from_str(&object).deserialize_map(Members);
+        members
+            .map(Some)
+            .map_err(|error| anyhow!("{}: the row is not JSON: {error} of it", self.place()))
+    }
+
+    /// Up to the brace that closes it.
+    fn rest_of_object(&mut self) -> Result<Vec<u8>> {
+        let (mut object, mut depth, mut in_string, mut is_escaped) = (vec![b'{'], 1, false, false);
+        while depth > 0 {
+            let byte = self.byte()?;
+            let byte = byte.with_context(|| format!("{}: the row is not closed", self.place()))?;
+            object.push(byte);
+            match (in_string, byte) {
+                (_, b'"') if !is_escaped => in_string = !in_string,
+                (false, b'{') => depth += 1,
+                (false, b'}') => depth -= 1,
+                (false, b'N' | b'y') => quote_non_finite(&mut object),
+                _ => {}
+            }
+            is_escaped = byte == b'\\' && !is_escaped;
+            ensure!(
+                object.len() as u64 <= LONGEST_BYTES,
+                "{}: the row is past the limit of {LONGEST_BYTES} bytes; {REMEDY}",
+                self.place()
+            );
+        }
+        Ok(object)
+    }
+}
+
+/// Python writes these bare, which JSON does not allow. As strings they are still read as numbers.
+fn quote_non_finite(object: &mut Vec<u8>) {
+    if let Some(word) =
+        ["NaN", "-Infinity", "Infinity"].iter().find(|it| object.ends_with(it.as_bytes()))
+    {
+        object.insert(object.len() - word.len(), b'"');
+        object.push(b'"');
+    }
+}
+
+/// Reads an object's members in their order.
+struct Members;
+
+impl<'de> Visitor<'de> for Members {
+    type Value = Vec<(String, Json)>;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect()
+    }
+}

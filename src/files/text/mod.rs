@@ -1,0 +1,12 @@
+//! What fields of text mean: the type of a column, and how its numbers and times are spelt.
+
+mod ambiguities;
+mod codes;
+mod inference;
+mod number;
+mod spelling;
+mod survey;
+mod time;
+
+pub use spelling::{Spelling, is_data, read_alone};
+pub use survey::ColumnSurvey;
