@@ -10,13 +10,14 @@ mod stock;
 
 use std::hint::black_box;
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::process::Command;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::Parser;
 use data::Files;
-use harness::Daemon;
-use histune::files::read_workload;
+use harness::{Daemon, Running};
+use histune::files::{WorkloadQuery, read_workload};
 use histune::{Column, ColumnType, Estimator, Value, proto};
 use itertools::Itertools;
 
@@ -155,6 +156,33 @@ fn workload(folder: &Path, name: &str) -> Result<()> {
         figure("idle_p99_microseconds"),
         "µs",
     );
+    acknowledgements(&daemon, name, &read_workload(&files.training, true, &Default::default())?)
+}
+
+/// Times batches of reports while a process spins on every core, and while none does.
+#[tokio::main(flavor = "current_thread")]
+async fn acknowledgements(daemon: &Daemon, name: &str, reports: &[WorkloadQuery]) -> Result<()> {
+    let client = daemon.client().await;
+    for size in [1, 10, 100] {
+        let mut batches = reports.chunks_exact(size).cycle();
+        let mut millis = async || {
+            let mut times = Vec::new();
+            for batch in batches.by_ref().take(2 * ROUNDS) {
+                let batch =
+                    batch.iter().map(|it| proto::Report::new(it.sql.clone(), it.rows)).collect();
+                let began = Instant::now();
+                client.feedback(batch).await?;
+                times.push(1e3 * began.elapsed().as_secs_f64());
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+            anyhow::Ok(median(times.into_iter()))
+        };
+        let (idle, others) = (millis().await?, std::thread::available_parallelism()?.get());
+        let spin = || Command::new("sh").args(["-c", "while :; do :; done"]).spawn().map(Running);
+        let _others: Vec<_> = std::iter::repeat_with(spin).take(others).try_collect()?;
+        let what = format!("{name}: acknowledging {size} on a busy machine, against an idle one");
+        row(&what, millis().await?, idle, "ms");
+    }
     Ok(())
 }
 

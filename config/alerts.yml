@@ -50,6 +50,14 @@ groups:
           summary: The node at {{ $labels.instance }} is cut off from its cluster, or far behind it.
           action: Its estimates go on, from old statistics. Its log has the cause; check NATS.
 
+      - alert: HistuneUpkeepFailing
+        expr: histune_upkeep_failing > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The daemon cannot sync with a database, or cannot read its log.
+          action: Its dashboard has the cause. Estimates go on, from statistics that grow old.
+
       - alert: HistuneDown
         expr: up{job="histune"} == 0
         for: 5m

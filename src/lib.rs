@@ -36,6 +36,8 @@ mod engine;
 mod server;
 #[cfg(feature = "server")]
 mod store;
+#[cfg(feature = "server")]
+mod yielding;
 
 // These two serve the binary and the benchmarks, and are not part of the crate's API.
 #[cfg(feature = "cli")]

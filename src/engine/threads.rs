@@ -1,7 +1,12 @@
 //! Runs slow work off the runtime's threads, and keeps its panics from spreading.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::thread::JoinHandle;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::time::sleep;
 
 use crate::error::{Error, ErrorKind, Result};
 
@@ -12,26 +17,50 @@ pub async fn blocking<T: Send + 'static>(
     tokio::task::spawn_blocking(|| catch_panic(work)).await.map_err(stopped)?
 }
 
-/// Runs work on a thread of its own that gives way to estimates.
+/// Runs work that can wait for as long as other threads and programs want every core.
 pub async fn in_background<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
     let (reply, outcome) = tokio::sync::oneshot::channel();
-    spawn_low_priority("histune-tuner", move || drop(reply.send(catch_panic(work))))?;
+    spawn("histune-tuner", move || {
+        // Elsewhere a thread has no priority of its own. Only root could raise it again.
+        #[cfg(target_os = "linux")]
+        rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19).ok();
+        reply.send(catch_panic(work)).ok();
+    })?;
     outcome.await.map_err(stopped)?
 }
 
-/// Starts a thread with the least priority, where a thread can have one of its own.
-pub fn spawn_low_priority(
-    name: &str,
-    work: impl FnOnce() + Send + 'static,
-) -> Result<JoinHandle<()>> {
-    let started = std::thread::Builder::new().name(name.to_owned()).spawn(|| {
-        #[cfg(target_os = "linux")]
-        rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19).ok();
-        work();
-    });
-    started.map_err(|error| {
+/// Runs work in the background, and at the usual priority too once it has waited for too long.
+pub struct Patience {
+    limit: Duration,
+    /// Each run in the background holds a clone until it ends.
+    runs: Arc<()>,
+}
+
+impl Patience {
+    pub fn new(limit: Duration) -> Self {
+        Self { limit, runs: Arc::default() }
+    }
+
+    /// Gives the first outcome. While an earlier run is still starved, none is begun beside it.
+    pub async fn run<T: Send + 'static>(
+        &mut self,
+        work: impl FnOnce() -> Result<T> + Clone + Send + 'static,
+    ) -> Result<T> {
+        if Arc::strong_count(&self.runs) > 1 {
+            return blocking(work).await;
+        }
+        let (run, patient) = (self.runs.clone(), work.clone());
+        tokio::select! {
+            outcome = in_background(move || (patient(), run).0) => outcome,
+            outcome = sleep(self.limit).then(|()| blocking(work)) => outcome,
+        }
+    }
+}
+
+pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+    std::thread::Builder::new().name(name.to_owned()).spawn(work).map_err(|error| {
         Error::new(ErrorKind::Unavailable, format!("cannot start a thread: {error}"))
     })
 }
@@ -47,4 +76,30 @@ pub fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 /// The error of a call whose worker has ended.
 pub fn stopped<E>(_: E) -> Error {
     Error::new(ErrorKind::Unavailable, "the daemon is shutting down")
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::sync::Barrier;
+
+    use super::*;
+
+    fn is_in_background() -> bool {
+        rustix::process::getpriority_process(Some(rustix::thread::gettid())) == Ok(19)
+            && std::thread::current().name() == Some("histune-tuner")
+    }
+
+    #[tokio::test]
+    async fn starved_work_is_done_at_the_usual_priority() {
+        let mut patience = Patience::new(Duration::MAX);
+        assert_eq!(patience.run(|| Ok(is_in_background())).await, Ok(true));
+
+        let core = Arc::new(Barrier::new(2));
+        let (mut patience, awaited) = (Patience::new(Duration::ZERO), core.clone());
+        let starved = move || Ok(is_in_background().then(|| awaited.wait()).is_some());
+        assert_eq!(patience.run(starved).await, Ok(false));
+        patience.limit = Duration::MAX;
+        assert_eq!(patience.run(|| Ok(is_in_background())).await, Ok(false));
+        core.wait();
+    }
 }

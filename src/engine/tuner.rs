@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 
 use super::handle::{Engine, TunerTask};
 use super::mutation::Mutation;
-use super::threads::in_background;
+use super::threads::Patience;
 use crate::error::{ErrorKind, Result};
 use crate::learn::{self, DUE_REPORTS};
 use crate::stats::{Table, Version};
@@ -27,9 +27,12 @@ const DUE_AGE: Duration = Duration::from_secs(300);
 const REST: u32 = 4;
 /// But no longer than this. On a busy machine the work is slow, and the journal grows all the while.
 const LONGEST_REST: Duration = Duration::from_secs(10);
+/// For the same reason, the work yields to other programs for no longer than this.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 pub struct Tuner {
     engine: Engine,
+    patience: Patience,
     /// Since when each table has had work pending.
     waiting: HashMap<TableName, Instant>,
     /// Until when each table rests.
@@ -38,7 +41,8 @@ pub struct Tuner {
 
 impl Tuner {
     pub fn new(engine: Engine) -> Self {
-        Self { engine, waiting: HashMap::new(), resting: HashMap::new() }
+        let patience = Patience::new(PATIENCE);
+        Self { engine, patience, waiting: HashMap::new(), resting: HashMap::new() }
     }
 
     pub async fn run(mut self, mut requests: mpsc::Receiver<TunerTask>) {
@@ -102,7 +106,7 @@ impl Tuner {
     async fn tune(&mut self, table: Arc<Table>) -> Result<Option<Version>> {
         let (name, base, began) = (table.schema.name.clone(), table.version, Instant::now());
         let catalog = self.engine.snapshot();
-        let (tuned, mut checkpoint) = in_background(move || {
+        let work = move || {
             // A build for tests can be told to fail here.
             assert!(
                 !(cfg!(debug_assertions)
@@ -114,8 +118,8 @@ impl Tuner {
             table.version = base.next_checkpoint();
             let checkpoint = Checkpoint::new(&table, Cause::Tuned);
             Ok((table, checkpoint))
-        })
-        .await?;
+        };
+        let (tuned, mut checkpoint) = self.patience.run(work).await?;
         if self.engine.cluster.is_some() {
             // Every node has the very bytes of the last version that an owner published.
             let history = self.engine.history((&name).into()).await.unwrap_or_default();

@@ -7,7 +7,7 @@ use tokio::sync::{mpsc, oneshot};
 use super::cluster::{self, Cluster};
 use super::handle::{Engine, TunerTask, WRITE_QUEUE};
 use super::options::EngineOptions;
-use super::threads::{blocking, spawn_low_priority, stopped};
+use super::threads::{blocking, spawn, stopped};
 use super::tuner::Tuner;
 use super::warmer;
 use super::writer::{Writer, WriterTask};
@@ -39,7 +39,7 @@ pub async fn start(options: EngineOptions) -> Result<(Engine, Workers)> {
         cluster,
         max_tables: options.max_tables,
     };
-    let writer = spawn_low_priority("histune-writer", move || writer.run(queue))?;
+    let writer = spawn("histune-writer", move || writer.run(queue))?;
     let tuner = tokio::spawn(Tuner::new(engine.clone()).run(pending));
     let warmer = tokio::spawn(warmer::run(engine.clone(), options.budget));
     let follower = engine.cluster.clone().map(|cluster| {

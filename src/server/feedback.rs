@@ -15,6 +15,7 @@ use crate::types::{Rows, Schema, TableName, TableRef, q_error};
 use crate::wire::proto;
 use crate::wire::proto::feedback_response::Rejection;
 use crate::wire::proto::query::Form;
+use crate::yielding::yielding;
 
 /// What a batch has for one table, and the places of those reports in the batch.
 type Shares = BTreeMap<TableName, (Reports, Vec<u32>)>;
@@ -103,7 +104,7 @@ fn sort(
     let empty = |schema: &Schema| {
         (Reports { columns: schema.columns_digest(), time, ..Reports::default() }, Vec::new())
     };
-    for (index, report) in (0..).zip(reports) {
+    for (index, report) in (0..).zip(yielding(reports)) {
         match check(catalog, report) {
             Ok((schema, report)) => {
                 let (share, indexes) =

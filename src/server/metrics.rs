@@ -10,7 +10,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
-use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
+use metrics_exporter_prometheus::{
+    Matcher, PrometheusBuilder, PrometheusHandle, PrometheusRecorder,
+};
 use metrics_util::MetricKindMask;
 
 use crate::engine::{Cluster, Engine};
@@ -28,6 +30,7 @@ const IDLE: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// Rises each hour, so that no thread holds on to a series that has been dropped.
 static ERA: AtomicU64 = AtomicU64::new(0);
+const ERA_LENGTH: Duration = Duration::from_secs(60 * 60);
 
 type TableMetric = (&'static str, &'static str, fn(&Table) -> f64);
 
@@ -81,35 +84,44 @@ impl Metrics {
     /// Sets the process's recorder. A program that has set its own gets the events there.
     pub fn install() -> Self {
         static HANDLE: LazyLock<PrometheusHandle> = LazyLock::new(|| {
-            let recorder = PrometheusBuilder::new()
-                .idle_timeout(MetricKindMask::HISTOGRAM | MetricKindMask::COUNTER, Some(IDLE))
-                .set_buckets(&SECONDS)
-                .and_then(|builder| {
-                    builder.set_buckets_for_metric(Matcher::Suffix("q_error".into()), &Q_ERRORS)
-                })
-                .expect("the buckets are not empty")
-                .build_recorder();
+            let recorder = recorder(IDLE);
             let handle = recorder.handle();
             metrics::set_global_recorder(recorder).ok();
             describe_events();
+            gauge!("histune_upkeep_failing").set(0);
             handle
         });
         Self(HANDLE.clone())
     }
 
-    /// Folds recorded values into their buckets, which bounds their memory between scrapes.
+    /// Folds recorded values into their buckets, which bounds their memory between scrapes, and
+    /// drops idle series even if nobody scrapes.
     pub async fn upkeep(&self) -> Infallible {
-        let began = Instant::now();
+        self.keep_up(Duration::from_secs(1), ERA_LENGTH).await
+    }
+
+    async fn keep_up(&self, tick: Duration, era: Duration) -> Infallible {
+        let mut era_began = Instant::now();
         loop {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-            ERA.store(began.elapsed().as_secs() / 3600, Ordering::Relaxed);
-            let handle = self.0.clone();
-            tokio::task::spawn_blocking(move || handle.run_upkeep()).await.ok();
+            tokio::time::sleep(tick).await;
+            let (metrics, is_over) = (self.clone(), era_began.elapsed() >= era);
+            if is_over {
+                ERA.fetch_add(1, Ordering::Relaxed);
+                era_began = Instant::now();
+            }
+            // The exporter looks for idle series only as it renders.
+            let work =
+                move || if is_over { drop(metrics.events()) } else { metrics.0.run_upkeep() };
+            tokio::task::spawn_blocking(work).await.ok();
         }
     }
 
-    pub fn render(&self, engine: &Engine, budget: MemoryBudget) -> String {
+    fn events(&self) -> String {
         WATCHED.into_iter().for_each(|(name, _)| counter!(name).increment(0));
+        self.0.render()
+    }
+
+    pub fn render(&self, engine: &Engine, budget: MemoryBudget) -> String {
         let state = PrometheusBuilder::new().build_recorder();
         metrics::with_local_recorder(&state, || {
             describe_gauge!("histune_write_queue_depth", "Writes waiting for the journal.");
@@ -131,8 +143,19 @@ impl Metrics {
                 }
             }
         });
-        self.0.render() + &state.handle().render()
+        self.events() + &state.handle().render()
     }
+}
+
+fn recorder(idle: Duration) -> PrometheusRecorder {
+    PrometheusBuilder::new()
+        .idle_timeout(MetricKindMask::HISTOGRAM | MetricKindMask::COUNTER, Some(idle))
+        .set_buckets(&SECONDS)
+        .and_then(|builder| {
+            builder.set_buckets_for_metric(Matcher::Suffix("q_error".into()), &Q_ERRORS)
+        })
+        .expect("the buckets are not empty")
+        .build_recorder()
 }
 
 fn read_memory(catalog: &Catalog, budget: MemoryBudget) {
@@ -231,6 +254,7 @@ fn describe_events() {
     );
     describe_counter!("histune_refusals_total", "Calls and pages refused for their token.");
     describe_gauge!("histune_store_failing", "1 if the last write to the store failed.");
+    describe_gauge!("histune_upkeep_failing", "Syncs and logs of PostgreSQL that are failing.");
     WATCHED.into_iter().for_each(|(name, help)| describe_counter!(name, help));
     describe_gauge!("histune_disk_bytes", "Size of the store.");
 }
@@ -287,5 +311,30 @@ pub fn count_degraded<'e>(estimates: impl IntoIterator<Item = &'e Estimate>) {
     let degraded = estimates.into_iter().filter(|estimate| estimate.degraded).count();
     if degraded > 0 {
         counter!("histune_degraded_estimates_total").increment(degraded as u64);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn an_idle_series_goes_although_nobody_scrapes() {
+        let (recorder, instant) = (recorder(Duration::ZERO), Duration::from_millis(1));
+        let counter =
+            |name| metrics::with_local_recorder(&recorder, || counter!(name).increment(1));
+        let (metrics, first) = (Metrics(recorder.handle()), ERA.load(Ordering::Relaxed));
+        counter("of_a_dropped_table");
+        tokio::select! {
+            never = metrics.keep_up(instant, instant) => match never {},
+            () = async {
+                while ERA.load(Ordering::Relaxed) < first + 3 {
+                    tokio::time::sleep(instant).await;
+                }
+            } => {}
+        }
+        counter("of_a_live_table");
+        let scraped = metrics.events();
+        assert!(scraped.contains("live") && !scraped.contains("dropped"), "{scraped}");
     }
 }

@@ -1,4 +1,4 @@
-//! What is failing of the work that runs beside the server, for the dashboard to show.
+//! What is failing of the work that runs beside the server, for the dashboard and the metrics.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -21,6 +21,7 @@ impl Outages {
                 .chain(cause.map(|cause| (subject.to_owned(), cause.to_owned())))
                 .collect::<BTreeMap<_, _>>()
         });
+        metrics::gauge!("histune_upkeep_failing").set(self.0.load().len() as f64);
     }
 
     pub fn all(&self) -> Arc<BTreeMap<String, String>> {

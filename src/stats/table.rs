@@ -181,11 +181,8 @@ impl Table {
 
     /// Whether that is certain, and does not rest on a distinct count that was estimated.
     pub fn is_surely_unique(&self, columns: &[usize]) -> bool {
-        let is_counted = |column: &usize| {
-            self.loaded.as_ref().is_none_or(|it| {
-                it.keys[*column].coverage() == 1.0 && !it.keys[*column].is_incomplete
-            })
-        };
+        let is_counted =
+            |column: &usize| self.loaded.as_ref().is_none_or(|it| it.keys[*column].is_exact());
         self.schema.is_unique(columns)
             || columns.iter().any(|column| is_counted(column) && self.is_unique(&[*column]))
     }

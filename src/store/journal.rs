@@ -4,6 +4,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::learn::{self, Change};
 use crate::stats::{BatchId, Feedback, Statement, Table};
 use crate::types::TableName;
+use crate::yielding::yielding;
 
 /// One step in a table's journal.
 #[derive(Debug)]
@@ -47,12 +48,13 @@ impl Reports {
         self.statements
             .into_iter()
             .for_each(|it| table.activity.statements.add(it, most_statements));
-        let errors = self.reports.iter().filter_map(|Reported { feedback, planner_error, sql }| {
-            let own = learn::feedback(table, feedback)?;
-            planner_error.inspect(|&planner| table.activity.compare(own, planner));
-            sql.iter().for_each(|sql| table.activity.scans.add(sql, most_scans));
-            Some(own)
-        });
+        let errors =
+            yielding(&self.reports).filter_map(|Reported { feedback, planner_error, sql }| {
+                let own = learn::feedback(table, feedback)?;
+                planner_error.inspect(|&planner| table.activity.compare(own, planner));
+                sql.iter().for_each(|sql| table.activity.scans.add(sql, most_scans));
+                Some(own)
+            });
         errors.collect()
     }
 }

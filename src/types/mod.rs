@@ -21,5 +21,5 @@ pub use document::{is_abridged, is_left_out};
 pub use interval::{Interval, ValueSet};
 pub use key::Key;
 pub use name::{Name, TableName, TableRef, quote, suggestion};
-pub use schema::{BoundForeignKey, Column, Schema};
+pub use schema::{BoundForeignKey, Column, MOST_COLUMNS, Schema};
 pub use value::{ColumnType, MICROS_PER_DAY, Value};

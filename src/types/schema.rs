@@ -12,7 +12,7 @@ use super::value::ColumnType;
 use crate::error::{Error, Result};
 
 /// PostgreSQL's own limit.
-const MOST_COLUMNS: usize = 1600;
+pub const MOST_COLUMNS: usize = 1600;
 
 /// A column's name and type.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -186,6 +186,17 @@ impl Drop for Daemon {
     }
 }
 
+/// Another process, which ends with its test.
+#[allow(dead_code, reason = "only the tests against other programs start any")]
+pub struct Running(pub Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
+    }
+}
+
 /// The whole response to a GET. Each of the `headers` ends in CRLF, and they come before the usual Host.
 pub fn get(address: &str, path: &str, headers: &str) -> String {
     let (mut socket, mut response) = (TcpStream::connect(address).unwrap(), Vec::new());

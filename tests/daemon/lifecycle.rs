@@ -90,6 +90,19 @@ fn equi_depth_histograms_split_merge_and_rebuild_unasked() {
     eventually(|| daemon.metric(&rebuilds) > 0.0);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn the_writer_has_the_daemons_own_priority() {
+    let daemon = busy();
+    let process = std::path::PathBuf::from(format!("/proc/{}", daemon.process.id()));
+    let stat = |task: std::path::PathBuf| std::fs::read_to_string(task.join("stat")).ok();
+    let niceness = |stat: String| stat.split(' ').nth(18).unwrap().to_owned();
+    let mut threads =
+        process.join("task").read_dir().unwrap().filter_map(|it| stat(it.ok()?.path()));
+    let writer = threads.find(|stat| stat.contains("(histune-writer)")).unwrap();
+    assert_eq!(niceness(writer), niceness(stat(process).unwrap()));
+}
+
 #[test]
 fn metrics_follow_the_calls() {
     let daemon = busy();

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::harness::{Daemon, eventually, histune};
+use crate::harness::{Daemon, Running, eventually, histune};
 use crate::server::Postgres;
 use crate::{AUTO_EXPLAIN, LOGGED, SHOP};
 
@@ -59,7 +59,8 @@ fn no_plan_is_lost_or_doubled_through_rotation_and_restarts() {
     let log = server.path("server.log");
     let start = |daemon: &Daemon| {
         let mut command = histune(daemon.folder.path());
-        command.args(["postgres", "follow", "--server", &daemon.address]).arg(&log).spawn().unwrap()
+        command.args(["postgres", "follow", "--server", &daemon.address]).arg(&log);
+        Running(command.spawn().unwrap())
     };
     let mut logged = 0;
     let mut step = |daemon: &Daemon| {
@@ -70,7 +71,7 @@ fn no_plan_is_lost_or_doubled_through_rotation_and_restarts() {
         });
     };
 
-    let mut follower = start(&daemon);
+    let follower = start(&daemon);
     step(&daemon);
     // Renamed, and written to until the server opens a new file.
     std::fs::rename(&log, server.path("server.log.1")).unwrap();
@@ -82,13 +83,10 @@ fn no_plan_is_lost_or_doubled_through_rotation_and_restarts() {
     step(&daemon);
     daemon.crash();
     step(&daemon);
-    follower.kill().unwrap();
-    follower.wait().unwrap();
-    let mut follower = start(&daemon);
+    drop(follower);
+    let _follower = start(&daemon);
     step(&daemon);
     assert_eq!(follow(&daemon, &server.path("server.log.1"))["exact"], 0);
-    follower.kill().unwrap();
-    follower.wait().unwrap();
 }
 
 /// A server that has logged nothing yet, and a daemon that has imported it.

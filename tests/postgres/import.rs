@@ -3,7 +3,7 @@
 use std::process::{Command, Stdio};
 
 use crate::SHOP;
-use crate::harness::{Daemon, eventually, histune, refusal};
+use crate::harness::{Daemon, Running, eventually, histune, refusal};
 use crate::server::{Postgres, free_port, is_root, succeeded};
 
 const ODD: &str = r#"
@@ -174,7 +174,7 @@ fn nothing_is_left_in_a_session_that_pgbouncer_lends() {
     );
     let mut pgbouncer = Command::new("/usr/sbin/pgbouncer");
     pgbouncer.args(is_root().then_some("--user=postgres")).arg(server.path("pgbouncer.ini"));
-    let mut pgbouncer = pgbouncer.stderr(Stdio::null()).spawn().unwrap();
+    let _pgbouncer = Running(pgbouncer.stderr(Stdio::null()).spawn().unwrap());
     let pooled = format!("postgresql://postgres@127.0.0.1:{port}/postgres");
     let session = || {
         let state = "SELECT pg_backend_pid(), (SELECT count(*) FROM pg_prepared_statements), string_agg(name || setting, ' ') FROM pg_settings";
@@ -185,8 +185,6 @@ fn nothing_is_left_in_a_session_that_pgbouncer_lends() {
     let imports = [&[][..], &["--blind"]]
         .map(|options| daemon.attempt(&[&["postgres", "import", &pooled], options].concat()));
     let after = session();
-    pgbouncer.kill().unwrap();
-    pgbouncer.wait().unwrap();
     // The blind import fails, on the table that has not been analysed.
     assert_eq!(imports.map(|import| import.status.success()), [true, false]);
     assert_eq!(succeeded(after), succeeded(before));

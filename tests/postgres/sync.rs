@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use crate::harness::{Daemon, eventually, histune, refusal};
+use crate::harness::{Daemon, Running, eventually, histune, refusal};
 use crate::server::{Postgres, free_port, succeeded};
 use crate::{AUTO_EXPLAIN, LOGGED, SHOP};
 
@@ -137,7 +137,7 @@ fn a_days_changes_under_pgbench_and_restarts_of_both_sides_leave_every_table_in_
         &daemon.address,
         &server.dsn(),
     ]);
-    let mut sync = sync.stdout(std::process::Stdio::null()).spawn().unwrap();
+    let _sync = Running(sync.stdout(std::process::Stdio::null()).spawn().unwrap());
     eventually(|| rows(&daemon, "pgbench_tellers").is_some());
     for (hour, change) in [
         "ALTER TABLE pgbench_accounts ADD tier int DEFAULT 1",
@@ -166,8 +166,6 @@ fn a_days_changes_under_pgbench_and_restarts_of_both_sides_leave_every_table_in_
         "pgbench_branches",
     ];
     eventually(|| all.into_iter().all(is_in_step) && !names(&daemon).contains("spare"));
-    sync.kill().unwrap();
-    sync.wait().unwrap();
 }
 
 #[test]
@@ -193,5 +191,7 @@ fn serve_syncs_and_follows_from_its_config_even_with_tokens() {
         crate::harness::get(&daemon.http, "/", "Authorization: Bearer hush\r\n")
             .contains("The sync of [[postgres]] 2")
     });
+    let metrics = crate::harness::get(&daemon.http, "/metrics", "Authorization: Bearer hush\r\n");
+    assert!(metrics.contains("\nhistune_upkeep_failing 1\n"), "{metrics}");
     assert!(daemon.terminate().success());
 }

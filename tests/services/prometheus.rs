@@ -5,9 +5,9 @@ use std::process::{Command, Stdio};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 
-use crate::harness::{Daemon, eventually, get, pair_report, pairs};
+use crate::harness::{Daemon, Running, eventually, get, pair_report, pairs};
 use crate::nats::free_port;
-use crate::{Running, output};
+use crate::output;
 
 #[tokio::test]
 async fn every_panel_has_data_and_promtool_passes() {

@@ -3,6 +3,7 @@
 //! The SQL comes from a log that any user can write to, and some of it ends up in a script for a superuser. So only
 //! built-in functions and types are let through, and every name and string is written out afresh.
 
+use std::convert::Infallible;
 use std::ops::ControlFlow;
 
 use itertools::Itertools;
@@ -137,7 +138,7 @@ fn conjuncts(expr: &Expr) -> Vec<&Expr> {
     }
 }
 
-fn has(expr: &Expr, mut wanted: impl FnMut(&Expr) -> bool) -> bool {
+fn has(expr: &Expr, wanted: impl Fn(&Expr) -> bool) -> bool {
     visit_expressions(expr, |part| {
         if wanted(part) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })
@@ -240,9 +241,9 @@ fn is_total(expr: &Expr, schema: &Schema) -> bool {
 /// Such a node's other arguments are constants, which the query has shown to be valid.
 fn reads_one_column(expr: &Expr) -> bool {
     let mut columns = 0;
-    has(expr, |part| {
+    let ControlFlow::<Infallible>::Continue(()) = visit_expressions(expr, |part| {
         columns += usize::from(matches!(part, Expr::Identifier(_)));
-        false
+        ControlFlow::Continue(())
     });
     columns == 1
 }

@@ -89,7 +89,7 @@ async fn listing(
         schema: row.get(1),
         bare_name: row.get(2),
         name: format!("{}.{}", quote(row.get(1)), quote(row.get(2))),
-        label: row.get::<_, &str>(3).replace(char::is_control, "\u{fffd}"),
+        label: crate::display::plain(row.get(3)),
         partitioned: row.get(4),
         rows: row.get(5),
         columns: row.get(6),

@@ -37,6 +37,11 @@ impl Database {
         Ok(database)
     }
 
+    /// Fails if the server no longer answers.
+    pub async fn ping(&self) -> Result<()> {
+        Ok(self.connection.batch_execute("SELECT").await?)
+    }
+
     /// What the daemon is to call one of its tables. If it is `qualified`, that starts with the database's own name.
     pub fn name_for(&self, schema: &str, table: &str, qualified: bool) -> String {
         match qualified {

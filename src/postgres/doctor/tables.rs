@@ -79,7 +79,7 @@ pub async fn tables(
     settings: &ServerSettings,
 ) -> Result<Vec<Finding>> {
     const SYNC: &str = "run `histune postgres sync`, or add the database to the config of `serve`";
-    let Comparison { tables, gone, unknown, damaged } =
+    let Comparison { tables, gone, unknown, damaged, .. } =
         Comparison::of(database, client, names, &ImportOptions::default()).await?;
     let (mut unreadable, mut taken, mut new, mut behind) =
         (Vec::new(), Vec::new(), Vec::new(), Vec::new());

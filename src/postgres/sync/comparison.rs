@@ -1,9 +1,9 @@
 //! Sets a database's tables beside a daemon's.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
-use itertools::Itertools;
+use itertools::{Either, Itertools};
 
 use super::due::Due;
 use crate::client::Client;
@@ -16,6 +16,8 @@ pub struct Comparison {
     pub tables: Vec<Compared>,
     /// The daemon's names for the tables that it has imported from this database, and that are gone.
     pub gone: Vec<String>,
+    /// Those that are gone only by name, and are [`Compared::former`] to a table that is due.
+    pub renamed: HashSet<String>,
     /// The names that were asked for, and that the database does not have.
     pub unknown: Vec<String>,
     pub damaged: Vec<String>,
@@ -69,19 +71,19 @@ impl Comparison {
             }
         }
         let oids = ours.values().map(|(_, source)| source.table.oid).chain(named.iter().copied());
-        let by_oid = ours.values().map(|(held, source)| {
-            (source.table.oid, (held.name.clone(), held.loaded, source.clone()))
-        });
-        let (by_oid, mut tables) = (by_oid.collect::<HashMap<_, _>>(), Vec::new());
+        let by_oid: HashMap<_, _> = ours.values().map(|it| (it.1.table.oid, it)).collect();
+        let (mut found, mut tables) = (HashSet::new(), Vec::new());
         for state in database.survey(&oids.collect_vec()).await? {
             let table = &state.table;
-            let name = |qualify| {
-                let name =
-                    TableRef::parse(&database.name_for(&table.schema, &table.bare_name, qualify))
-                        .to_name();
-                name.map(|name| name.to_string()).unwrap_or_default()
-            };
-            let held = [false, true].map(|qualify| Some((qualify, ours.remove(&name(qualify))?)));
+            let spellings = [false, true].map(|qualify| {
+                let name = database.name_for(&table.schema, &table.bare_name, qualify);
+                TableRef::parse(&name).to_name().map(|name| name.to_string()).unwrap_or_default()
+            });
+            let name = |qualify| &spellings[usize::from(qualify)];
+            let held = [false, true].map(|qualify| {
+                let (name, held) = ours.get_key_value(name(qualify))?;
+                found.insert(name).then_some((qualify, held))
+            });
             let is_new = held.iter().all(Option::is_none);
             let is_wanted = if names.is_empty() {
                 table.is_listed || !is_new
@@ -91,15 +93,13 @@ impl Comparison {
             if !is_wanted {
                 continue;
             }
-            let former = by_oid
-                .get(&table.oid)
-                .filter(|(former, ..)| ![false, true].map(name).contains(former));
+            let former = by_oid.get(&table.oid).filter(|(old, _)| !spellings.contains(&old.name));
             let mut add = |held, mut options: ImportOptions, due: Option<Due>| {
-                options.blind |= former.is_some_and(|(_, loaded, _)| !loaded);
-                let former = former.map(|(name, _, source)| (name.clone(), source.clone()));
+                options.blind |= former.is_some_and(|(old, _)| !old.loaded);
+                let former = former.map(|(old, source)| (old.name.clone(), source.clone()));
                 let standing = match due {
                     _ if name(options.qualify).is_empty() => Standing::NameUnfit,
-                    Some(Due::New) if others.binary_search(&name(options.qualify)).is_ok() => {
+                    Some(Due::New) if others.binary_search(name(options.qualify)).is_ok() => {
                         Standing::NameTaken
                     }
                     _ if !table.is_readable => Standing::Unreadable,
@@ -118,14 +118,20 @@ impl Comparison {
                     qualify,
                     exclude: options.exclude.clone(),
                 };
-                let due = Due::of(&held, &source, &state, &options, now);
-                add(Some((held, source)), options, due);
+                let due = Due::of(held, source, &state, &options, now);
+                add(Some((held.clone(), source.clone())), options, due);
             }
         }
         let is_asked_for =
             |held: &String| names.is_empty() || unknown.iter().any(|name| ends_alike(held, name));
-        let gone = ours.into_keys().filter(is_asked_for).sorted().collect();
-        Ok(Self { tables, gone, unknown, damaged: listing.damaged_tables })
+        let due = tables.iter().filter(|it| matches!(it.standing, Standing::Due(_)));
+        let formers: HashSet<_> = due.filter_map(|it| Some(&it.former.as_ref()?.0)).collect();
+        let lost = ours.keys().filter(|name| !found.contains(name) && is_asked_for(name)).sorted();
+        let (renamed, gone) = lost.cloned().partition_map(|name| match formers.contains(&name) {
+            true => Either::Left(name),
+            false => Either::Right(name),
+        });
+        Ok(Self { tables, gone, renamed, unknown, damaged: listing.damaged_tables })
     }
 }
 

@@ -97,7 +97,7 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
         self.told.retain(|_, last| self.round - *last <= MOST_IDLE_ROUNDS);
         let SyncOptions { dsn, tables: names, import, .. } = self.options;
         let database = Database::connect(dsn).await?;
-        let Comparison { tables, gone, unknown, .. } =
+        let Comparison { tables, gone, renamed, unknown, .. } =
             Comparison::of(&database, self.client, names, import).await?;
         round.rest = self.charge(began);
         for name in unknown {
@@ -108,12 +108,6 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
                 Event::PassedOver(it)
             })?;
         }
-        // A renamed table stays until it has been imported, since it says which columns are to be left out.
-        let due = tables.iter().filter(|it| matches!(it.standing, Standing::Due(_)));
-        let renamed: HashSet<_> =
-            due.filter_map(|it| Some(it.former.as_ref()?.0.clone())).collect();
-        let (renamed, gone): (Vec<_>, Vec<_>) =
-            gone.into_iter().partition(|name| renamed.contains(name));
         for name in gone {
             self.drop_table(&name).await?;
         }
@@ -125,10 +119,8 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
         for compared in
             tables.into_iter().sorted_by(|a, b| imported_at(a).total_cmp(&imported_at(b)))
         {
-            let former = compared
-                .former
-                .as_ref()
-                .and_then(|(former, _)| renamed.iter().find(|it| *it == former));
+            // The old name stays until now, since it says which columns are to be left out.
+            let former = compared.former.as_ref().and_then(|(name, _)| renamed.get(name));
             if self.visit(&database, compared, &mut round).await?
                 && let Some(name) = former
             {
@@ -180,7 +172,7 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
                 round.failed += 1;
                 self.trouble(format!("{label}: {cause}"), |it| Event::Failed(it))?;
                 // If either side has gone, the round ends here, so that no other table is blamed.
-                database.settings().await?;
+                database.ping().await?;
                 self.client.cluster().await?;
             }
         }

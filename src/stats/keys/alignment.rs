@@ -61,8 +61,7 @@ impl Alignment {
             // A sample that serves two sides always has a row's own copy on the other.
             let is_repeated = keys[..side].iter().any(|other| other.identity() == key.identity());
             let (own, fraction) = (f32::from(is_repeated), key.sample().fraction() as f32);
-            let scale =
-                if key.counted().is_none() && key.is_estimated() { 1.0 / fraction } else { 1.0 };
+            let scale = if key.is_only_sampled() { 1.0 / fraction } else { 1.0 };
             let mut degrees = vec![0.0; candidates.len()];
             for (at, counted) in counts.shared_with(&candidates) {
                 degrees[at] = own + (counts.counts[counted] as f32 - own) * scale;

@@ -77,6 +77,11 @@ impl KeyCounts {
         self.ceiling as f64 / u64::MAX as f64
     }
 
+    /// Whether every value of every row is counted.
+    pub fn is_exact(&self) -> bool {
+        self.coverage() == 1.0 && !self.is_incomplete
+    }
+
     /// The place of a digest, if its value is counted and has rows.
     pub fn find(&self, digest: u64) -> Option<usize> {
         self.digests.binary_search(&digest).ok()

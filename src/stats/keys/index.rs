@@ -61,7 +61,12 @@ impl JoinKey {
 
     /// Whether its degrees are only scaled up, from those blocks or from the sample.
     pub fn is_estimated(&self) -> bool {
-        self.is_incomplete() || (self.counted().is_none() && !self.sample().is_whole())
+        self.is_incomplete() || self.is_only_sampled()
+    }
+
+    /// Whether nothing is known of its values but a sample that lacks some rows.
+    pub fn is_only_sampled(&self) -> bool {
+        self.counted().is_none() && !self.sample().is_whole()
     }
 
     /// One part's value in any sampled row. `None` for NULL, and where the expression fails.
