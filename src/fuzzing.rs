@@ -65,7 +65,7 @@ pub fn typed(bytes: &[u8]) {
 }
 
 /// A file that passes its survey can be read to its end.
-pub fn csv(bytes: &[u8]) {
+pub fn table_file(bytes: &[u8]) {
     let file = tempfile::NamedTempFile::new().expect("a temporary file can be made");
     std::fs::write(&file, bytes).expect("it can be written");
     if let Ok(table) = TableFile::infer(file.path()) {
@@ -112,7 +112,7 @@ fn no_kept_input_fails() {
     let targets = [
         ("sql", sql as fn(&[u8])),
         ("typed", typed),
-        ("csv", csv),
+        ("table_file", table_file),
         ("plan_log", plan_log),
         ("records", records),
     ];

@@ -23,7 +23,7 @@ pub struct EstimateCommand {
     /// One SELECT
     #[arg(group = "queries")]
     sql: Option<String>,
-    /// CSV with a `query` column. Each query gets a line, in order
+    /// A file with a `query` column. Each query gets a line, in order
     #[arg(long, group = "queries")]
     file: Option<PathBuf>,
     /// The one method to ask, in place of the best

@@ -28,7 +28,7 @@ pub struct FeedbackCommand {
     /// The rows that it returned
     #[arg(allow_hyphen_values = true)]
     rows: Option<f64>,
-    /// CSV with the columns `query` and `rows`. If any report is bad, none is learnt
+    /// A file with the columns `query` and `rows`. If any report is bad, none is learnt
     #[arg(long, group = "reports")]
     file: Option<PathBuf>,
     /// The queries were stopped early, so the counts are lower bounds

@@ -19,6 +19,7 @@ mod postgres;
 mod progress;
 mod serve;
 mod show;
+mod signal;
 mod statements;
 mod status;
 mod tables;

@@ -13,6 +13,7 @@ use tracing_subscriber::fmt::format::debug_fn;
 
 use super::config_file;
 use super::postgres::Upkeep;
+use super::signal::stop_signal;
 use crate::client::Client;
 use crate::display::plain;
 use crate::server::{Config, Server, Tokens};
@@ -188,24 +189,4 @@ fn allow_many_files() {
     use rustix::process::{Resource::Nofile, Rlimit, getrlimit, setrlimit};
     let maximum = getrlimit(Nofile).maximum;
     setrlimit(Nofile, Rlimit { current: maximum, maximum }).ok();
-}
-
-#[cfg(unix)]
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    // A file that reaches the process's limit on size should fail to grow, and not kill it.
-    drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

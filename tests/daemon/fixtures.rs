@@ -11,8 +11,10 @@ pub struct Format(PathBuf);
 
 pub fn formats() -> Vec<Format> {
     let all = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").read_dir().unwrap();
-    let folders = all.map(|entry| entry.unwrap().path()).filter(|path| path.is_dir());
-    let formats: Vec<_> = folders.map(Format).collect();
+    let folders = all
+        .map(Result::unwrap)
+        .filter(|it| it.file_name().to_string_lossy().starts_with("format-"));
+    let formats: Vec<_> = folders.map(|folder| Format(folder.path())).collect();
     assert!(!formats.is_empty());
     formats
 }

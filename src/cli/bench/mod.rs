@@ -33,10 +33,10 @@ const GENERATED_QUERIES: usize = 4000;
     after_help = "With no files it loads a table of its own, and drops it at the end.\n\nExample:\n  histune bench --queries queries.csv"
 )]
 pub struct Bench {
-    /// CSV with a `query` column, on the daemon's own tables. They are only estimated
+    /// A file with a `query` column, on the daemon's own tables. They are only estimated
     #[arg(long, value_name = "FILE")]
     queries: Option<PathBuf>,
-    /// CSV with `query` and `rows`, to measure feedback too. The tables learn from these
+    /// One with `query` and `rows`, to measure feedback too. The tables learn from these
     #[arg(long, value_name = "FILE", requires = "queries")]
     reports: Option<PathBuf>,
     /// How long each measurement takes

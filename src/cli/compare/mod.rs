@@ -33,7 +33,7 @@ const TESTED: usize = 4;
 pub struct Compare {
     /// The table: CSV, JSON, Parquet or Arrow
     file: PathBuf,
-    /// CSV with a `query` column. The queries are counted on the file [default: generated ones]
+    /// A file with a `query` column. The queries are counted on the file [default: generated ones]
     #[arg(long, value_name = "FILE")]
     workload: Option<PathBuf>,
     /// The columns to use. Queries on others are left out [default: all]

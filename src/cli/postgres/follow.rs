@@ -7,7 +7,7 @@ use itertools::Itertools;
 use serde_json::json;
 
 use crate::cli::output::{Format, complain, grid, say, say_json};
-use crate::cli::serve::stop_signal;
+use crate::cli::signal::stop_signal;
 use crate::client::Client;
 use crate::display::{count, counted};
 use crate::postgres::{LogFollower, Notice, Totals};

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::import::{ImportFlags, Target, check_names, headline, to_json};
 use crate::cli::carried_over;
 use crate::cli::output::{Format, complain};
-use crate::cli::serve::stop_signal;
+use crate::cli::signal::stop_signal;
 use crate::client::Client;
 use crate::display::counted;
 use crate::postgres::sync::{Event, SyncOptions, Syncer};

@@ -36,7 +36,7 @@ pub fn with_feedback(context: &Context, mut count: Cardinality, most: f64) -> Ca
 }
 
 /// The sum over some tables of the share of their rows that has been reported changed.
-pub fn churn_of(context: &Context, tables: Inputs) -> f64 {
+fn churn_of(context: &Context, tables: Inputs) -> f64 {
     let tables = members(tables).map(|input| context.table(input));
     let shares = tables.map(|table| table.row_count.churn() / table.rows().max(1.0));
     // In an order that does not depend on the query's, since rounding does.

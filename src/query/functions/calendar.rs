@@ -89,7 +89,7 @@ pub fn is_finite(micros: i64) -> bool {
 }
 
 /// `None` before the year 1, from which PostgreSQL counts backward, and after 9999.
-pub fn date_of(micros: i64) -> Option<Date> {
+fn date_of(micros: i64) -> Option<Date> {
     let days = SignedDuration::from_hours(24 * micros.div_euclid(MICROS_PER_DAY));
     EPOCH.checked_add(days).ok().filter(|date| date.year() > 0)
 }

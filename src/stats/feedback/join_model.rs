@@ -22,7 +22,7 @@ pub struct JoinColumn {
 impl JoinColumn {
     /// The place of the column that holds the digests of a join's shape and of each of its edges. It is past
     /// the columns of any one table, and before the others of the wide one.
-    pub const STRUCTURE: usize = (1 << Self::TABLE_SHIFT) - 1;
+    const STRUCTURE: usize = (1 << Self::TABLE_SHIFT) - 1;
 
     const NUMBER_BITS: u32 = 20;
     const OCCURRENCE_BITS: u32 = 6;

@@ -29,15 +29,12 @@ pub use bias::{BiasModel, Miss, Weight};
 pub use challenger::{ChallengerScore, PriorStrength, gain};
 pub use drift::{ColumnDrift, DriftDetector, RecentOutliers};
 pub use join_model::{JoinColumn, JoinModel, sets_of, structure_of, with_structure};
-pub use joins::{
-    BaseEstimate, Correction, JoinFeedback, JoinHistory, JoinSelection, RememberedCount,
-    ShapeCorrection, Signature,
-};
+pub use joins::{Correction, JoinHistory, RememberedCount, ShapeCorrection};
 pub use latest::Akin;
 pub use log::{Dissent, FeedbackLog, LoggedReport};
 pub use moving::{MovingAverage, RollingQuantile, SlidingWindow};
 pub use recent::RecentMap;
-pub use report::{Feedback, Report};
+pub use report::{BaseEstimate, Feedback, JoinFeedback, JoinSelection, Report, Signature};
 pub use row_count::{RowCountTracker, SizeEvidence, UnconfirmedCount};
 pub use scans::{PlannedScan, PlannedScans};
 pub use shapes::{Shape, ShapeError, ShapeErrors};

@@ -9,7 +9,7 @@ use crate::store::format::v2::{self, expr_node, predicate_node};
 use crate::types::ValueSet;
 
 /// Far deeper than any query may nest, and shallow enough for the stack.
-pub const DEEPEST_TREE: usize = 1000;
+const DEEPEST_TREE: usize = 1000;
 
 records!(Predicate);
 
