@@ -16,10 +16,13 @@ use super::{FileOptions, Source};
 use crate::types::{MOST_COLUMNS, Value};
 
 const REMEDY: &str = "write an object for each row, as pandas does with orient=\"records\"";
+/// Between rows, these begin a comment or the fence of a block of Markdown, to the end of the line.
+const REMARKS: [char; 3] = ['/', '#', '`'];
 
 /// Whether text begins as JSON does, and not as a header such as `[id],[name]`.
 pub fn begins(start: &str) -> bool {
-    let first = start.chars().filter(|c| !c.is_whitespace()).next_array();
+    let lines = start.split(['\r', '\n']).filter(|line| !line.trim_start().starts_with(REMARKS));
+    let first = lines.flat_map(str::chars).filter(|c| !c.is_whitespace()).next_array();
     matches!(first, Some(['{', '"' | '}'] | ['[', '{' | '[' | ']']))
 }
 
@@ -157,6 +160,9 @@ impl Objects {
                 (Some(b'['), false) => self.level = Level::InArray,
                 (Some(b']'), true) => self.level = Level::AfterArray,
                 (Some(b',' | b' ' | b'\t' | b'\r' | b'\n' | 0x1a), _) => {}
+                (Some(byte), _) if REMARKS.contains(&byte.into()) => {
+                    while self.byte()?.is_some_and(|byte| !b"\r\n".contains(&byte)) {}
+                }
                 (Some(_), _) => bail!("{}: this is no object of JSON; {REMEDY}", self.place()),
                 (None, true) => bail!("{} ends before its array does", self.source),
                 (None, false) => return Ok(None),

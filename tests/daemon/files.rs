@@ -211,8 +211,9 @@ fn nothing_that_turns_text_round_reaches_the_terminal() {
     let odd = "a\u{202e}b\u{2067}c";
     daemon.write("t.csv", format!("{odd}\n{odd}\u{9b}\n"));
     daemon.run(&["load", odd, "t.csv"]);
+    let column = format!("{odd}.{odd}");
     for command in
-        [&["show", odd][..], &["show", odd, odd], &["status"], &["show", odd, "--format", "json"]]
+        [&["show", odd][..], &["show", &column], &["status"], &["show", odd, "--format", "json"]]
     {
         let said = daemon.run(command);
         assert!(

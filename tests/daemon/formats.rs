@@ -151,6 +151,8 @@ fn json_may_be_laid_out_in_any_way_but_has_an_object_for_each_row() {
         load(&daemon, "[\n  {\n \"zip\": \"12345\", \"n\": \"7\"\n  }\n]", &["--type", "n=int"]);
     assert_eq!(columns(&loaded), ["zip text 0 12345", "n int 0 7"]);
     assert_noted(&loaded, "zip is text because its values are strings; see --type");
+    let remarked = "```json\n// Orders\n[{\"a\": 1}, // the first\n{\"a\": 2}]\n```";
+    assert_eq!(load(&daemon, remarked, &[])["rows"], 2.0);
     assert_eq!(columns(&load(&daemon, "[id],[n]\n1,2\n", &[])), ["[id] int 0 1", "[n] int 0 2"]);
     for (file, cause) in [
         ("{\"a\": {\"0\": 1, \"1\": 2}}", "orient=\"records\""),
@@ -188,6 +190,7 @@ fn what_psql_writes_is_read_as_it_means_it() {
     );
     assert_eq!(read(&format!("n\ta\tb\n{copied}"), &[])[1], "a text 1 \"a\tb\\");
     assert_eq!(daemon.json(&["change", "t", "--delete", "t.csv"])["deleted"], 2);
+    assert_eq!(read("Sales\t\rn\ts\r1\t\\N\r2\ta\\\\\r", &[]), ["n int 0 1", "s text 1 a\\"]);
     assert_eq!(read("s\n\n\\N\n", &["--dialect", "psql"]), ["s text 1 "]);
     assert_eq!(read("n\tpath\n1\tC:\\Users\\new\n", &[])[1], "path text 0 C:\\Users\\new");
 

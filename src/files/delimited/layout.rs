@@ -29,22 +29,24 @@ type Row = (u64, Vec<String>);
 impl Layout {
     /// `start` is the file's first lines. A header is known to have the `wanted` column, if any.
     pub fn detect(start: &str, wanted: Option<&str>, options: &FileOptions) -> Self {
-        let skipped = options.skip_lines.unwrap_or(0);
-        let below: String = start.split_inclusive('\n').skip(skipped as usize).collect();
-        let is_psql =
-            options.delimiter.is_none_or(|it| it == b'\t') && psql::is_text_format(&below);
-        if !options.dialect.map_or(is_psql, |dialect| dialect == Dialect::Psql) {
-            return Self::of_csv(start, wanted, options);
-        }
-        // `COPY` writes a header only when it is asked to.
+        let start = &start.replace("\r\n", "\n").replace('\r', "\n");
         let delimiter = options.delimiter.unwrap_or(b'\t');
-        let mut first = below.lines().next().unwrap_or_default().split(char::from(delimiter));
-        let has_header = !options.no_header && !first.any(|it| it == psql::NULL || is_data(it));
-        Self {
-            dialect: Dialect::Psql,
-            delimiter,
-            header_line: skipped.saturating_add(1),
-            has_header,
+        let parted = FileOptions { delimiter: Some(delimiter), ..options.clone() };
+        let first_line = options.skip_lines.unwrap_or(0).saturating_add(1);
+        let from = |line: u64| start.split_inclusive('\n').skip(line as usize - 1).join("");
+        // `COPY` writes a header only when it is asked to, but somebody may have put a title above it.
+        let titled = match options.dialect {
+            None => Self::of_csv(start, wanted, &parted).header_line,
+            Some(_) => first_line,
+        };
+        let names = from(titled);
+        let mut names = names.lines().next().unwrap_or_default().split(char::from(delimiter));
+        let has_header = !options.no_header && !names.any(|it| it == psql::NULL || is_data(it));
+        let header_line = if has_header { titled } else { first_line };
+        let is_psql = || delimiter == b'\t' && psql::is_text_format(&from(header_line));
+        match options.dialect.map_or_else(is_psql, |dialect| dialect == Dialect::Psql) {
+            true => Self { dialect: Dialect::Psql, delimiter, header_line, has_header },
+            false => Self::of_csv(start, wanted, options),
         }
     }
 
@@ -130,16 +132,8 @@ fn rows(start: &str, delimiter: u8, first_line: u64) -> Vec<Row> {
 
 /// The line of the first text from a byte on. A record's position is before any blank lines.
 fn line_of(text: &str, byte: usize) -> u64 {
-    let blank = text.as_bytes()[byte..].iter().take_while(|byte| b"\r\n".contains(byte)).count();
-    1 + lines_in(&text.as_bytes()[..byte + blank])
-}
-
-/// How many lines end in some text, in any of the three ways.
-fn lines_in(text: &[u8]) -> u64 {
-    let ends = |(at, &byte): (usize, &u8)| {
-        byte == b'\n' || (byte == b'\r' && text.get(at + 1) != Some(&b'\n'))
-    };
-    text.iter().enumerate().filter(|&pair| ends(pair)).count() as u64
+    let blank = text.as_bytes()[byte..].iter().take_while(|&&byte| byte == b'\n').count();
+    1 + text[..byte + blank].matches('\n').count() as u64
 }
 
 fn filled(fields: &[String]) -> usize {
@@ -186,6 +180,7 @@ mod tests {
             ("price\n1,5\n2,25\n", NONE, 1),
             // A header that is too short is an error to report, and no title.
             ("a\nx,1\ny,2\n", b',', 1),
+            ("Sales\t\t\r\ra\tb\tc\r1\t\\N\t3\r", b'\t', 3),
         ] {
             let found = Layout::detect(text, None, &FileOptions::default());
             assert_eq!((found.delimiter, found.header_line), (delimiter, header_line), "{text}");

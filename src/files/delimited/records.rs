@@ -175,8 +175,9 @@ impl DelimitedRecords {
         }
         if found < wanted || !self.record.iter().skip(wanted).all(is_blank) {
             bail!(
-                "{}: the row has {found} fields, but the header has {wanted}; if the file is sound, see --delimiter and --skip-lines",
-                self.place()
+                "{}: the row has {}, but the header has {wanted}; if the file is sound, see --delimiter and --skip-lines",
+                self.place(),
+                counted(found as f64, "field")
             );
         }
         let totals = ["total", "totals", "grand total", "sum"];

@@ -141,7 +141,8 @@ class Client:
         kept where it still holds, unless `afresh` is set.
         """
         columns = None if columns is None else _names(columns)
-        if any(hasattr(type(rows), mark) for mark in ("itertuples", "__arrow_c_stream__", "arrow")):
+        marks = ("itertuples", "__arrow_c_stream__", "to_arrow_reader", "arrow")
+        if any(hasattr(type(rows), mark) for mark in marks):
             # Arrow is slow to import, and a front end has no need of it.
             from histune import _frames
 

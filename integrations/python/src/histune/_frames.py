@@ -29,8 +29,8 @@ def read(
     if hasattr(type(frame), "itertuples"):
         frame = of_pandas(frame, columns)
     elif not hasattr(type(frame), "__arrow_c_stream__"):
-        # What DuckDB's `execute` returns.
-        frame = frame.arrow()
+        # What DuckDB's `execute` returns. Its earlier versions have only the second name.
+        frame = frame.to_arrow_reader() if hasattr(frame, "to_arrow_reader") else frame.arrow()
     reader = pa.RecordBatchReader.from_stream(frame)
     names = reader.schema.names if columns is None else [str(name) for name in columns]
     if missing := [name for name in names if name not in reader.schema.names]:
