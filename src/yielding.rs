@@ -12,16 +12,13 @@ const QUANTUM: Duration = Duration::from_micros(200);
 /// Another program may keep the core for long. The next offer then waits half as long again, so
 /// that offers cost at most twice the time of the work itself.
 pub fn yielding<I: IntoIterator>(items: I) -> impl Iterator<Item = I::Item> {
-    static Q: std::sync::LazyLock<Duration> = std::sync::LazyLock::new(|| {
-        std::env::var("XQ").map_or(QUANTUM, |it| Duration::from_micros(it.parse().unwrap()))
-    });
-    let mut next_offer = Instant::now() + *Q;
+    let mut next_offer = Instant::now() + QUANTUM;
     items.into_iter().inspect(move |_| {
         let offered = Instant::now();
         if offered >= next_offer {
             std::thread::yield_now();
             let back = Instant::now();
-            next_offer = back + Q.max((back - offered) / 2);
+            next_offer = back + QUANTUM.max((back - offered) / 2);
         }
     })
 }
