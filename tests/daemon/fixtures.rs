@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use histune::files::read_workload;
+use serde_json::Value;
 
 use crate::harness::Daemon;
 
@@ -49,6 +50,12 @@ impl Format {
                 assert_ne!(answer["basis"], "observed");
             }
         }
+        if let Ok(stored) = std::fs::read(self.file("statements.json")) {
+            let summary =
+                |all: &Value| ["text", "runs"].map(|key| all["statements"][0][key].clone());
+            let stored = summary(&serde_json::from_slice(&stored).unwrap());
+            assert_eq!(summary(&daemon.json(&["statements"])), stored);
+        }
         assert_eq!(daemon.metric("histune_frozen{table=\"customers\"}"), 1.0);
         assert!(!daemon.log().contains("ERROR"));
     }
@@ -63,7 +70,7 @@ impl Format {
     }
 
     /// The count of each query of a file, and the daemon's answer.
-    fn ask(&self, daemon: &Daemon, file: &str) -> Vec<(f64, serde_json::Value)> {
+    fn ask(&self, daemon: &Daemon, file: &str) -> Vec<(f64, Value)> {
         let queries = read_workload(&self.file(file), true, &Default::default()).unwrap();
         queries.iter().map(|query| (query.rows, daemon.json(&["estimate", &query.sql]))).collect()
     }
