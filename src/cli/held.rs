@@ -10,7 +10,7 @@ use rand::{Rng, RngExt};
 use super::output::complain;
 use super::progress;
 use crate::estimate::{SampleScanner, interpret};
-use crate::files::{FileOptions, TableFile};
+use crate::files::{TableFile, TableOptions};
 use crate::query::{Predicate, Query};
 use crate::stats::{
     Catalog, Cells, ColumnProfile, CommonValue, Feedback, Profile, Sample, Settings,
@@ -40,12 +40,10 @@ pub type Filled = (Column, Vec<Cell>);
 /// The columns of a file, each with its values, and how many rows the whole file has.
 pub fn read_columns(
     path: &Path,
-    options: &FileOptions,
+    options: &TableOptions,
     rng: &mut impl Rng,
 ) -> Result<(Vec<Filled>, u64)> {
-    let file = progress::during("reading the file", || {
-        TableFile::open(path, options, &[], &[])?.survey()
-    })?;
+    let file = progress::during("reading the file", || TableFile::open(path, options)?.survey())?;
     file.notes.iter().for_each(|note| complain(&format!("note: {note}")));
     ensure!(file.rows > 0, "{} has no rows to run queries against", path.display());
     let all_cells = file.rows as f64 * file.columns.len() as f64;

@@ -12,8 +12,7 @@ use super::{carried_over, progress, show};
 use crate::client::Client;
 use crate::display::counted;
 use crate::error::ErrorKind;
-use crate::files::{FileOptions, TableFile};
-use crate::types::Column;
+use crate::files::{TableFile, TableOptions};
 use crate::wire::proto;
 
 /// Start a table from its rows
@@ -24,12 +23,6 @@ pub struct Load {
     table: String,
     /// CSV, JSON, Parquet or Arrow, perhaps compressed, or - for standard input
     file: PathBuf,
-    /// Types to take in place of the inferred ones, as in "zip=text,born=date"
-    #[arg(long = "type", value_delimiter = ',', value_parser = typed, value_name = "COLUMN=TYPE")]
-    types: Vec<Column>,
-    /// Columns to leave out, so that the daemon never sees them
-    #[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
-    exclude: Vec<String>,
     /// The columns that together tell rows apart
     #[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
     key: Vec<String>,
@@ -65,12 +58,12 @@ pub struct Load {
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
-    reading: FileOptions,
+    reading: TableOptions,
 }
 
 impl Load {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let file = TableFile::open(&self.file, &self.reading, &self.types, &self.exclude)?;
+        let file = TableFile::open(&self.file, &self.reading)?;
         // A guess at the types saves reading the file twice. If it proves wrong, nothing is loaded.
         let guessed = match file.guess() {
             Some(guessed) => Some(self.send(client, guessed).await),
@@ -125,11 +118,6 @@ impl Load {
         let batches = progress::of_rows(&bar, rows.batches()?);
         Ok((client.load(start, read_ahead(batches)).await?, notes))
     }
-}
-
-fn typed(text: &str) -> Result<Column> {
-    let (name, kind) = text.rsplit_once('=').context("write it as COLUMN=TYPE")?;
-    Ok(Column::new(name.trim(), kind.trim().parse()?))
 }
 
 fn list(names: &str) -> Vec<String> {

@@ -17,7 +17,7 @@ mod text;
 mod workload;
 
 pub use compression::decompressed;
-pub use options::FileOptions;
+pub use options::{FileOptions, TableOptions};
 pub use profile::read_profile;
 pub use source::Source;
 pub use table::TableFile;

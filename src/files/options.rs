@@ -3,6 +3,21 @@
 use anyhow::{Context, Result, bail};
 use encoding_rs::Encoding;
 
+use crate::types::Column;
+
+// Of a file that defines a table. Clap would show a doc comment here as a command's own.
+#[derive(Debug, Clone, Default, clap::Args)]
+pub struct TableOptions {
+    /// Types to take in place of the inferred ones, as in "zip=text,born=date"
+    #[arg(long = "type", value_delimiter = ',', value_parser = typed, value_name = "COLUMN=TYPE")]
+    pub types: Vec<Column>,
+    /// Columns to leave out, so that no daemon ever sees them
+    #[arg(long, value_delimiter = ',', value_name = "COLUMNS")]
+    pub exclude: Vec<String>,
+    #[command(flatten)]
+    pub file: FileOptions,
+}
+
 #[derive(Debug, Clone, Default, clap::Args)]
 #[command(next_help_heading = "Reading files")]
 pub struct FileOptions {
@@ -65,6 +80,11 @@ pub enum Decimal {
 pub enum DateOrder {
     Dmy,
     Mdy,
+}
+
+fn typed(text: &str) -> Result<Column> {
+    let (name, kind) = text.rsplit_once('=').context("write it as COLUMN=TYPE")?;
+    Ok(Column::new(name.trim(), kind.trim().parse()?))
 }
 
 fn delimiter(text: &str) -> Result<u8> {

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use itertools::Itertools;
 
-use super::FileOptions;
+use super::options::{FileOptions, TableOptions};
 use super::records::{Field, Records};
 use super::rows::RowFile;
 use super::text::{ColumnSurvey, Spelling};
@@ -36,22 +36,17 @@ pub struct TableFile {
 impl TableFile {
     /// Reads a file through with no options, and infers every type.
     pub fn infer(path: &Path) -> Result<Self> {
-        Self::open(path, &FileOptions::default(), &[], &[])?.survey()
+        Self::open(path, &TableOptions::default())?.survey()
     }
 
-    /// Reads the headings. The columns in `typed` take those types, and those in `excluded` are left out.
-    pub fn open(
-        path: &Path,
-        options: &FileOptions,
-        typed: &[Column],
-        excluded: &[String],
-    ) -> Result<Self> {
-        let mut file = RowFile::open(path, &[], options)?;
-        for given in typed {
+    /// Reads the headings.
+    pub fn open(path: &Path, options: &TableOptions) -> Result<Self> {
+        let mut file = RowFile::open(path, &[], &options.file)?;
+        for given in &options.types {
             let field = file.usable_field(&given.name)?;
             file.headings[field].kind = Ok(given.kind);
         }
-        let excluded: Vec<_> = excluded.iter().map(|name| file.field(name)).try_collect()?;
+        let excluded: Vec<_> = options.exclude.iter().map(|name| file.field(name)).try_collect()?;
         let mut taken = Vec::new();
         for (field, heading) in file.headings.iter().enumerate() {
             match heading.kind {

@@ -51,6 +51,14 @@ fn every_kind_fits_its_bytes_and_groups_win_on_correlated_columns() {
 }
 
 #[test]
+fn columns_are_typed_and_left_out_as_in_a_load() {
+    let table = "x,y\n$1,a\n$2,b\n";
+    let workload = "query\nSELECT * FROM t WHERE x < 1.5\nSELECT * FROM t WHERE x + 1 = 3\n";
+    let result = result(compare(table, Some(workload), &["--type", "x=int", "--exclude", "y"]));
+    assert_eq!((&result["columns"], &result["left_out"]), (&["x"].into(), &Value::Null));
+}
+
+#[test]
 fn one_value_is_estimated_exactly_and_only_nulls_are_refused() {
     let result = result(compare("x,y\n7,a\n7,a\n7,a\n", None, &[]));
     assert!(

@@ -16,7 +16,7 @@ use super::held::{self, HeldTable};
 use super::output::{Format, grid, say, say_json};
 use crate::display::{bytes, count, counted, factor};
 use crate::estimate::{Evidence, answer_by};
-use crate::files::{FileOptions, read_workload};
+use crate::files::{FileOptions, TableOptions, read_workload};
 use crate::query::Query;
 use crate::stats::Report;
 use crate::types::{Column, Rows, Schema, TableRef, q_error};
@@ -45,7 +45,7 @@ pub struct Compare {
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
-    reading: FileOptions,
+    reading: TableOptions,
 }
 
 #[derive(Serialize)]

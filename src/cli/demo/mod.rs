@@ -15,7 +15,7 @@ use super::held::HeldTable;
 use super::output::{Format, grid};
 use crate::client::Client;
 use crate::display::{count, counted, factor};
-use crate::files::FileOptions;
+use crate::files::TableOptions;
 use crate::server::{Config, Server};
 use crate::stats::Histogram;
 use crate::types::q_error;
@@ -37,7 +37,7 @@ pub struct Demo {
     #[arg(from_global)]
     format: Format,
     #[command(flatten)]
-    reading: FileOptions,
+    reading: TableOptions,
 }
 
 impl Demo {

@@ -8,7 +8,7 @@ use rand::{Rng, RngExt};
 use rand_distr::{LogNormal, Normal, Zipf};
 
 use crate::cli::held::{self, FEW_VALUES, HeldTable};
-use crate::files::FileOptions;
+use crate::files::TableOptions;
 use crate::types::{Cell, Column, ColumnType, Key};
 
 const GENERATED_ROWS: usize = 100_000;
@@ -38,7 +38,7 @@ pub fn generate(name: &str, rng: &mut impl Rng) -> Result<HeldTable> {
 }
 
 /// Takes from a file the columns with most to learn: numbers and times that repeat come first.
-pub fn read(path: &Path, options: &FileOptions, rng: &mut impl Rng) -> Result<HeldTable> {
+pub fn read(path: &Path, options: &TableOptions, rng: &mut impl Rng) -> Result<HeldTable> {
     let dullness = |(column, cells): &(Column, Vec<Cell>)| {
         let distinct = cells.iter().flatten().unique().count();
         (2 * distinct > cells.len(), column.kind == ColumnType::Text, distinct <= 4 * FEW_VALUES)
