@@ -50,8 +50,8 @@ groups:
           summary: The node at {{ $labels.instance }} is cut off from its cluster, or far behind it.
           action: Its estimates go on, from old statistics. Its log has the cause; check NATS.
 
-      - alert: HistuneUpkeepFailing
-        expr: histune_upkeep_failing > 0
+      - alert: HistunePostgresOutage
+        expr: histune_postgres_outages > 0
         for: 15m
         labels: { severity: warning }
         annotations:

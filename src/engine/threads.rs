@@ -1,7 +1,8 @@
 //! Runs slow work off the runtime's threads, and keeps its panics from spreading.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -31,16 +32,16 @@ pub async fn in_background<T: Send + 'static>(
     outcome.await.map_err(stopped)?
 }
 
-/// Runs work in the background, and at the usual priority too once it has waited for too long.
+/// Runs work in the background, and at the usual priority too once it has been starved for too long.
 pub struct Patience {
     limit: Duration,
-    /// Each run in the background holds a clone until it ends.
-    runs: Arc<()>,
+    /// The file in which Linux times the latest run in the background, which holds a clone until it ends.
+    latest: Arc<OnceLock<PathBuf>>,
 }
 
 impl Patience {
     pub fn new(limit: Duration) -> Self {
-        Self { limit, runs: Arc::default() }
+        Self { limit, latest: Arc::default() }
     }
 
     /// Gives the first outcome. While an earlier run is still starved, none is begun beside it.
@@ -48,13 +49,34 @@ impl Patience {
         &mut self,
         work: impl FnOnce() -> Result<T> + Clone + Send + 'static,
     ) -> Result<T> {
-        if Arc::strong_count(&self.runs) > 1 {
+        if Arc::strong_count(&self.latest) > 1 {
             return blocking(work).await;
         }
-        let (run, patient) = (self.runs.clone(), work.clone());
+        self.latest = Arc::default();
+        let (run, patient) = (self.latest.clone(), work.clone());
+        let timed = move || {
+            run.get_or_init(|| {
+                std::fs::canonicalize("/proc/thread-self/schedstat").unwrap_or_default()
+            });
+            patient()
+        };
         tokio::select! {
-            outcome = in_background(move || (patient(), run).0) => outcome,
-            outcome = sleep(self.limit).then(|()| blocking(work)) => outcome,
+            outcome = in_background(timed) => outcome,
+            outcome = self.starved().then(|()| blocking(work)) => outcome,
+        }
+    }
+
+    /// Ends once the run has waited for a core for half of the limit. Where that is not known, it has.
+    async fn starved(&self) {
+        let waited = || {
+            let times = std::fs::read_to_string(self.latest.get()?).ok()?;
+            times.split(' ').nth(1)?.parse().ok().map(Duration::from_nanos)
+        };
+        loop {
+            sleep(self.limit).await;
+            if waited().is_none_or(|waited| waited >= self.limit / 2) {
+                return;
+            }
         }
     }
 }

@@ -20,15 +20,19 @@ const REMEDY: &str = "write an object for each row, as pandas does with orient=\
 const REMARKS: [char; 3] = ['/', '#', '`'];
 
 /// Whether text begins as JSON does, and not as a header such as `[id],[name]`.
-pub fn begins(start: &str) -> bool {
-    let lines = start.split(['\r', '\n']).filter(|line| !line.trim_start().starts_with(REMARKS));
-    let first = lines.flat_map(str::chars).filter(|c| !c.is_whitespace()).next_array();
-    matches!(first, Some(['{', '"' | '}'] | ['[', '{' | '[' | ']']))
+pub fn begins(start: &str, skipped_lines: u64) -> bool {
+    let lines = start.lines().flat_map(|line| line.split('\r')).skip(skipped_lines as usize);
+    let lines = lines.filter(|line| !line.trim_start().starts_with(REMARKS));
+    match lines.flat_map(str::chars).filter(|c| !c.is_whitespace()).next_array() {
+        Some(['{', '"' | '}'] | ['[', '{' | '[' | ']' | '"']) => true,
+        Some(['[', '0'..='9' | '-']) => start.matches('[').count() == 1,
+        _ => false,
+    }
 }
 
-/// Every key of any row, in the order in which they first come. With `must_be_many`, a lone
-/// object with others inside is refused: it is far more often a whole table than one row.
-pub fn keys(source: &Source, options: &FileOptions, must_be_many: bool) -> Result<Vec<String>> {
+/// Every key of any row, in the order in which they first come. If the file `defines_table`, it needs
+/// a row, and a lone object with others inside is refused: that is far more often a whole table.
+pub fn keys(source: &Source, options: &FileOptions, defines_table: bool) -> Result<Vec<String>> {
     let (mut objects, mut keys) = (Objects::open(source, options)?, HashMap::new());
     let (mut rows, mut is_nested) = (0, false);
     while let Some(members) = objects.next()? {
@@ -43,8 +47,8 @@ pub fn keys(source: &Source, options: &FileOptions, must_be_many: bool) -> Resul
             );
         }
     }
-    ensure!(!keys.is_empty(), "{source} has no rows, and so no columns");
-    let is_table = must_be_many && rows == 1 && is_nested && objects.level == Level::Lines;
+    ensure!(!keys.is_empty() || !defines_table, "{source} has no rows, and so no columns");
+    let is_table = defines_table && rows == 1 && is_nested && objects.level == Level::Lines;
     ensure!(!is_table, "{source} is one object with others inside; {REMEDY}, or put it in [ ]");
     Ok(keys.into_iter().sorted_by_key(|(_, place)| *place).map(|(key, _)| key).collect())
 }
@@ -88,6 +92,7 @@ impl Records for JsonRecords {
         match &self.row[field] {
             Json::Null => Field::NULL,
             Json::Bool(truth) => Field::Value(Value::Bool(*truth)),
+            Json::Number(n) if n.is_u64() && !n.is_i64() => Field::Digits(n.to_string()),
             Json::Number(n) => Field::Value(
                 n.as_i64().map(Value::Int).or(n.as_f64().map(Value::Float)).unwrap_or(Value::Null),
             ),
@@ -131,13 +136,14 @@ enum Level {
 
 impl Objects {
     fn open(source: &Source, options: &FileOptions) -> Result<Self> {
-        let bytes = BufReader::new(source.decoded(options.encoding)?).bytes();
+        let skipped = options.skip_lines.unwrap_or(0);
+        let bytes = source.below(skipped, options.encoding)?.bytes();
         Ok(Self {
             source: source.clone(),
             bytes,
             level: Level::Lines,
             line: 1,
-            reached: 1,
+            reached: skipped.saturating_add(1),
             not_utf8: None,
         })
     }
@@ -190,7 +196,7 @@ impl Objects {
                 (_, b'"') if !is_escaped => in_string = !in_string,
                 (false, b'{') => depth += 1,
                 (false, b'}') => depth -= 1,
-                (false, b'N' | b'y') => quote_non_finite(&mut object),
+                (false, b'N' | b'y') => mend_non_finite(&mut object),
                 _ => {}
             }
             is_escaped = byte == b'\\' && !is_escaped;
@@ -204,13 +210,11 @@ impl Objects {
     }
 }
 
-/// Python writes these bare, which JSON does not allow. As strings they are still read as numbers.
-fn quote_non_finite(object: &mut Vec<u8>) {
-    if let Some(word) =
-        ["NaN", "-Infinity", "Infinity"].iter().find(|it| object.ends_with(it.as_bytes()))
-    {
-        object.insert(object.len() - word.len(), b'"');
-        object.push(b'"');
+/// Python writes these bare, which JSON does not allow. NaN is how pandas marks a gap in any column.
+fn mend_non_finite(object: &mut Vec<u8>) {
+    let words = [("NaN", "null"), ("-Infinity", "\"-Infinity\""), ("Infinity", "\"Infinity\"")];
+    if let Some((bare, mended)) = words.iter().find(|(bare, _)| object.ends_with(bare.as_bytes())) {
+        object.splice(object.len() - bare.len().., mended.bytes());
     }
 }
 

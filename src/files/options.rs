@@ -61,7 +61,7 @@ pub enum Dialect {
     /// With quotes
     Csv,
     /// With backslashes, as in the text format of PostgreSQL's COPY
-    Psql,
+    Copy,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -80,6 +80,8 @@ pub enum Decimal {
 pub enum DateOrder {
     Dmy,
     Mdy,
+    /// Only a year of two digits needs this
+    Ymd,
 }
 
 fn typed(text: &str) -> Result<Column> {

@@ -42,6 +42,8 @@ pub enum Field<'r> {
     Written(&'r str),
     /// What the file marks as text, such as a string of JSON. It may still spell a date.
     Text(Cow<'r, str>),
+    /// A whole number that is too long for an int, and that a float would round.
+    Digits(String),
     /// NULL, or a value that is not text.
     Value(Value),
 }
@@ -53,6 +55,7 @@ impl Field<'_> {
         match self {
             Self::Written(text) => Cow::Borrowed(text),
             Self::Text(text) => Cow::Borrowed(text),
+            Self::Digits(digits) => Cow::Borrowed(digits),
             Self::Value(value) => Cow::Owned(value.to_string()),
         }
     }

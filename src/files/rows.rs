@@ -10,6 +10,7 @@ use super::delimited::{DelimitedRecords, Layout};
 use super::json::{self, JsonRecords};
 use super::records::{Heading, Records};
 use super::source::{first, leniently};
+use super::text::is_data;
 use super::{FileOptions, Source};
 
 /// A format of text, and its layout, are told from this much of a file.
@@ -52,11 +53,15 @@ impl RowFile {
                 "{source} is not CSV, JSON, Parquet or Arrow; if it is an archive, unpack it"
             );
             let start = leniently(&start[..whole_lines.unwrap_or(start.len())]);
-            if options.dialect.is_none() && options.delimiter.is_none() && json::begins(&start) {
+            if options.dialect.is_none()
+                && options.delimiter.is_none()
+                && json::begins(&start, options.skip_lines.unwrap_or(0))
+            {
                 let keys = json::keys(&source, options, wanted.is_empty())?;
                 (Format::Json(keys.clone()), keys.into_iter().map(Heading::untyped).collect())
             } else {
                 let layout = Layout::detect(&start, wanted.first().copied(), options);
+                let layout = layout.with_context(|| source.unreadable())?;
                 let header = DelimitedRecords::open(&source, layout, options)?.header;
                 notes.extend(layout.notes(&header, options));
                 let name = |(at, name)| match (layout.has_header, wanted.get(at)) {
@@ -104,6 +109,18 @@ impl RowFile {
         Ok(())
     }
 
+    /// In JSON, a column that no row has is one that is always NULL.
+    pub fn add_missing_keys(&mut self, names: &[&str]) {
+        for &name in names {
+            if self.field(name).is_err()
+                && let Format::Json(keys) = &mut self.format
+            {
+                keys.push(name.to_owned());
+                self.headings.push(Heading::untyped(name));
+            }
+        }
+    }
+
     /// Reads it from its first row.
     pub fn records(&self) -> Result<Box<dyn Records>> {
         let Self { source, options, .. } = self;
@@ -126,7 +143,10 @@ impl RowFile {
         let names = || self.headings.iter().map(|heading| &heading.name);
         let alike = || names().position(|field| field.to_lowercase() == name.to_lowercase());
         let found = names().position(|field| field == name).or_else(alike);
-        found.with_context(|| format!("{} has no column {name:?}", self.source))
+        let lacks_header =
+            matches!(self.format, Format::Delimited(_)) && names().any(|it| is_data(it));
+        let remedy = if lacks_header { "; if it has no header, say --no-header" } else { "" };
+        found.with_context(|| format!("{} has no column {name:?}{remedy}", self.source))
     }
 
     /// The same, for a column whose values are needed.

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -30,6 +30,18 @@ pub fn leniently(bytes: &[u8]) -> Cow<'_, str> {
         .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
 }
 
+/// A line may end in any of the three ways.
+fn skip_lines(bytes: &mut impl BufRead, mut lines: u64) -> io::Result<()> {
+    while lines > 0
+        && let Some(&byte) = bytes.fill_buf()?.first()
+    {
+        bytes.consume(1);
+        let ends_line = byte == b'\n' || (byte == b'\r' && !bytes.fill_buf()?.starts_with(b"\n"));
+        lines -= u64::from(ends_line);
+    }
+    Ok(())
+}
+
 #[derive(Debug, Clone)]
 pub struct Source {
     path: PathBuf,
@@ -47,6 +59,7 @@ impl Source {
         let spool = match path.to_str() {
             Some("-") => spool(&mut io::stdin()),
             _ if path.is_file() => Ok(None),
+            _ if path.is_dir() => bail!("{} is a folder; join its files into one", path.display()),
             _ => File::open(path).and_then(|mut pipe| spool(&mut pipe)),
         };
         let spool = spool.with_context(|| format!("cannot read {}", path.display()))?;
@@ -96,6 +109,9 @@ impl Source {
             [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
                 bail!("{self} is a zip file or a workbook; save it as CSV")
             }
+            [b'F', b'E', b'A', b'1', ..=8, ..] => {
+                bail!("{self} is in version 1 of Feather; write it again in version 2")
+            }
             [_, 0, _, 0, ..] => Some(UTF_16LE),
             [0, _, 0, _, ..] => Some(UTF_16BE),
             _ => None,
@@ -107,6 +123,16 @@ impl Source {
             .utf8_passthru(true)
             .strip_bom(true);
         Ok(Box::new(decoder.build(self.open()?)))
+    }
+
+    /// The same, without its first lines.
+    pub fn below(
+        &self,
+        lines: u64,
+        encoding: Option<&'static Encoding>,
+    ) -> Result<BufReader<Reader>> {
+        let mut bytes = BufReader::new(self.decoded(encoding)?);
+        skip_lines(&mut bytes, lines).with_context(|| self.unreadable()).map(|()| bytes)
     }
 
     pub fn text(&self) -> Result<String> {

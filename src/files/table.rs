@@ -8,7 +8,7 @@ use itertools::Itertools;
 use super::options::{FileOptions, TableOptions};
 use super::records::{Field, Records};
 use super::rows::RowFile;
-use super::text::{ColumnSurvey, Spelling};
+use super::text::{ColumnSurvey, Spelling, is_huge};
 use crate::types::{Column, ColumnType, RowBatch, Value};
 use crate::wire::proto;
 
@@ -26,6 +26,9 @@ pub struct TableFile {
     /// For each, the field that holds it.
     fields: Vec<usize>,
     spellings: Vec<Spelling>,
+    /// Some column was taken as text, which reads anything, although more rows could show otherwise.
+    has_unsure_text: bool,
+    is_guess: bool,
     /// The rows that have been looked at, and about what they take.
     pub rows: u64,
     pub bytes: u64,
@@ -74,7 +77,9 @@ impl TableFile {
         columns: &[Column],
         excluded: &[String],
     ) -> Result<Self> {
-        let file = RowFile::open(path, &columns.iter().map(Column::name).collect_vec(), options)?;
+        let names = columns.iter().map(Column::name).collect_vec();
+        let mut file = RowFile::open(path, &names, options)?;
+        file.add_missing_keys(&names);
         let fields = columns.iter().map(|column| file.usable_field(&column.name));
         let fields: Vec<_> =
             fields.chain(excluded.iter().map(|name| file.field(name))).try_collect()?;
@@ -93,7 +98,17 @@ impl TableFile {
     fn new(mut file: RowFile, taken: Vec<(Column, usize)>) -> Self {
         let ((columns, fields), notes) =
             (taken.into_iter().unzip(), std::mem::take(&mut file.notes));
-        Self { file, columns, fields, spellings: Vec::new(), rows: 0, bytes: 0, notes }
+        Self {
+            file,
+            columns,
+            fields,
+            spellings: Vec::new(),
+            has_unsure_text: false,
+            is_guess: false,
+            rows: 0,
+            bytes: 0,
+            notes,
+        }
     }
 
     /// Reads the file through, so that its types are known and every row is sound.
@@ -107,7 +122,8 @@ impl TableFile {
         // In a file with semicolons, a later value could show a point to be ambiguous.
         let guessed =
             (!self.file.has_semicolons()).then(|| self.clone().look_at(GUESS_ROWS).ok())??;
-        guessed.spellings.iter().all(|spelling| spelling.is_plain()).then_some(guessed)
+        let is_plain = guessed.spellings.iter().all(|spelling| spelling.is_plain());
+        (is_plain && !guessed.has_unsure_text).then_some(Self { is_guess: true, ..guessed })
     }
 
     fn look_at(mut self, most_rows: u64) -> Result<Self> {
@@ -130,8 +146,10 @@ impl TableFile {
         self.notes.extend(records.notes());
         for (column, survey) in self.columns.iter_mut().zip(surveys) {
             let place = || format!("{}, column {:?}", self.file.source, column.name);
+            let is_surely_text = survey.is_surely_text();
             let (spelling, notes) =
                 survey.finish(self.file.has_semicolons()).with_context(place)?;
+            self.has_unsure_text |= spelling.kind == ColumnType::Text && !is_surely_text;
             *column = Column::new(&column.name, spelling.kind);
             self.spellings.push(spelling);
             self.notes.extend(notes);
@@ -188,6 +206,11 @@ impl TableFile {
                             && let Ok(n) = text.parse() =>
                     {
                         values.ints.push(n)
+                    }
+                    (ColumnType::Float, Field::Written(_) | Field::Digits(_))
+                        if self.is_guess && is_huge(&field.text()) =>
+                    {
+                        bail!("{}: a float would round this", self.place(records, at))
                     }
                     (ColumnType::Text, _) if !field.is_null() => {
                         let text = field.text();

@@ -88,7 +88,7 @@ impl Metrics {
             let handle = recorder.handle();
             metrics::set_global_recorder(recorder).ok();
             describe_events();
-            gauge!("histune_upkeep_failing").set(0);
+            gauge!("histune_postgres_outages").set(0);
             handle
         });
         Self(HANDLE.clone())
@@ -254,7 +254,7 @@ fn describe_events() {
     );
     describe_counter!("histune_refusals_total", "Calls and pages refused for their token.");
     describe_gauge!("histune_store_failing", "1 if the last write to the store failed.");
-    describe_gauge!("histune_upkeep_failing", "Syncs and logs of PostgreSQL that are failing.");
+    describe_gauge!("histune_postgres_outages", "Syncs and logs of PostgreSQL that are failing.");
     WATCHED.into_iter().for_each(|(name, help)| describe_counter!(name, help));
     describe_gauge!("histune_disk_bytes", "Size of the store.");
 }

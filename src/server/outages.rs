@@ -21,7 +21,7 @@ impl Outages {
                 .chain(cause.map(|cause| (subject.to_owned(), cause.to_owned())))
                 .collect::<BTreeMap<_, _>>()
         });
-        metrics::gauge!("histune_upkeep_failing").set(self.0.load().len() as f64);
+        metrics::gauge!("histune_postgres_outages").set(self.0.load().len() as f64);
     }
 
     pub fn all(&self) -> Arc<BTreeMap<String, String>> {

@@ -91,12 +91,34 @@ fn a_column_that_cannot_be_used_is_left_out_with_a_note() {
             loaded["notes"],
             json!([
                 "left out tags, which holds lists",
-                "left out point, which holds nested values"
+                "left out point, which holds nested values",
+                "big is float, which rounds 18446744073709551615 on row 1; see --type"
             ])
         );
         daemon.run(&["change", "t", "--insert", "t.csv"]);
         assert!(refused(&daemon, fixture(name), &["--type", "tags=text"]).contains("holds lists"));
     }
+}
+
+#[test]
+fn what_pandas_keeps_beside_its_columns_is_heeded() {
+    let loaded = load(&Daemon::start(), fixture("pandas.parquet"), &[]);
+    assert_eq!(columns(&loaded), ["x int 0 5", "id int 0 10"]);
+    assert_eq!(loaded["columns"][1]["high"], "20");
+    assert_noted(&loaded, "left out wait, which holds intervals");
+    assert_noted(&loaded, "left out month, which holds periods");
+}
+
+#[test]
+fn what_the_first_rows_do_not_show_is_not_guessed() {
+    let daemon = Daemon::start();
+    let late =
+        |first: &str, last: &str| load(&daemon, format!("x\n{}{last}", first.repeat(3000)), &[]);
+    assert_eq!(columns(&late("NA\n", "7")), ["x int 3000 7"]);
+    assert_noted(
+        &late("0.5\n", "12345678901234567890"),
+        "rounds 12345678901234567890 on line 3002",
+    );
 }
 
 #[test]
@@ -146,7 +168,7 @@ fn json_may_be_laid_out_in_any_way_but_has_an_object_for_each_row() {
     let late =
         format!("{}{{\"b\": {{\"c\": [\"}}\"]}}, \"a\": NaN}}", "{\"a\": 1}\r\n".repeat(3000));
     let loaded = load(&daemon, format!("\u{feff}{late}"), &[]);
-    assert_eq!(columns(&loaded), ["a float 0 1", "b text 3000 {\"c\":[\"}\"]}"]);
+    assert_eq!(columns(&loaded), ["a int 1 1", "b text 3000 {\"c\":[\"}\"]}"]);
     let loaded =
         load(&daemon, "[\n  {\n \"zip\": \"12345\", \"n\": \"7\"\n  }\n]", &["--type", "n=int"]);
     assert_eq!(columns(&loaded), ["zip text 0 12345", "n int 0 7"]);
@@ -157,6 +179,7 @@ fn json_may_be_laid_out_in_any_way_but_has_an_object_for_each_row() {
     for (file, cause) in [
         ("{\"a\": {\"0\": 1, \"1\": 2}}", "orient=\"records\""),
         ("{\"data\": [{\"a\": 1}]}", "one object with others inside"),
+        ("[1,2,3]", "line 1: this is no object"),
         ("[[1, 2]]", "line 1: this is no object"),
         ("{\"a\": 1}\n{\"a\": 2,}", "line 2: the row is not JSON"),
         ("[{\"a\": 1},", "ends before its array does"),
@@ -164,7 +187,17 @@ fn json_may_be_laid_out_in_any_way_but_has_an_object_for_each_row() {
         let refused = refused(&daemon, file, &[]);
         assert!(refused.contains(cause), "{refused}");
     }
-    load(&daemon, "a\n1\n", &[]);
+    let long = load(
+        &daemon,
+        "Ids\n{\"a\": 12345678901234567891}",
+        &["--skip-lines", "1", "--type", "a=text"],
+    );
+    assert_eq!(columns(&long), ["a text 0 12345678901234567891"]);
+    load(&daemon, "a,b\n1,2\n", &[]);
+    for (file, rows) in [("{\"a\": 3}", 1), ("[]", 0)] {
+        daemon.write("more", file);
+        assert_eq!(daemon.json(&["change", "t", "--insert", "more"])["inserted"], rows);
+    }
     daemon.write("w", "{\"query\": \"SELECT * FROM t WHERE a > 5\", \"rows\": 0}");
     daemon.run(&["feedback", "--file", "w"]);
 }
@@ -191,11 +224,25 @@ fn what_psql_writes_is_read_as_it_means_it() {
     assert_eq!(read(&format!("n\ta\tb\n{copied}"), &[])[1], "a text 1 \"a\tb\\");
     assert_eq!(daemon.json(&["change", "t", "--delete", "t.csv"])["deleted"], 2);
     assert_eq!(read("Sales\t\rn\ts\r1\t\\N\r2\ta\\\\\r", &[]), ["n int 0 1", "s text 1 a\\"]);
-    assert_eq!(read("s\n\n\\N\n", &["--dialect", "psql"]), ["s text 1 "]);
+    assert_eq!(read("s\n\n\\N\n", &["--dialect", "copy"]), ["s text 1 "]);
     assert_eq!(read("n\tpath\n1\tC:\\Users\\new\n", &[])[1], "path text 0 C:\\Users\\new");
 
     let printed = " n |  s\n---+-----\n 1 | a b\n 2 |\n(2 rows)\n\n";
     assert_eq!(read(printed, &[]), ["n int 0 1", "s text 1 a b"]);
+    assert_eq!(
+        read(" n | s\n---+---\n   |\n 1 | a\n(2 rows)\n\nTime: 0.3 ms\n", &[])[0],
+        "n int 1 1"
+    );
+    assert_eq!(read(" s\n-----\n a,b\n(1 row)\n", &[]), ["s text 0 a,b"]);
+    assert_eq!(read("n\n1\n2\n(2 rows)\n", &[]), ["n int 0 1"]);
+    for unreadable in [
+        " n | s\n---+---\n 1 | a+\n   | b\n(1 row)\n",
+        " n | s\n---+---\n 1 | a|b\n",
+        "+---+\n| n |\n+---+\n",
+        "-[ RECORD 1 ]\nn | 1\n",
+    ] {
+        assert!(refused(&daemon, unreadable, &[]).contains("psql --csv"), "{unreadable}");
+    }
 }
 
 #[test]
@@ -205,6 +252,12 @@ fn a_file_may_lack_names_or_repeat_them() {
     assert_eq!(columns(&loaded), ["id int 0 1", "x int 0 2", "id_3 int 0 3"]);
     assert_noted(&loaded, "see --names");
     assert_noted(&load(&daemon, "1,a\n2,b\n", &[]), "say --no-header");
+    assert_noted(&load(&daemon, "Ann\nBob\n", &["--names", "name"]), "say --no-header");
+    assert_eq!(columns(&load(&daemon, "a,,\n1,2,\n", &[])), ["a int 0 1", "column2 int 0 2"]);
+    assert!(
+        refusal(daemon.attempt(&["change", "t", "--insert", "t.csv", "--skip-lines", "1"]))
+            .contains("say --no-header")
+    );
     let loaded = load(&daemon, "a,\nb,2\n", &["--no-header", "--names", "s,n"]);
     assert_eq!(columns(&loaded), ["s text 0 a", "n int 1 2"]);
     assert_eq!(daemon.json(&["change", "t", "--insert", "t.csv", "--no-header"])["inserted"], 2);
@@ -219,6 +272,8 @@ fn what_is_assumed_of_a_value_is_noted_with_its_flag() {
         ("+4912345", &[], "x text 0 +4912345", "look like phone numbers; see --type"),
         ("1.10\n1.9", &[], "x float 0 1.1", "if that is a version, see --type"),
         ("31/12/55", &[], "x date 0 2055-12-31", "from 1969 to 2068; see --first-year"),
+        ("25/01/13", &[], "x date 0 2013-01-25", "--date-order if the year comes first"),
+        ("25-01-13", &["--date-order", "ymd"], "x date 0 2025-01-13", "see --first-year"),
         ("5%", &["--type", "x=int"], "x int 0 5", "only the number in \"5%\" on line 2"),
     ] {
         let loaded = load(&daemon, format!("x\n{value}\n"), options);

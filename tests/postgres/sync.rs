@@ -192,6 +192,6 @@ fn serve_syncs_and_follows_from_its_config_even_with_tokens() {
             .contains("The sync of [[postgres]] 2")
     });
     let metrics = crate::harness::get(&daemon.http, "/metrics", "Authorization: Bearer hush\r\n");
-    assert!(metrics.contains("\nhistune_upkeep_failing 1\n"), "{metrics}");
+    assert!(metrics.contains("\nhistune_postgres_outages 1\n"), "{metrics}");
     assert!(daemon.terminate().success());
 }

@@ -7,7 +7,7 @@ tests:
       - { series: 'histune_needs_reload{table="t"}', values: 0x200 1x100 }
       - { series: histune_write_queue_depth, values: 0x280 60x20 }
       - { series: histune_store_failing, values: 0x290 1x10 }
-      - { series: histune_upkeep_failing, values: 0x280 1x20 }
+      - { series: histune_postgres_outages, values: 0x280 1x20 }
       - { series: histune_damaged_tables, values: 0x295 1x5 }
       - { series: 'histune_feedback_q_error_bucket{table="t", le="2"}', values: 0+100x240 24000x60 }
       - { series: 'histune_feedback_q_error_bucket{table="t", le="30"}', values: 0+100x300 }
@@ -22,7 +22,7 @@ tests:
           - { labels: '{alertname="HistuneQueueGrowing"}', value: 1 }
           - { labels: '{alertname="HistuneStoreFailing"}', value: 1 }
           - { labels: '{alertname="HistuneStoreDamaged"}', value: 1 }
-          - { labels: '{alertname="HistuneUpkeepFailing"}', value: 1 }
+          - { labels: '{alertname="HistunePostgresOutage"}', value: 1 }
       - expr: count(ALERTS{alertname="HistuneDown", alertstate="firing"})
         eval_time: 308m
         exp_samples: [{ labels: "{}", value: 1 }]

@@ -161,6 +161,19 @@ def test_every_kind_of_frame_gives_the_same_table(client, make):
     assert [rows(client, f"{name} IS NULL") for name in ("kind", "text", "gap")] == [1, 1, 3]
 
 
+def test_a_frame_keeps_whole_numbers_and_the_ends_of_time(client):
+    client.load("t", duckdb.sql("SELECT sum(9007199254740993) n, TIME '10:00:00.5' t"))
+    assert rows(client, "n > 9007199254740992 AND t = '10:00:00.5'") == 1
+    frame = pd.DataFrame({"n": [1, None], "t": [pd.Timestamp.min, None], "big": [1, 2**64 - 1]})
+    client.load("t", frame, types={"n": "int"})
+    assert rows(client, "n / 2 = 0 AND t < '1700-01-01'") == rows(client, "big > 1e19") == 1
+    assert client.load("t", frame[["big"]].astype(float).to_records(), ["at", "big"]) == 2
+    with pytest.raises(ValueError, match="mixes date and timestamp"):
+        client.load("t", pd.DataFrame({"d": [date(2025, 1, 1), datetime(2025, 1, 1, 10)]}))
+    with pytest.raises(ValueError, match="to_frame"):
+        client.load("t", pl.Series([1]))
+
+
 def test_a_frame_gives_the_columns_that_are_named(client):
     for frame in (pl.DataFrame, pd.DataFrame):
         assert client.load("t", frame({"a": [1, 2], "b": [3, 4]}), ["b"]) == 2

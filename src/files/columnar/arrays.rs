@@ -1,13 +1,12 @@
 //! Arrow's types as histune's.
 
-use std::borrow::Cow;
-
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{Array, ArrowPrimitiveType, RecordBatch};
 use arrow_schema::{ArrowError, DataType, Schema, TimeUnit};
 use itertools::Itertools;
 
+use super::pandas;
 use crate::files::records::Field;
 use crate::types::{ColumnType, MICROS_PER_DAY, Value};
 
@@ -16,8 +15,12 @@ pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Se
 /// An int holds every number of this many digits.
 const INT_DIGITS: u8 = 18;
 
-/// The type that holds such values, or else what to call them.
-pub fn kind(of: &DataType) -> Result<ColumnType, &'static str> {
+/// The type that holds a column's values, or else what to call them.
+pub fn kind(column: &arrow_schema::Field) -> Result<ColumnType, &'static str> {
+    pandas::unusable(column).map_or_else(|| kind_of(column.data_type()), Err)
+}
+
+fn kind_of(of: &DataType) -> Result<ColumnType, &'static str> {
     use DataType::*;
     Ok(match of {
         // Its values show whether an int can hold them.
@@ -32,7 +35,7 @@ pub fn kind(of: &DataType) -> Result<ColumnType, &'static str> {
         Timestamp(..) => ColumnType::Timestamp,
         Utf8 | LargeUtf8 | Utf8View | Time32(_) | Time64(_) => ColumnType::Text,
         Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => ColumnType::Text,
-        Dictionary(_, values) => kind(values)?,
+        Dictionary(_, values) => kind_of(values)?,
         Duration(_) | Interval(_) => return Err("intervals"),
         List(_) | LargeList(_) | ListView(_) | LargeListView(_) | FixedSizeList(..) => {
             return Err("lists");
@@ -44,7 +47,7 @@ pub fn kind(of: &DataType) -> Result<ColumnType, &'static str> {
 
 /// The places of the columns that have a [`kind`].
 pub fn usable(schema: &Schema) -> Vec<usize> {
-    schema.fields().iter().positions(|field| kind(field.data_type()).is_ok()).collect()
+    schema.fields().iter().positions(|field| kind(field).is_ok()).collect()
 }
 
 /// One column of a batch.
@@ -72,10 +75,14 @@ fn values<T: ArrowPrimitiveType>(
     array: &dyn Array,
     value: impl Fn(T::Native) -> Value + Send + 'static,
 ) -> Box<dyn Fields> {
-    read(array.as_primitive::<T>(), move |array, row| match value(array.value(row)) {
-        Value::Text(text) => Field::Text(Cow::Owned(text.into())),
-        value => Field::Value(value),
-    })
+    primitives::<T>(array, move |native| Field::Value(value(native)))
+}
+
+fn primitives<T: ArrowPrimitiveType>(
+    array: &dyn Array,
+    field: impl Fn(T::Native) -> Field<'static> + Send + 'static,
+) -> Box<dyn Fields> {
+    read(array.as_primitive::<T>(), move |array, row| field(array.value(row)))
 }
 
 /// For each row, its place among a dictionary's values, unless it is NULL.
@@ -112,14 +119,14 @@ pub fn fields(array: &dyn Array) -> Box<dyn Fields> {
         UInt8 => values::<UInt8Type>(array, int),
         UInt16 => values::<UInt16Type>(array, int),
         UInt32 => values::<UInt32Type>(array, int),
-        UInt64 => values::<UInt64Type>(array, |n| decimal(n, 0)),
+        UInt64 => primitives::<UInt64Type>(array, |n| decimal(n, 0)),
         Float16 => values::<Float16Type>(array, |x| real(x.to_f32())),
         Float32 => values::<Float32Type>(array, real),
         Float64 => values::<Float64Type>(array, Value::Float),
-        Decimal32(_, scale) => values::<Decimal32Type>(array, move |n| decimal(n, scale)),
-        Decimal64(_, scale) => values::<Decimal64Type>(array, move |n| decimal(n, scale)),
-        Decimal128(_, scale) => values::<Decimal128Type>(array, move |n| decimal(n, scale)),
-        Decimal256(_, scale) => values::<Decimal256Type>(array, move |n| decimal(n, scale)),
+        Decimal32(_, scale) => primitives::<Decimal32Type>(array, move |n| decimal(n, scale)),
+        Decimal64(_, scale) => primitives::<Decimal64Type>(array, move |n| decimal(n, scale)),
+        Decimal128(_, scale) => primitives::<Decimal128Type>(array, move |n| decimal(n, scale)),
+        Decimal256(_, scale) => primitives::<Decimal256Type>(array, move |n| decimal(n, scale)),
         Date32 => values::<Date32Type>(array, |days| Value::Date(days.into())),
         Date64 => values::<Date64Type>(array, |n| Value::Date(n.div_euclid(MICROS_PER_DAY / 1000))),
         Timestamp(Second, _) => values::<TimestampSecondType>(array, instant(Second)),
@@ -130,10 +137,10 @@ pub fn fields(array: &dyn Array) -> Box<dyn Fields> {
             values::<TimestampMicrosecondType>(array, instant(Microsecond))
         }
         Timestamp(Nanosecond, _) => values::<TimestampNanosecondType>(array, instant(Nanosecond)),
-        Time32(Second) => values::<Time32SecondType>(array, |n| time(n.into(), Second)),
-        Time32(_) => values::<Time32MillisecondType>(array, |n| time(n.into(), Millisecond)),
-        Time64(Nanosecond) => values::<Time64NanosecondType>(array, |n| time(n, Nanosecond)),
-        Time64(_) => values::<Time64MicrosecondType>(array, |n| time(n, Microsecond)),
+        Time32(Second) => primitives::<Time32SecondType>(array, |n| time(n.into(), Second)),
+        Time32(_) => primitives::<Time32MillisecondType>(array, |n| time(n.into(), Millisecond)),
+        Time64(Nanosecond) => primitives::<Time64NanosecondType>(array, |n| time(n, Nanosecond)),
+        Time64(_) => primitives::<Time64MicrosecondType>(array, |n| time(n, Microsecond)),
         Utf8 => read(array.as_string::<i32>(), |it, row| Field::Text(it.value(row).into())),
         LargeUtf8 => read(array.as_string::<i64>(), |it, row| Field::Text(it.value(row).into())),
         Utf8View => read(array.as_string_view(), |it, row| Field::Text(it.value(row).into())),
@@ -158,11 +165,14 @@ fn real(x: f32) -> Value {
 }
 
 /// digits × 10^−scale, rounded once.
-fn decimal(digits: impl std::fmt::Display, scale: i8) -> Value {
-    let whole = (scale == 0).then(|| digits.to_string().parse().ok()).flatten();
-    let float =
-        || format!("{digits}e{}", -i16::from(scale)).parse().map_or(Value::Null, Value::Float);
-    whole.map_or_else(float, Value::Int)
+fn decimal(digits: impl std::fmt::Display, scale: i8) -> Field<'static> {
+    let digits = digits.to_string();
+    match scale {
+        0 => digits.parse().map_or(Field::Digits(digits), |n| Field::Value(Value::Int(n))),
+        _ => Field::Value(
+            format!("{digits}e{}", -i16::from(scale)).parse().map_or(Value::Null, Value::Float),
+        ),
+    }
 }
 
 fn micros(n: i64, unit: TimeUnit) -> i64 {
@@ -175,9 +185,9 @@ fn micros(n: i64, unit: TimeUnit) -> i64 {
 }
 
 /// A time of day, as PostgreSQL writes it.
-fn time(n: i64, unit: TimeUnit) -> Value {
+fn time(n: i64, unit: TimeUnit) -> Field<'static> {
     let since_midnight = jiff::SignedDuration::from_micros(micros(n, unit));
-    Value::Text(jiff::civil::Time::midnight().saturating_add(since_midnight).to_string().into())
+    Field::Text(jiff::civil::Time::midnight().saturating_add(since_midnight).to_string().into())
 }
 
 /// Older writers do not mark text as such. Other bytes are written as PostgreSQL writes `bytea`.

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod ipc;
+mod pandas;
 mod parquet;
 mod records;
 

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef, TimeUnit};
-use parquet::arrow::ProjectionMask;
+use itertools::izip;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
 };
+use parquet::arrow::{ProjectionMask, parquet_to_arrow_schema};
 use parquet::basic::Type;
 
 use super::arrays::{Batches, usable};
@@ -30,25 +31,34 @@ pub fn open(file: File) -> Result<(SchemaRef, Batches)> {
             "a row group unpacks to more than the limit of {UNPACKED_BYTES} bytes; write smaller ones"
         );
     }
+    // Only the writer's own schema tells a duration or a period from a number.
+    let notes = stored.metadata().file_metadata().key_value_metadata();
+    let meant = parquet_to_arrow_schema(stored.parquet_schema(), notes);
+    let meant = meant.map_or_else(|_| stored.schema().clone(), Arc::new);
     let roots = stored.parquet_schema().root_schema().get_fields();
-    let fields = stored.schema().fields().iter().zip(roots).map(|(field, root)| {
-        as_read(field, root.is_primitive() && root.get_physical_type() == Type::INT96)
-    });
+    let fields =
+        izip!(stored.schema().fields(), meant.fields(), roots).map(|(field, meant, root)| {
+            let is_int96 = root.is_primitive() && root.get_physical_type() == Type::INT96;
+            as_read(field, meant.data_type(), is_int96)
+        });
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-    let options = ArrowReaderOptions::new().with_schema(schema.clone());
+    let options = ArrowReaderOptions::new().with_schema(schema);
     let metadata = ArrowReaderMetadata::try_new(stored.metadata().clone(), options)?;
-    let columns = ProjectionMask::roots(metadata.parquet_schema(), usable(&schema));
+    let columns = ProjectionMask::roots(metadata.parquet_schema(), usable(&meant));
     let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata);
-    Ok((schema, Box::new(reader.with_projection(columns).build()?)))
+    Ok((meant, Box::new(reader.with_projection(columns).build()?)))
 }
 
 /// A view does not copy a long value for each row that has it. Spark's INT96 holds times that
 /// nanoseconds since 1970 do not reach, such as 9999-12-31.
-fn as_read(field: &FieldRef, is_int96: bool) -> Field {
+fn as_read(field: &FieldRef, meant: &DataType, is_int96: bool) -> Field {
     Field::clone(field).with_data_type(match field.data_type() {
         DataType::Utf8 => DataType::Utf8View,
         DataType::Binary => DataType::BinaryView,
         DataType::Timestamp(..) if is_int96 => DataType::Timestamp(TimeUnit::Microsecond, None),
+        DataType::Int64 if matches!(meant, DataType::Date64 | DataType::Timestamp(..)) => {
+            meant.clone()
+        }
         other => other.clone(),
     })
 }

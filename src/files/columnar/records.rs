@@ -9,7 +9,7 @@ use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 
 use super::arrays::{self, Batches, Fields};
-use super::{ipc, parquet};
+use super::{ipc, pandas, parquet};
 use crate::files::Source;
 use crate::files::records::{Field, Heading, Position, Records};
 
@@ -36,7 +36,7 @@ impl Columnar {
         let (schema, _) = self.open(source)?;
         let heading = |field: &arrow_schema::FieldRef| Heading {
             name: field.name().clone(),
-            kind: arrays::kind(field.data_type()),
+            kind: arrays::kind(field),
         };
         Ok(schema.fields().iter().map(heading).collect())
     }
@@ -49,6 +49,7 @@ impl Columnar {
             Self::ArrowFile => ipc::open_file(file),
             Self::ArrowStream => ipc::open_stream(file),
         })
+        .map(pandas::with_range_index)
     }
 
     /// The libraries panic at some damage, which is then an error like any other.

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use anyhow::{Result, bail};
 use itertools::Itertools;
 
 use super::psql;
@@ -21,6 +22,8 @@ pub struct Layout {
     /// The header, or else the first row, is the first that is not empty on this line or after it.
     pub header_line: u64,
     pub has_header: bool,
+    /// So many columns are known to be there, even if the last have no names.
+    pub filled_columns: usize,
 }
 
 /// A row's line, counted from 1, and its trimmed fields.
@@ -28,12 +31,12 @@ type Row = (u64, Vec<String>);
 
 impl Layout {
     /// `start` is the file's first lines. A header is known to have the `wanted` column, if any.
-    pub fn detect(start: &str, wanted: Option<&str>, options: &FileOptions) -> Self {
+    pub fn detect(start: &str, wanted: Option<&str>, options: &FileOptions) -> Result<Self> {
         let start = &start.replace("\r\n", "\n").replace('\r', "\n");
         let delimiter = options.delimiter.unwrap_or(b'\t');
         let parted = FileOptions { delimiter: Some(delimiter), ..options.clone() };
         let first_line = options.skip_lines.unwrap_or(0).saturating_add(1);
-        let from = |line: u64| start.split_inclusive('\n').skip(line as usize - 1).join("");
+        let from = |line| from_line(start, line);
         // `COPY` writes a header only when it is asked to, but somebody may have put a title above it.
         let titled = match options.dialect {
             None => Self::of_csv(start, wanted, &parted).header_line,
@@ -44,19 +47,37 @@ impl Layout {
         let has_header = !options.no_header && !names.any(|it| it == psql::NULL || is_data(it));
         let header_line = if has_header { titled } else { first_line };
         let is_psql = || delimiter == b'\t' && psql::is_text_format(&from(header_line));
-        match options.dialect.map_or_else(is_psql, |dialect| dialect == Dialect::Psql) {
-            true => Self { dialect: Dialect::Psql, delimiter, header_line, has_header },
+        let layout = match options.dialect.map_or_else(is_psql, |dialect| dialect == Dialect::Copy)
+        {
+            true => Self {
+                dialect: Dialect::Copy,
+                delimiter,
+                header_line,
+                has_header,
+                filled_columns: 0,
+            },
+            false if options.delimiter.is_none() && psql::is_drawn(&from(first_line)) => {
+                bail!("it is a table that was drawn for people; {}", psql::REMEDY)
+            }
             false => Self::of_csv(start, wanted, options),
-        }
+        };
+        let filled =
+            |(_, fields): Row| fields.iter().rposition(|it| !it.is_empty()).map(|at| at + 1);
+        let filled =
+            rows(start, layout.delimiter, layout.header_line).into_iter().filter_map(filled);
+        Ok(Self { filled_columns: filled.fold(options.names.len(), usize::max), ..layout })
     }
 
     /// What the user might not expect, given the first row.
     pub fn notes(self, header: &[String], options: &FileOptions) -> impl Iterator<Item = String> {
-        let is_psql = self.dialect == Dialect::Psql;
-        let unlikely_name = header.iter().find(|name| is_psql || is_data(name));
+        let is_psql = self.dialect == Dialect::Copy;
+        let is_renamed =
+            !options.names.is_empty() && header.iter().all(|name| !has(&options.names, name));
+        let unlikely_name = header.iter().find(|name| is_psql || is_renamed || is_data(name));
         let notes = [
-            (is_psql && options.dialect.is_none())
-                .then(|| "took the file to be in psql's text format; see --dialect".to_owned()),
+            (is_psql && options.dialect.is_none()).then(|| {
+                "took the file to be in the text format of COPY; see --dialect".to_owned()
+            }),
             (self.has_header && self.header_line > 1)
                 .then(|| format!("took line {} as the header; see --skip-lines", self.header_line)),
             unlikely_name.filter(|_| self.has_header).map(|name| {
@@ -75,13 +96,15 @@ impl Layout {
             delimiter,
             header_line,
             has_header,
+            filled_columns: 0,
         };
         // Excel's way to name the delimiter.
         let named =
             start.lines().next().and_then(|line| line.trim_matches('"').strip_prefix("sep="));
         let named = named.and_then(|text| text.bytes().exactly_one().ok());
         let first_line = options.skip_lines.unwrap_or(named.is_some().into()).saturating_add(1);
-        let given = options.delimiter.or(named);
+        let is_printed = psql::is_printed(&from_line(start, first_line));
+        let given = options.delimiter.or(named).or(is_printed.then_some(b'|'));
         let candidates = given.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
         let scored = candidates.iter().rev().filter_map(|&delimiter| {
             let rows = rows(start, delimiter, first_line);
@@ -115,6 +138,10 @@ impl Layout {
             false => Self { delimiter: b',', ..layout },
         }
     }
+}
+
+fn from_line(text: &str, line: u64) -> String {
+    text.split_inclusive('\n').skip(line as usize - 1).collect()
 }
 
 fn rows(start: &str, delimiter: u8, first_line: u64) -> Vec<Row> {
@@ -175,6 +202,7 @@ mod tests {
             ("a\tb\nx, y\t2\n", b'\t', 1),
             ("Sales, by month\r\n\r\na;b\r\nx;2\r\ny;3\r\n", b';', 3),
             ("Sales,,\n,,\na,b,c\n1,2,3\n", b',', 3),
+            ("Sales\n-----\na,b\n1,2\n3,4\n", b',', 3),
             (",a\n0,x\n1,y\n", b',', 1),
             ("sep=|\na|b,c\n1|2,3\n", b'|', 2),
             ("price\n1,5\n2,25\n", NONE, 1),
@@ -182,7 +210,7 @@ mod tests {
             ("a\nx,1\ny,2\n", b',', 1),
             ("Sales\t\t\r\ra\tb\tc\r1\t\\N\t3\r", b'\t', 3),
         ] {
-            let found = Layout::detect(text, None, &FileOptions::default());
+            let found = Layout::detect(text, None, &FileOptions::default()).unwrap();
             assert_eq!((found.delimiter, found.header_line), (delimiter, header_line), "{text}");
         }
     }

@@ -15,6 +15,7 @@ const ESCAPES: [(char, char); 7] = [
     ('\\', '\\'),
 ];
 pub const NULL: &str = r"\N";
+pub const REMEDY: &str = "have the rows written as CSV, as `psql --csv` does";
 /// A dump ends its rows with this line.
 pub const END: &str = r"\.";
 
@@ -58,8 +59,28 @@ pub fn is_rule(line: &str) -> bool {
     line.starts_with("---") && line.bytes().all(|byte| b"-+".contains(&byte))
 }
 
-/// The line after its rows, such as `(3 rows)`.
-pub fn is_footer(line: &str) -> bool {
-    let count = line.strip_suffix(" rows)").or(line.strip_suffix(" row)"));
-    count.and_then(|count| count.strip_prefix('(')).is_some_and(|n| n.parse::<u64>().is_ok())
+/// The count in the line after its rows, such as `(3 rows)`.
+pub fn footer_rows(line: &str) -> Option<u64> {
+    line.strip_suffix(" rows)").or(line.strip_suffix(" row)"))?.strip_prefix('(')?.parse().ok()
+}
+
+/// What `\timing` adds after that. A row begins with a space.
+pub fn is_timing(line: &str) -> bool {
+    line.starts_with("Time: ")
+}
+
+/// Whether a file begins as a table with a frame, with lines of Unicode, or with a line for each field.
+pub fn is_drawn(start: &str) -> bool {
+    ["+--", "-[ RECORD", "┌", "╔"].iter().any(|mark| start.starts_with(mark))
+        || below_header(start).is_some_and(|line| line.starts_with(['─', '═']))
+}
+
+/// Whether it begins as a table in the default style.
+pub fn is_printed(start: &str) -> bool {
+    below_header(start).is_some_and(is_rule)
+}
+
+/// A header begins with a space, unlike a title that is underlined.
+fn below_header(start: &str) -> Option<&str> {
+    start.strip_prefix(' ')?.lines().nth(1)
 }

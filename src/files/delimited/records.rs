@@ -1,6 +1,6 @@
 //! The rows of a delimited file, after its header.
 
-use std::io::{self, BufRead, BufReader, Read, Take};
+use std::io::{BufReader, Read, Take};
 
 use anyhow::{Context, Result, bail, ensure};
 use csv::{ByteRecord, StringRecord};
@@ -35,6 +35,8 @@ pub struct DelimitedRecords {
     is_blank: bool,
     /// The header has spaces around its names, so those around values mean nothing either.
     is_padded: bool,
+    /// If psql printed the file as a table, the rows that it has had so far.
+    printed_rows: Option<u64>,
     keeps_empty_rows: bool,
     quoted_empty: QuotedEmpty,
     noticed: Noticed,
@@ -58,8 +60,7 @@ struct Noticed {
 
 impl DelimitedRecords {
     pub fn open(source: &Source, layout: Layout, options: &FileOptions) -> Result<Self> {
-        let mut bytes = BufReader::new(source.decoded(options.encoding)?);
-        skip_lines(&mut bytes, layout.header_line - 1).with_context(|| source.unreadable())?;
+        let bytes = source.below(layout.header_line - 1, options.encoding)?;
         let (mut reader, has_quotes) = (csv::ReaderBuilder::new(), layout.dialect == Dialect::Csv);
         reader
             .delimiter(layout.delimiter)
@@ -79,6 +80,7 @@ impl DelimitedRecords {
             is_ahead: !layout.has_header,
             is_blank: false,
             is_padded: false,
+            printed_rows: None,
             keeps_empty_rows: options.keep_empty_rows || !has_quotes,
             quoted_empty: QuotedEmpty::Text,
             noticed: Noticed::default(),
@@ -96,8 +98,8 @@ impl DelimitedRecords {
             && record.iter().skip(1).all(|name| name.starts_with(' '));
         *header = record.iter().map(|name| unpadded(name).trim().to_owned()).collect();
         // A delimiter at the end of each line makes no column.
-        while layout.has_header && header.len() > 1 && header.pop_if(|it| it.is_empty()).is_some() {
-        }
+        let least = if layout.has_header { layout.filled_columns.max(1) } else { header.len() };
+        while header.len() > least && header.pop_if(|it| it.is_empty()).is_some() {}
         // Whoever quotes even the names quotes everything, and so means nothing by it.
         let quotes_all = quoted.len() >= header.len() && quoted.iter().all(|&is| is);
         let likely = if quotes_all { QuotedEmpty::Null } else { QuotedEmpty::Text };
@@ -156,14 +158,14 @@ impl DelimitedRecords {
     /// Whether the record is a row of data, and not something to pass over.
     fn is_row(&mut self) -> Result<bool> {
         let is_blank = |field: &str| field.trim().is_empty();
-        let (found, wanted, first) = (self.record.len(), self.header.len(), &self.record[0]);
-        if found == 1 && self.is_decoration(first) {
-            self.is_padded |= psql::is_rule(first);
+        if self.record.len() == 1 && self.is_decoration()? {
             return Ok(false);
         }
+        let (found, wanted, first) = (self.record.len(), self.header.len(), &self.record[0]);
         let is_meant = found == wanted
             && (self.keeps_empty_rows
-                || (wanted == 1 && (first.is_empty() || self.is_padded))
+                || self.printed_rows.is_some()
+                || (wanted == 1 && first.is_empty())
                 || (self.quoted.contains(&true) && self.quoted_empty == QuotedEmpty::Text));
         // DOS ends a file with control-Z.
         if !is_meant && self.record.iter().all(|field| is_blank(field) || field == "\x1a") {
@@ -174,26 +176,39 @@ impl DelimitedRecords {
             return Ok(false);
         }
         if found < wanted || !self.record.iter().skip(wanted).all(is_blank) {
+            let flags = "if the file is sound, see --delimiter, --skip-lines and --no-header";
+            let remedy = self.printed_rows.map_or(flags, |_| psql::REMEDY);
             bail!(
-                "{}: the row has {}, but the header has {wanted}; if the file is sound, see --delimiter and --skip-lines",
+                "{}: the row has {}, but the header has {wanted}; {remedy}",
                 self.place(),
                 counted(found as f64, "field")
             );
         }
         let totals = ["total", "totals", "grand total", "sum"];
         let is_total = totals.iter().any(|name| first.trim().eq_ignore_ascii_case(name));
+        self.printed_rows = self.printed_rows.map(|rows| rows + 1);
         self.noticed.total.0 = is_total.then_some(self.line);
         Ok(true)
     }
 
-    /// Whether a line is one that psql puts around rows.
-    fn is_decoration(&self, line: &str) -> bool {
-        match self.layout.dialect {
-            Dialect::Psql => line == psql::END,
-            Dialect::Csv => {
-                (self.line == self.layout.header_line + 1 && psql::is_rule(line))
-                    || (psql::is_footer(line) && (self.is_padded || self.header.len() > 1))
-            }
+    /// Whether the record, of one field, is a line that psql puts around rows.
+    fn is_decoration(&mut self) -> Result<bool> {
+        let line = &self.record[0];
+        if self.layout.dialect == Dialect::Copy {
+            return Ok(line == psql::END);
+        }
+        if self.line == self.layout.header_line + 1 && psql::is_rule(line) {
+            (self.is_padded, self.printed_rows) = (true, Some(0));
+            return Ok(true);
+        }
+        match (psql::footer_rows(line), self.printed_rows) {
+            (Some(rows), Some(read)) if rows != read => bail!(
+                "{}: the table has {}, but they take {read} lines; {}",
+                self.place(),
+                counted(rows as f64, "row"),
+                psql::REMEDY
+            ),
+            (rows, printed) => Ok(rows.is_some() || (printed.is_some() && psql::is_timing(line))),
         }
     }
 }
@@ -230,7 +245,7 @@ impl Records for DelimitedRecords {
         let written = if self.is_blank { "" } else { &self.record[field] };
         let is_quoted = || !self.is_blank && self.quoted.get(field) == Some(&true);
         match self.layout.dialect {
-            Dialect::Psql => psql::field(written),
+            Dialect::Copy => psql::field(written),
             _ if written.is_empty() && self.quoted_empty == QuotedEmpty::Text && is_quoted() => {
                 Field::Text(written.into())
             }
@@ -264,7 +279,7 @@ impl Records for DelimitedRecords {
                 format!("took \"\" on line {line} as {meaning}; see --quoted-empty")
             }),
             noticed.backslash.filter(|_| guessed_csv).map(|line| {
-                format!("kept the backslash on line {line}; if psql wrote it, say --dialect psql")
+                format!("kept the backslash on line {line}; if psql wrote it, say --dialect copy")
             }),
             noticed.blank.map(|line| {
                 format!("passed over blank lines, the first on line {line}; see --keep-empty-rows")
@@ -275,18 +290,6 @@ impl Records for DelimitedRecords {
         ];
         notes.into_iter().flatten().collect()
     }
-}
-
-/// A line may end in any of the three ways.
-fn skip_lines(bytes: &mut impl BufRead, mut lines: u64) -> io::Result<()> {
-    while lines > 0
-        && let Some(&byte) = bytes.fill_buf()?.first()
-    {
-        bytes.consume(1);
-        let ends_line = byte == b'\n' || (byte == b'\r' && !bytes.fill_buf()?.starts_with(b"\n"));
-        lines -= u64::from(ends_line);
-    }
-    Ok(())
 }
 
 /// The CSV reader does not see a quote that comes after a space.

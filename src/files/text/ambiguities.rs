@@ -4,6 +4,7 @@ use super::inference::Example;
 use super::number::without_unit;
 use super::spelling::is_data;
 use super::time::has_short_year;
+use crate::files::options::DateOrder;
 use crate::files::records::Position;
 
 /// The first value of each kind.
@@ -29,15 +30,17 @@ fn keep(first: &mut Option<Example>, field: &str, position: Position, is_one: im
     }
 }
 
+/// Whether it is a whole number that may be past 2⁶³, which has 19 digits.
+pub fn is_huge(field: &str) -> bool {
+    field.len() > 18
+        && field.bytes().all(|byte| byte.is_ascii_digit() || b" +-,".contains(&byte))
+        && field.bytes().filter(u8::is_ascii_digit).count() > 18
+}
+
 impl Ambiguities {
     /// For every value, since it is quick.
     pub fn glance_at(&mut self, field: &str, position: Position) {
-        // 2⁶³ has 19 digits.
-        keep(&mut self.huge, field, position, || {
-            field.len() > 18
-                && field.bytes().all(|byte| byte.is_ascii_digit() || b" +-,".contains(&byte))
-                && field.bytes().filter(u8::is_ascii_digit).count() > 18
-        });
+        keep(&mut self.huge, field, position, || is_huge(field));
     }
 
     /// For a column's first values.
@@ -75,11 +78,13 @@ impl Ambiguities {
         self.with_unit.map(note).into_iter().collect()
     }
 
-    pub fn of_times(self, column: &str, first_year: u16) -> Vec<String> {
+    pub fn of_times(self, column: &str, first_year: u16, order: Option<DateOrder>) -> Vec<String> {
+        let or_order =
+            if order.is_none() { ", or --date-order if the year comes first" } else { "" };
         let last = first_year + 99;
         let note = |example| {
             format!(
-                "{column} takes a year such as that of {example} to be from {first_year} to {last}; see --first-year"
+                "{column} takes a year such as that of {example} to be from {first_year} to {last}; see --first-year{or_order}"
             )
         };
         self.short_year.map(note).into_iter().collect()

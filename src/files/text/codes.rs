@@ -44,7 +44,7 @@ impl Codes {
         has_semicolons: bool,
         options: &FileOptions,
     ) -> Option<&'static str> {
-        let is_called = |words: &[&str]| words.contains(&last_word(name).as_str());
+        let is_called = |words: &[&str]| words.contains(&subject(name).as_str());
         let all = |count| self.values > 0 && count == self.values;
         // Where thousands are known to be parted, 1.234.567 and 1 234 567 are numbers.
         let may_be_grouped = has_semicolons || options.decimal.is_some();
@@ -66,10 +66,14 @@ impl Codes {
     }
 }
 
-/// Of a name such as `app_version`, `CellPhone` or `FAX`, in lower case.
-fn last_word(name: &str) -> String {
-    let last =
-        name.split(|c: char| !c.is_alphabetic()).rfind(|part| !part.is_empty()).unwrap_or("");
+/// What a name such as `app_version`, `CellPhone` or `FAX_NO` is of, in lower case.
+fn subject(name: &str) -> String {
+    let name = name.trim_end_matches(|c: char| !c.is_alphabetic());
+    let last = name.rsplit(|c: char| !c.is_alphabetic()).next().unwrap_or("");
     let capital = last.rfind(char::is_uppercase).filter(|_| last.ends_with(char::is_lowercase));
-    last[capital.unwrap_or(0)..].to_lowercase()
+    let word = &last[capital.unwrap_or(0)..];
+    match word.to_lowercase() {
+        word if !["number", "num", "no", "nr"].contains(&word.as_str()) => word,
+        _ => subject(&name[..name.len() - word.len()]),
+    }
 }

@@ -82,6 +82,11 @@ impl Inference {
         }
     }
 
+    /// Whether it is text, whatever values may follow.
+    pub fn is_surely_text(&self) -> bool {
+        self.left.is_empty()
+    }
+
     /// The likeliest spelling, whether or not another would read the column differently.
     pub fn best(&self) -> Spelling {
         match self.left.first().filter(|_| self.values > 0 || self.is_given) {

@@ -8,5 +8,6 @@ mod spelling;
 mod survey;
 mod time;
 
+pub use ambiguities::is_huge;
 pub use spelling::{Spelling, is_data, read_alone};
 pub use survey::ColumnSurvey;

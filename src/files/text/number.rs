@@ -2,6 +2,10 @@
 
 use crate::files::options::Decimal;
 
+/// The codes of ISO 4217 that are most met. Any three letters would take in `SKU-4` too.
+const CURRENCIES: &str = "AED ARS AUD BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR \
+    JPY KRW MXN MYR NGN NOK NZD PHP PKR PLN RON RUB SAR SEK SGD THB TRY TWD UAH USD VND ZAR";
+
 /// A number such as `−1.234,5` as `-1234.5`, unless its thousands are not in threes.
 pub fn without_groups(word: &str, mark: Decimal) -> Option<String> {
     let (mark, other) = if mark == Decimal::Point { ('.', ',') } else { (',', '.') };
@@ -28,8 +32,9 @@ pub fn without_unit(word: &str) -> Option<String> {
     // A currency may have a code, as in USD, or letters before its symbol, as in R$.
     let is_unit = |unit: &str| {
         let letters = unit.trim_end_matches(is_symbol);
-        letters.bytes().all(|byte| byte.is_ascii_uppercase())
-            && (letters.len() == 3 || letters.len() < unit.len().min(3))
+        let is_prefix = letters.bytes().all(|byte| byte.is_ascii_uppercase());
+        (is_prefix && letters.len() < unit.len().min(3))
+            || CURRENCIES.split(' ').any(|code| code == letters)
     };
     let digits = word.find(|c: char| c.is_ascii_digit() || c == '.')?
         ..word.rfind(|c: char| c.is_ascii_digit())? + 1;

@@ -35,7 +35,7 @@ fn spellings(first_year: u16) -> impl Iterator<Item = Spelling> {
     use ColumnType::{Bool, Date, Float, Int, Timestamp};
     let numbers = [Style::Plain, Style::Number(Decimal::Point), Style::Number(Decimal::Comma)];
     let time = |order| Style::Time(order, first_year);
-    let times = [Style::Plain, time(DateOrder::Dmy), time(DateOrder::Mdy)];
+    let times = [Style::Plain, time(DateOrder::Dmy), time(DateOrder::Mdy), time(DateOrder::Ymd)];
     let numbers = numbers.into_iter().flat_map(|style| [(Int, style), (Float, style)]);
     let times = times.into_iter().flat_map(|style| [(Date, style), (Timestamp, style)]);
     numbers.chain([(Bool, Style::Plain)]).chain(times).map(|(kind, style)| Spelling {
@@ -145,7 +145,9 @@ impl Spelling {
                 self.kind != ColumnType::Float || options.decimal != Some(Decimal::Comma)
             }
             Style::Number(mark) => options.decimal.is_none_or(|given| given == mark),
-            Style::Time(order, _) => options.date_order.is_none_or(|given| given == order),
+            Style::Time(order, _) => {
+                options.date_order.map_or(order != DateOrder::Ymd, |given| given == order)
+            }
         }
     }
 }

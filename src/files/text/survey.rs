@@ -48,6 +48,10 @@ impl<'s> ColumnSurvey<'s> {
         self.inference.see(field, position)
     }
 
+    pub fn is_surely_text(&self) -> bool {
+        self.inference.is_surely_text()
+    }
+
     /// The spelling, and notes on it.
     pub fn finish(self, has_semicolons: bool) -> Result<(Spelling, Vec<String>)> {
         let Self {
@@ -67,7 +71,7 @@ impl<'s> ColumnSurvey<'s> {
             ColumnType::Float if is_found => ambiguities.of_floats(name),
             kind if kind.is_number() => ambiguities.of_numbers(name),
             kind if kind.is_time() && options.first_year.is_none() => {
-                ambiguities.of_times(name, FIRST_YEAR)
+                ambiguities.of_times(name, FIRST_YEAR, options.date_order)
             }
             _ => Vec::new(),
         };
@@ -106,6 +110,8 @@ mod tests {
             ("x", &["+49 123 456"], "text"),
             ("x", &["555 123 456", "555 654 321"], "text"),
             ("CellPhone", &["5551234567"], "text"),
+            ("phone_number", &["5551234567"], "text"),
+            ("order_no", &["5551234567"], "int"),
             ("app_version", &["1.9", "1.10", "2"], "text"),
             ("version", &["1", "2"], "int"),
             ("x", &["+1234567", "-3"], "int"),
@@ -128,7 +134,7 @@ mod tests {
             "float: 1200.5 | -3 | -3 | -4.25 | 5 | 6 | 7 | 8 | 0.5"
         );
         assert_eq!(read(&["1.200,50 €"]).unwrap(), "float: 1200.5");
-        for odd in [&["5k"], &["$5M"], &["$"], &["5 - 6 %"], &["(5"]] {
+        for odd in [&["5k"], &["$5M"], &["$"], &["5 - 6 %"], &["(5"], &["SKU-4"]] {
             assert!(read(odd).is_err(), "{odd:?}");
         }
     }

@@ -32,6 +32,8 @@ pub fn to_iso(word: &str, order: DateOrder, first_year: u16) -> Option<String> {
 /// Whether what a date means depends on the century.
 pub fn has_short_year(word: &str) -> bool {
     to_iso(word, DateOrder::Dmy, 1900) != to_iso(word, DateOrder::Dmy, 2000)
+        || to_iso(word, DateOrder::Dmy, 1900).is_none()
+            && to_iso(word, DateOrder::Ymd, 1900).is_some()
 }
 
 fn date(text: &str, order: DateOrder, first_year: u16) -> Option<String> {
@@ -46,7 +48,9 @@ fn date(text: &str, order: DateOrder, first_year: u16) -> Option<String> {
     };
     let number = |part: &str| part.parse::<u32>().ok().filter(|_| part.len() <= 2);
     let (year, month, day) = match (named(a), named(b)) {
-        _ if a.len() == 4 && a.bytes().all(|byte| byte.is_ascii_digit()) => {
+        _ if (a.len() == 4 || order == DateOrder::Ymd)
+            && a.bytes().all(|byte| byte.is_ascii_digit()) =>
+        {
             (a, named(b).or(number(b))?, c)
         }
         (Some(month), _) => (c, month, b),

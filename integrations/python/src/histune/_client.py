@@ -146,9 +146,9 @@ class Client:
             # Arrow is slow to import, and a front end has no need of it.
             from histune import _frames
 
-            columns, batches = _frames.read(rows, columns)
+            columns, batches = _frames.read(rows, columns, types or {})
         elif columns is None:
-            raise ValueError("rows that are not a frame need the names of their columns")
+            raise ValueError("rows need the names of their columns; collect a lazy frame first")
         else:
             batches = _rows.batches(columns, rows, types or {})
         codes = {name: _rows.type_code(kind) for name, kind in (types or {}).items()}

@@ -1,10 +1,10 @@
 """Python's values as histune's."""
 
 import numbers
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import date, datetime, timedelta, timezone
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
-from typing import Any
+from typing import Any, cast
 
 from histune.v1 import query_pb2, table_pb2
 
@@ -50,6 +50,8 @@ def plain(value: Any) -> Cell:
         return "timestamp", (instant - EPOCH) // timedelta(microseconds=1)
     if isinstance(value, date):
         return "date", (value - EPOCH.date()).days
+    if isinstance(value, time) and value.microsecond and not value.tzinfo:
+        return "text", value.isoformat().rstrip("0")
     if isinstance(value, bytes | bytearray | memoryview):
         # As PostgreSQL writes bytea.
         return "text", "\\x" + value.hex()
@@ -115,9 +117,9 @@ def values_of(row: Any, number: int, names: Sequence[str]) -> Iterable[Any]:
         if missing := [name for name in names if name not in row]:
             raise ValueError(f"row {number} has no {missing[0]!r}")
         return [row[name] for name in names]
-    if isinstance(row, str | bytes) or not isinstance(row, Iterable):
+    if isinstance(row, str | bytes) or not isinstance(row, Iterable | Sized):
         raise ValueError(f"row {number} is a single value; make it a tuple")
-    values = list(row)
+    values = list(cast(Iterable[Any], row))
     if len(values) != len(names):
         raise ValueError(f"row {number} has {len(values)} values, not {len(names)}")
     return values
