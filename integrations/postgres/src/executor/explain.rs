@@ -85,11 +85,8 @@ unsafe extern "C-unwind" fn process(
             );
             for row in notes.added_to(&rows) {
                 // Text, JSON and XML are all stored as a `bytea` is.
-                pg_sys::do_tup_output(
-                    output,
-                    &mut row.into_datum().unwrap_or(0.into()),
-                    &mut false,
-                );
+                let (mut value, mut is_null) = (row.into_datum().unwrap_or(0.into()), false);
+                pg_sys::do_tup_output(output, &raw mut value, &raw mut is_null);
             }
             pg_sys::end_tup_output(output);
         });
