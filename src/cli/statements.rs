@@ -6,8 +6,7 @@ use serde_json::json;
 
 use super::output::Format;
 use crate::client::Client;
-use crate::display::plain;
-use crate::display::{counted, duration, misjudgement};
+use crate::display::{counted, duration, misjudgement, plain};
 use crate::wire::proto;
 use crate::wire::proto::list_statements_request::Order;
 

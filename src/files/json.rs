@@ -11,7 +11,7 @@ use serde_json::Value as Json;
 
 use super::compression::Reader;
 use super::records::{Field, Position, Records};
-use super::source::{LONGEST_BYTES, leniently};
+use super::source::{LONGEST_BYTES, leniently, not_utf8};
 use super::{FileOptions, Source};
 use crate::types::{MOST_COLUMNS, Value};
 
@@ -106,9 +106,7 @@ impl Records for JsonRecords {
     }
 
     fn notes(&self) -> Vec<String> {
-        let legacy = self.objects.not_utf8.map(|line| {
-            format!("line {line} is not UTF-8, and was read as Windows-1252; see --encoding")
-        });
+        let legacy = self.objects.not_utf8.map(not_utf8);
         let repeated = self
             .repeated
             .map(|line| format!("line {line} has a key twice, and the later was taken"));

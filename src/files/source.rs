@@ -30,6 +30,11 @@ pub fn leniently(bytes: &[u8]) -> Cow<'_, str> {
         .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
 }
 
+/// The note on a line that was [so read](leniently).
+pub fn not_utf8(line: u64) -> String {
+    format!("line {line} is not UTF-8, and was read as Windows-1252; see --encoding")
+}
+
 /// A line may end in any of the three ways.
 fn skip_lines(bytes: &mut impl BufRead, mut lines: u64) -> io::Result<()> {
     while lines > 0

@@ -9,8 +9,7 @@ use serde_json::json;
 use super::import::{Target, check_names};
 use crate::cli::output::Format;
 use crate::client::Client;
-use crate::display::counted;
-use crate::display::plain;
+use crate::display::{counted, plain};
 use crate::postgres::doctor::{Finding, Level, examine};
 
 /// Say what is wrong with a set-up, and how to mend it. It fails if it finds a problem

@@ -12,7 +12,7 @@ use crate::display::counted;
 use crate::files::compression::Reader;
 use crate::files::options::{Dialect, FileOptions, QuotedEmpty};
 use crate::files::records::{Field, Position, Records};
-use crate::files::source::{LONGEST_BYTES, Source, leniently};
+use crate::files::source::{LONGEST_BYTES, Source, leniently, not_utf8};
 
 const BUFFER_BYTES: usize = 1 << 16;
 /// Far more than a table may have, but few enough to give each a name.
@@ -261,9 +261,7 @@ impl Records for DelimitedRecords {
         let Self { noticed, options, .. } = self;
         let guessed_csv = self.layout.dialect == Dialect::Csv && options.dialect.is_none();
         let notes = [
-            noticed.not_utf8.map(|line| {
-                format!("line {line} is not UTF-8, and was read as Windows-1252; see --encoding")
-            }),
+            noticed.not_utf8.map(not_utf8),
             (noticed.empty_rows > 0).then(|| {
                 let rows = counted(noticed.empty_rows as f64, "row");
                 format!("passed over {rows} of nothing but delimiters; see --keep-empty-rows")

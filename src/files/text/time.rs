@@ -31,9 +31,8 @@ pub fn to_iso(word: &str, order: DateOrder, first_year: u16) -> Option<String> {
 
 /// Whether what a date means depends on the century.
 pub fn has_short_year(word: &str) -> bool {
-    to_iso(word, DateOrder::Dmy, 1900) != to_iso(word, DateOrder::Dmy, 2000)
-        || to_iso(word, DateOrder::Dmy, 1900).is_none()
-            && to_iso(word, DateOrder::Ymd, 1900).is_some()
+    let differs = |order| to_iso(word, order, 1900) != to_iso(word, order, 2000);
+    differs(DateOrder::Dmy) || differs(DateOrder::Ymd)
 }
 
 fn date(text: &str, order: DateOrder, first_year: u16) -> Option<String> {
