@@ -8,6 +8,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use itertools::Itertools;
 use serde::de::{Deserializer as _, MapAccess, Visitor};
 use serde_json::Value as Json;
+use serde_json::value::RawValue;
 
 use super::compression::Reader;
 use super::records::{Field, Position, Records};
@@ -35,10 +36,10 @@ pub fn begins(start: &str, skipped_lines: u64) -> bool {
 pub fn keys(source: &Source, options: &FileOptions, defines_table: bool) -> Result<Vec<String>> {
     let (mut objects, mut keys) = (Objects::open(source, options)?, HashMap::new());
     let (mut rows, mut is_nested) = (0, false);
-    while let Some(members) = objects.next()? {
+    while let Some(object) = objects.next()? {
         rows += 1;
-        for (key, value) in members {
-            is_nested |= value.is_array() || value.is_object();
+        for (key, value) in objects.members(&object)? {
+            is_nested |= value.get().starts_with(['[', '{']);
             let place = keys.len();
             ensure!(
                 key.len() <= 1 << 10 && *keys.entry(key).or_insert(place) < MOST_COLUMNS,
@@ -57,7 +58,7 @@ pub struct JsonRecords {
     objects: Objects,
     places: HashMap<String, usize>,
     /// A key that a row lacks is NULL.
-    row: Vec<Json>,
+    row: Vec<Field<'static>>,
     /// The first line on which a row has a key twice.
     repeated: Option<u64>,
 }
@@ -68,7 +69,7 @@ impl JsonRecords {
         Ok(Self {
             objects,
             places: places.collect(),
-            row: vec![Json::Null; keys.len()],
+            row: vec![Field::NULL; keys.len()],
             repeated: None,
         })
     }
@@ -76,9 +77,10 @@ impl JsonRecords {
 
 impl Records for JsonRecords {
     fn advance(&mut self) -> Result<bool> {
-        let Some(members) = self.objects.next()? else { return Ok(false) };
-        self.row.fill(Json::Null);
-        for (key, value) in members {
+        let Some(object) = self.objects.next()? else { return Ok(false) };
+        self.row.fill(Field::NULL);
+        for (key, value) in self.objects.members(&object)? {
+            let value = field(value).map_err(|error| self.objects.malformed(&error))?;
             let changed = || format!("{} changed while it was read", self.objects.source);
             let place = *self.places.get(&key).with_context(changed)?;
             if !std::mem::replace(&mut self.row[place], value).is_null() {
@@ -90,14 +92,8 @@ impl Records for JsonRecords {
 
     fn get(&self, field: usize) -> Field<'_> {
         match &self.row[field] {
-            Json::Null => Field::NULL,
-            Json::Bool(truth) => Field::Value(Value::Bool(*truth)),
-            Json::Number(n) if n.is_u64() && !n.is_i64() => Field::Digits(n.to_string()),
-            Json::Number(n) => Field::Value(
-                n.as_i64().map(Value::Int).or(n.as_f64().map(Value::Float)).unwrap_or(Value::Null),
-            ),
-            Json::String(text) => Field::Text(Cow::Borrowed(text)),
-            document => Field::Text(Cow::Owned(document.to_string())),
+            Field::Text(text) => Field::Text(Cow::Borrowed(text)),
+            other => other.clone(),
         }
     }
 
@@ -112,6 +108,19 @@ impl Records for JsonRecords {
             .map(|line| format!("line {line} has a key twice, and the later was taken"));
         legacy.into_iter().chain(repeated).collect()
     }
+}
+
+/// Numbers are read here, since serde_json would round a long whole one in silence.
+fn field(value: &RawValue) -> serde_json::Result<Field<'static>> {
+    Ok(match value.get() {
+        "null" => Field::NULL,
+        word @ ("true" | "false") => Field::Value(Value::Bool(word == "true")),
+        text if text.starts_with('"') => Field::Text(Cow::Owned(serde_json::from_str(text)?)),
+        text if text.starts_with(['[', '{']) => Field::Text(text.parse::<Json>()?.to_string().into()),
+        number if let Ok(n) = number.parse() => Field::Value(Value::Int(n)),
+        number if !number.contains(['.', 'e', 'E']) => Field::Digits(number.to_owned()),
+        number => Field::Value(number.parse().map_or(Value::Null, Value::Float)),
+    })
 }
 
 /// Cuts a file into its rows, so that only one is ever held.
@@ -156,7 +165,8 @@ impl Objects {
         Ok(byte)
     }
 
-    fn next(&mut self) -> Result<Option<Vec<(String, Json)>>> {
+    /// The text of the next row.
+    fn next(&mut self) -> Result<Option<String>> {
         loop {
             self.line = self.reached;
             match (self.byte()?, self.level == Level::InArray) {
@@ -172,15 +182,19 @@ impl Objects {
                 (None, false) => return Ok(None),
             }
         }
-        let object = self.rest_of_object()?;
-        let object = leniently(&object);
-        if matches!(object, Cow::Owned(_)) {
+        Ok(Some(String::from_utf8(self.rest_of_object()?).unwrap_or_else(|error| {
             self.not_utf8.get_or_insert(self.line);
-        }
-        let members = serde_json::Deserializer::from_str(&object).deserialize_map(Members);
-        members
-            .map(Some)
-            .map_err(|error| anyhow!("{}: the row is not JSON: {error} of it", self.place()))
+            leniently(error.as_bytes()).into_owned()
+        })))
+    }
+
+    fn members<'o>(&self, object: &'o str) -> Result<Vec<(String, &'o RawValue)>> {
+        let members = serde_json::Deserializer::from_str(object).deserialize_map(Members);
+        members.map_err(|error| self.malformed(&error))
+    }
+
+    fn malformed(&self, error: &serde_json::Error) -> anyhow::Error {
+        anyhow!("{}: the row is not JSON: {error} of it", self.place())
     }
 
     /// Up to the brace that closes it.
@@ -193,7 +207,10 @@ impl Objects {
             match (in_string, byte) {
                 (_, b'"') if !is_escaped => in_string = !in_string,
                 (false, b'{') => depth += 1,
-                (false, b'}') => depth -= 1,
+                (false, b'}' | b']') => {
+                    depth -= i32::from(byte == b'}');
+                    drop_last_comma(&mut object);
+                }
                 (false, b'N' | b'y') => mend_non_finite(&mut object),
                 _ => {}
             }
@@ -216,11 +233,19 @@ fn mend_non_finite(object: &mut Vec<u8>) {
     }
 }
 
+/// People leave one before the bracket that has just come, which JSON does not allow.
+fn drop_last_comma(object: &mut Vec<u8>) {
+    let before = object[..object.len() - 1].trim_ascii_end();
+    if before.ends_with(b",") {
+        object.remove(before.len() - 1);
+    }
+}
+
 /// Reads an object's members in their order.
 struct Members;
 
 impl<'de> Visitor<'de> for Members {
-    type Value = Vec<(String, Json)>;
+    type Value = Vec<(String, &'de RawValue)>;
 
     fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.write_str("an object")

@@ -32,6 +32,7 @@ fn untidy_files_give_the_clean_files_result() {
         utf16(CLEAN, u16::to_be_bytes),
         CLEAN.chars().map(|c| c as u8).collect(),
         CLEAN.replace('\n', "\r").into(),
+        format!("```csv\n{CLEAN}```\n").into(),
         CLEAN.replace('\n', ",\n").into(),
         CLEAN.replace(',', ", ").into(),
         CLEAN.replace(',', ", ").replace("007", "\"007\"").replace("code", "\"code\"").into(),

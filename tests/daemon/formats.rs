@@ -160,6 +160,8 @@ fn a_file_that_inflates_is_refused_at_a_limit() {
         let refused = refused(&daemon, file, &[]);
         assert!(refused.contains("the limit of"), "{refused}");
     }
+    #[cfg(target_os = "linux")]
+    assert!(refused(&daemon, fixture("forged.parquet"), &[]).contains("more memory than the limit"));
 }
 
 #[test]
@@ -175,13 +177,17 @@ fn json_may_be_laid_out_in_any_way_but_has_an_object_for_each_row() {
     assert_noted(&loaded, "zip is text because its values are strings; see --type");
     let remarked = "```json\n// Orders\n[{\"a\": 1}, // the first\n{\"a\": 2}]\n```";
     assert_eq!(load(&daemon, remarked, &[])["rows"], 2.0);
+    let loaded = load(&daemon, "[{\"a\": [\",]\", ],\n \"b\": -123456789012345678901, },]", &[]);
+    assert_eq!(columns(&loaded)[0], "a text 0 [\",]\"]");
+    assert_noted(&loaded, "b is float, which rounds -123456789012345678901");
+    assert_noted(&load(&daemon, "{\"a\": 1.0}", &[]), "its first values are whole");
     assert_eq!(columns(&load(&daemon, "[id],[n]\n1,2\n", &[])), ["[id] int 0 1", "[n] int 0 2"]);
     for (file, cause) in [
         ("{\"a\": {\"0\": 1, \"1\": 2}}", "orient=\"records\""),
         ("{\"data\": [{\"a\": 1}]}", "one object with others inside"),
         ("[1,2,3]", "line 1: this is no object"),
         ("[[1, 2]]", "line 1: this is no object"),
-        ("{\"a\": 1}\n{\"a\": 2,}", "line 2: the row is not JSON"),
+        ("{\"a\": 1}\n{\"a\": 2 3}", "line 2: the row is not JSON"),
         ("[{\"a\": 1},", "ends before its array does"),
     ] {
         let refused = refused(&daemon, file, &[]);
@@ -224,6 +230,7 @@ fn what_psql_writes_is_read_as_it_means_it() {
     assert_eq!(read(&format!("n\ta\tb\n{copied}"), &[])[1], "a text 1 \"a\tb\\");
     assert_eq!(daemon.json(&["change", "t", "--delete", "t.csv"])["deleted"], 2);
     assert_eq!(read("Sales\t\rn\ts\r1\t\\N\r2\ta\\\\\r", &[]), ["n int 0 1", "s text 1 a\\"]);
+    assert_eq!(read("```\nn\ts\n1\t\\N\n2\ta\n```\n", &[]), ["n int 0 1", "s text 1 a"]);
     assert_eq!(read("s\n\n\\N\n", &["--dialect", "copy"]), ["s text 1 "]);
     assert_eq!(read("n\tpath\n1\tC:\\Users\\new\n", &[])[1], "path text 0 C:\\Users\\new");
 
@@ -271,6 +278,7 @@ fn what_is_assumed_of_a_value_is_noted_with_its_flag() {
         ("192.168.100.200", &[][..], "x text 0 192.168.100.200", "look like addresses; see --type"),
         ("+4912345", &[], "x text 0 +4912345", "look like phone numbers; see --type"),
         ("1.10\n1.9", &[], "x float 0 1.1", "if that is a version, see --type"),
+        ("1.0\n2.0", &[], "x float 0 1", "its first values are whole; see --type"),
         ("31/12/55", &[], "x date 0 2055-12-31", "from 1969 to 2068; see --first-year"),
         ("25/01/13", &[], "x date 0 2013-01-25", "--date-order if the year comes first"),
         ("25-01-13", &["--date-order", "ymd"], "x date 0 2025-01-13", "see --first-year"),
@@ -280,6 +288,8 @@ fn what_is_assumed_of_a_value_is_noted_with_its_flag() {
         assert_eq!(columns(&loaded), [column]);
         assert_noted(&loaded, note);
     }
+    assert_eq!(columns(&load(&daemon, "x\n1.0\n-2.00\n", &["--type", "x=int"])), ["x int 0 -2"]);
+    assert!(refused(&daemon, "x\n1.5\n", &["--type", "x=int"]).contains("cannot read"));
     let loaded = load(&daemon, "x\n31/12/55\n", &["--first-year", "1930"]);
     assert_eq!(
         (columns(&loaded), &loaded["notes"]),

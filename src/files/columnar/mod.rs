@@ -5,5 +5,6 @@ mod ipc;
 mod pandas;
 mod parquet;
 mod records;
+mod supervisor;
 
 pub use records::{Columnar, ColumnarRecords};

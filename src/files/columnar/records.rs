@@ -1,14 +1,11 @@
 //! The rows of a columnar file, batch by batch.
 
-use std::cell::Cell;
-use std::panic::{self, AssertUnwindSafe};
-use std::sync::Once;
-
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 
 use super::arrays::{self, Batches, Fields};
+use super::supervisor::supervised;
 use super::{ipc, pandas, parquet};
 use crate::files::Source;
 use crate::files::records::{Field, Heading, Position, Records};
@@ -44,7 +41,7 @@ impl Columnar {
     /// Every column, and batches of those that can be used.
     fn open(self, source: &Source) -> Result<(SchemaRef, Batches)> {
         let file = source.file()?;
-        self.attempt(source, || match self {
+        self.decode(source, move || match self {
             Self::Parquet => parquet::open(file),
             Self::ArrowFile => ipc::open_file(file),
             Self::ArrowStream => ipc::open_stream(file),
@@ -52,31 +49,21 @@ impl Columnar {
         .map(pandas::with_range_index)
     }
 
-    /// The libraries panic at some damage, which is then an error like any other.
-    fn attempt<T>(self, source: &Source, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        thread_local!(static IS_QUIET: Cell<bool> = const { Cell::new(false) });
-        static HOOK: Once = Once::new();
-        HOOK.call_once(|| {
-            let report = panic::take_hook();
-            panic::set_hook(Box::new(move |panic| {
-                if !IS_QUIET.get() {
-                    report(panic);
-                }
-            }));
-        });
-        IS_QUIET.set(true);
-        let outcome = panic::catch_unwind(AssertUnwindSafe(work));
-        IS_QUIET.set(false);
+    fn decode<T: Send + 'static>(
+        self,
+        source: &Source,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let format = if matches!(self, Self::Parquet) { "Parquet" } else { "Arrow" };
-        let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("it is damaged")));
-        outcome.with_context(|| format!("cannot read {source} as {format}"))
+        supervised(work).with_context(|| format!("cannot read {source} as {format}"))
     }
 }
 
 pub struct ColumnarRecords {
     source: Source,
     format: Columnar,
-    batches: Batches,
+    /// None once they have ended or failed.
+    batches: Option<Batches>,
     /// For each heading, its place among those that can be used.
     places: Vec<usize>,
     /// The current batch's columns, its rows, and how many of those have been reached.
@@ -94,7 +81,7 @@ impl ColumnarRecords {
         Ok(Self {
             source: source.clone(),
             format,
-            batches,
+            batches: Some(batches),
             places: places.collect(),
             columns: Vec::new(),
             rows: 0,
@@ -111,9 +98,12 @@ impl Records for ColumnarRecords {
             let read = |batch: RecordBatch| {
                 (batch.columns().iter().map(|it| arrays::fields(it)).collect(), batch.num_rows())
             };
-            let next = || Ok(self.batches.next().transpose()?.map(read));
-            let Some(batch) = self.format.attempt(&self.source, next)? else { return Ok(false) };
-            ((self.columns, self.rows), self.reached) = (batch, 0);
+            let Some(mut batches) = self.batches.take() else { return Ok(false) };
+            let next = move || Ok(batches.next().transpose()?.map(|batch| (read(batch), batches)));
+            let Some((batch, rest)) = self.format.decode(&self.source, next)? else {
+                return Ok(false);
+            };
+            ((self.columns, self.rows), self.reached, self.batches) = (batch, 0, Some(rest));
         }
         self.reached += 1;
         self.position += 1;

@@ -7,6 +7,7 @@ use itertools::Itertools;
 
 use super::psql;
 use crate::files::options::{Dialect, FileOptions};
+use crate::files::source::FENCE;
 use crate::files::text::is_data;
 
 /// In order of preference.
@@ -102,7 +103,8 @@ impl Layout {
         let named =
             start.lines().next().and_then(|line| line.trim_matches('"').strip_prefix("sep="));
         let named = named.and_then(|text| text.bytes().exactly_one().ok());
-        let first_line = options.skip_lines.unwrap_or(named.is_some().into()).saturating_add(1);
+        let has_preamble = named.is_some() || start.starts_with(FENCE);
+        let first_line = options.skip_lines.unwrap_or(has_preamble.into()).saturating_add(1);
         let is_printed = psql::is_printed(&from_line(start, first_line));
         let given = options.delimiter.or(named).or(is_printed.then_some(b'|'));
         let candidates = given.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
@@ -205,6 +207,7 @@ mod tests {
             ("Sales\n-----\na,b\n1,2\n3,4\n", b',', 3),
             (",a\n0,x\n1,y\n", b',', 1),
             ("sep=|\na|b,c\n1|2,3\n", b'|', 2),
+            ("```csv\na\nx\n```\n", b',', 2),
             ("price\n1,5\n2,25\n", NONE, 1),
             // A header that is too short is an error to report, and no title.
             ("a\nx,1\ny,2\n", b',', 1),

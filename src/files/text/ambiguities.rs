@@ -22,6 +22,8 @@ pub struct Ambiguities {
     huge: Option<Example>,
     /// Such as 1.10, and whether some other value has one digit after its point, as 1.9 has.
     last_zero: (Option<Example>, bool),
+    /// If any number has a fraction, whether every one of those is zero, as in 1.0.
+    are_whole: Option<bool>,
 }
 
 fn keep(first: &mut Option<Example>, field: &str, position: Position, is_one: impl Fn() -> bool) {
@@ -41,6 +43,15 @@ impl Ambiguities {
     /// For every value, since it is quick.
     pub fn glance_at(&mut self, field: &str, position: Position) {
         keep(&mut self.huge, field, position, || is_huge(field));
+        if self.are_whole != Some(false)
+            && let Some((_, fraction)) = field.rsplit_once(['.', ','])
+        {
+            self.see_fraction(fraction.trim().trim_matches('0').is_empty());
+        }
+    }
+
+    pub fn see_fraction(&mut self, is_zero: bool) {
+        *self.are_whole.get_or_insert(true) &= is_zero;
     }
 
     /// For a column's first values.
@@ -69,7 +80,9 @@ impl Ambiguities {
         let version = self.last_zero.0.filter(|_| self.last_zero.1).map(|example| {
             format!("{column} is float, which drops the last 0 of {example}; if that is a version, see --type")
         });
-        rounded.into_iter().chain(version).collect()
+        let whole = (self.are_whole == Some(true))
+            .then(|| format!("{column} is float, but its first values are whole; see --type"));
+        [rounded, version, whole].into_iter().flatten().collect()
     }
 
     /// Of one that was said to be of numbers.

@@ -25,6 +25,12 @@ pub fn without_groups(word: &str, mark: Decimal) -> Option<String> {
     })
 }
 
+/// `5.0` as `5`. Three zeros are left, since in a whole number they are its thousands.
+pub fn without_zero_fraction(number: &str) -> &str {
+    let is_zero = |fraction: &str| fraction.len() != 3 && fraction.bytes().all(|it| it == b'0');
+    number.split_once('.').filter(|(_, fraction)| is_zero(fraction)).map_or(number, |it| it.0)
+}
+
 /// An amount such as `-$5`, `5 EUR`, `(5.00)` or `5 %` without its sign of money or per cent.
 /// `None` if it has neither, nor an accountant's brackets.
 pub fn without_unit(word: &str) -> Option<String> {

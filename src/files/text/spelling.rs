@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 
-use super::number::{without_groups, without_unit};
+use super::number::{without_groups, without_unit, without_zero_fraction};
 use super::time::{FIRST_YEAR, to_iso};
 use crate::files::options::{DateOrder, Decimal, FileOptions};
 use crate::files::records::Field;
@@ -117,6 +117,9 @@ impl Spelling {
             (_, ColumnType::Int | ColumnType::Float) if has_leading_zero() => None,
             (Style::Plain, _) if self.strict && !self.is_plausible(word) => None,
             (Style::Plain, kind) => kind.try_parse(word),
+            (Style::Number(mark), ColumnType::Int) if !self.strict => {
+                self.kind.try_parse(without_zero_fraction(&without_groups(word, mark)?))
+            }
             (Style::Number(mark), kind) => kind.try_parse(&without_groups(word, mark)?),
             (Style::Time(..), ColumnType::Date) if self.strict && word.contains(':') => None,
             (Style::Time(order, first_year), kind) => Self { style: Style::Plain, ..self }

@@ -9,7 +9,7 @@ use super::spelling::{Spelling, is_missing};
 use super::time::FIRST_YEAR;
 use crate::files::options::FileOptions;
 use crate::files::records::{Field, Position};
-use crate::types::{Column, ColumnType};
+use crate::types::{Column, ColumnType, Value};
 
 /// What is slow to look for is looked for in this many of a column's first values.
 const FIRST_VALUES: u64 = 1000;
@@ -36,6 +36,9 @@ impl<'s> ColumnSurvey<'s> {
     /// Returns false if the column's type was given, and the field cannot be read as that.
     pub fn see(&mut self, field: &Field, position: Position) -> bool {
         self.has_unmarked |= !matches!(field, Field::Text(_)) && !field.is_null();
+        if let Field::Value(Value::Float(x)) = field {
+            self.ambiguities.see_fraction(x.fract() == 0.0);
+        }
         if !matches!(field, Field::Value(_)) && self.column.kind != ColumnType::Text {
             let text = field.text();
             self.ambiguities.glance_at(&text, position);
