@@ -188,6 +188,10 @@ impl Binder<'_> {
                 let no = ValueSet::of(kind, places).with_null(has_null);
                 Split { column, yes: no.complement(), no }
             }
+            // Not even NULL is in an empty list.
+            _ if constants.is_empty() => {
+                Split { column, yes: ValueSet::EMPTY, no: ValueSet::EMPTY.complement() }
+            }
             _ if has_null => Split { column, yes: ValueSet::of(kind, places), no: ValueSet::EMPTY },
             Operator::Compare(comparison) => {
                 Split::strict(column, ValueSet::of(kind, admitted(*comparison, places.next()?)))

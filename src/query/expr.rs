@@ -155,8 +155,8 @@ impl<C> Expr<C> {
         C: Clone,
     {
         // The operand is written out twice, so nested ranges would double at each level.
-        if self.uses(&|operator| *operator == Operator::And) {
-            return Err(crate::Error::unsupported("BETWEEN on the outcome of AND or BETWEEN"));
+        if self.size() > LARGEST_REPEATED && self.uses(&|operator| *operator == Operator::And) {
+            return Err(crate::Error::unsupported("BETWEEN on a long expression with AND in it"));
         }
         let above = self.clone().compare(Comparison::GreaterOrEqual, low);
         Ok(Self::Apply(Operator::And, vec![above, self.compare(Comparison::LessOrEqual, high)]))
@@ -189,12 +189,13 @@ impl<C> Expr<C> {
         matches!(self, Self::Apply(Operator::Call(function), operands) if function == "count" && operands.iter().all(counted))
     }
 
-    /// How many columns, constants and operators it has.
+    /// How many columns, constants and operators it has. Long text counts as several.
     pub fn size(&self) -> usize {
-        if let Self::Apply(_, operands) = self {
-            1 + operands.iter().map(Self::size).sum::<usize>()
-        } else {
-            1
+        const BYTES_PER_PART: usize = 256;
+        1 + match self {
+            Self::Apply(_, operands) => operands.iter().map(Self::size).sum(),
+            Self::Literal(Value::Text(text)) | Self::Decimal(text) => text.len() / BYTES_PER_PART,
+            _ => 0,
         }
     }
 

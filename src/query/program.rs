@@ -33,7 +33,7 @@ struct Step {
 impl Program {
     pub fn new(expr: Expr<usize>, columns: &[Column], clock: &Clock) -> Result<Self> {
         let typed = Checker { columns, clock }.check(expr)?;
-        let is_set = matches!(&typed.expr, Expr::Apply(operator, _) if operator.kind() == Some(FunctionKind::Set));
+        let is_set = matches!(&typed.expr, Expr::Apply(operator, _) if operator.returns_set());
         Ok(Self { is_set, ..Self::of_node(typed.node, typed.kind) })
     }
 

@@ -21,11 +21,7 @@ impl<C: Clone> Expr<C> {
     #[must_use]
     pub fn without_constants(&self) -> Self {
         let Self::Apply(operator, operands) = self else {
-            return if self.is_constant() {
-                Self::Apply(Operator::Syntax("?".into()), Vec::new())
-            } else {
-                self.clone()
-            };
+            return if self.is_constant() { Self::syntax("?", []) } else { self.clone() };
         };
         // What is learnt of `random() < 0.01` says nothing of `random() < 0.5`.
         if self.uses(&|it| it.kind() == Some(FunctionKind::Volatile)) {

@@ -72,10 +72,24 @@ impl Typed {
         }
     }
 
+    /// Fails if it is arithmetic on two numbers that has no result.
+    fn with_a_value(self) -> Result<Self> {
+        if let (
+            Node::Constant(Datum::Failed),
+            Expr::Apply(sign @ Operator::Arithmetic(_), operands),
+        ) = (&self.node, &self.expr)
+            && let [Some(a), Some(b)] = [0, 1].map(|at| operands[at].constant_value())
+            && self.kind.is_some()
+        {
+            return Err(Error::invalid(format!("{a} {} {b} has no value", sign.name())));
+        }
+        Ok(self)
+    }
+
     fn argument(&self) -> Option<Argument<'_>> {
         match &self.expr {
             Expr::Literal(Value::Text(text)) => Some(Argument::Literal(text)),
-            Expr::Apply(operator, _) if operator.kind() == Some(FunctionKind::Set) => None,
+            Expr::Apply(operator, _) if operator.returns_set() => None,
             _ => self.kind.map(Argument::Typed),
         }
     }
@@ -93,11 +107,14 @@ impl Checker<'_> {
                 (Type::Numeric, Node::Constant(Datum::number(digits).unwrap_or(Datum::Failed)))
             }
             Expr::Apply(operator, operands) => {
+                let is_written = operands.iter().all(Expr::is_constant);
                 let mut checked = Vec::with_capacity(operands.len());
                 for operand in operands {
                     checked.push(self.check(operand)?);
                 }
-                return self.apply(operator, checked);
+                let typed = self.apply(operator, checked)?;
+                // Constants that were worked out, as from an outer join's NULLs, may lie in a branch that is never taken.
+                return if is_written { typed.with_a_value() } else { Ok(typed) };
             }
         };
         Ok(Typed { expr, kind: Some(kind), node })
@@ -131,7 +148,12 @@ impl Checker<'_> {
 
     fn call(&self, operator: Operator, operands: Vec<Typed>) -> Result<Typed> {
         let arguments: Option<SmallVec<[_; 4]>> = operands.iter().map(Typed::argument).collect();
-        let can_read = |text: &str, to| to == Type::Text || self.clock.parse(text, to).is_some();
+        let can_read = |text: &str, to| match to {
+            Type::Text => true,
+            // A column may hold its arrays as JSON, but a literal that is so written is JSON.
+            Type::Array(_) if text.trim_start().starts_with('[') => false,
+            _ => self.clock.parse(text, to).is_some(),
+        };
         let resolved =
             arguments.and_then(|arguments| resolve(operator.name(), &arguments, can_read));
         let Some(resolved) = resolved.filter(|it| it.function.kind != FunctionKind::Aggregate)
@@ -141,8 +163,17 @@ impl Checker<'_> {
         let (mut exprs, mut nodes) =
             (Vec::with_capacity(operands.len()), Vec::with_capacity(operands.len()));
         for (operand, to) in operands.into_iter().zip(&resolved.parameters) {
-            let Typed { expr, node, .. } = self.coerce(operand, *to)?;
-            exprs.push(expr);
+            let Typed { expr, node, kind } = self.coerce(operand, *to)?;
+            // The expression is checked again, when a bare NULL would no longer make its result a fraction.
+            let fraction = kind.filter(|kind| matches!(kind, Type::Numeric | Type::Float));
+            exprs.push(match (fraction, expr) {
+                (Some(kind), null @ Expr::Literal(Value::Null))
+                    if resolved.result != Type::Bool =>
+                {
+                    null.cast_to(kind)
+                }
+                (_, expr) => expr,
+            });
             nodes.push(node);
         }
         if nodes.len() < resolved.parameters.len() {
@@ -153,28 +184,25 @@ impl Checker<'_> {
             Operator::In => membership(resolved.function, nodes),
             _ => Node::call(resolved.function, nodes),
         };
-        self.folded(Expr::Apply(operator, exprs), resolved.result, node)
+        Ok(self.folded(Expr::Apply(operator, exprs), resolved.result, node))
     }
 
-    fn folded(&self, expr: Expr<usize>, kind: Type, node: Node) -> Result<Typed> {
+    fn folded(&self, expr: Expr<usize>, kind: Type, node: Node) -> Typed {
         match (&node, &expr) {
             // Where a function fails it may only be histune that cannot tell, but not where arithmetic does.
-            (
-                Node::Constant(Datum::Failed),
-                Expr::Apply(sign @ Operator::Arithmetic(_), operands),
-            ) if let [Some(a), Some(b)] = [0, 1].map(|at| operands[at].constant_value())
-                && kind.held_as().is_number() =>
+            (Node::Constant(Datum::Failed), Expr::Apply(Operator::Arithmetic(_), _))
+                if kind.held_as().is_number() =>
             {
-                Err(Error::invalid(format!("{a} {} {b} has no value", sign.name())))
+                Typed { expr, kind: Some(kind), node }
             }
-            (Node::Constant(Datum::Failed), _) => Ok(Typed { expr, kind: None, node }),
+            (Node::Constant(Datum::Failed), _) => Typed { expr, kind: None, node },
             (Node::Constant(value), Expr::Apply(operator, _))
-                if operator.kind() != Some(FunctionKind::Set)
+                if !operator.returns_set()
                     && let Some(constant) = self.constant(value.clone(), kind) =>
             {
-                Ok(constant)
+                constant
             }
-            _ => Ok(Typed { expr, kind: Some(kind), node }),
+            _ => Typed { expr, kind: Some(kind), node },
         }
     }
 
@@ -253,7 +281,7 @@ impl Checker<'_> {
             (Type::Text, Type::Json) => operand.node,
             _ => operand.node.cast(from, to),
         };
-        self.folded(Expr::Apply(operator, vec![operand.expr]), to, node)
+        Ok(self.folded(Expr::Apply(operator, vec![operand.expr]), to, node))
     }
 
     /// Gives each quoted literal the type that its place asks for, as PostgreSQL does, or says why it cannot.

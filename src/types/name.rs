@@ -10,7 +10,7 @@ use smol_str::{SmolStr, StrExt};
 use crate::error::{Error, Result};
 
 /// The longest name of a table or a column, in bytes. Table names become metric labels.
-pub const LONGEST: usize = 255;
+const LONGEST: usize = 255;
 
 /// A name as a query spells it. Unless quoted, it ignores case.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -39,6 +39,11 @@ impl Name {
             false if stored.is_ascii() => false,
             false => self.text.to_lowercase_smolstr() == stored.to_lowercase_smolstr(),
         }
+    }
+
+    /// The name as PostgreSQL has it. Two that a query gives are the same if these are.
+    pub fn folded(&self) -> SmolStr {
+        if self.quoted { self.text.clone() } else { self.text.to_lowercase_smolstr() }
     }
 
     /// Among names that differ only in case, PostgreSQL would take the one that this is true of.

@@ -47,6 +47,17 @@ fn a_query_that_doubles_at_each_level_meets_a_limit() {
             20,
         ),
         format!("SELECT 1 FROM t GROUP BY CUBE ({})", ["x"; 40].join(", ")),
+        format!("SELECT DISTINCT ON ({0}) coalesce({0}) FROM t", ["1"; 2000].join(",")),
+        format!(
+            "SELECT 1 FROM t GROUP BY CUBE ({}), {}",
+            ["x"; 12].join(","),
+            ["x"; 400].join(",")
+        ),
+        format!(
+            "SELECT {} FROM t WINDOW w AS (ORDER BY '{}')",
+            ["rank() OVER w"; 300].join(","),
+            "x".repeat(80_000)
+        ),
     ];
     for sql in doubling {
         assert!(

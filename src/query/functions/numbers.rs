@@ -46,12 +46,12 @@ pub const FUNCTIONS: &[Function] = &[
     })
     .monotone(),
     scalar("*", &[Numeric, Numeric], Numeric, |a| {
-        decimals(a, Decimal::checked_mul).or_else(|| floats(a, |a, b| a * b))
+        product(a, Decimal::checked_mul).or_else(|| floats(a, |a, b| a * b))
     })
     .monotone(),
     // PostgreSQL keeps 16 to 20 digits of a quotient.
     scalar("/", &[Numeric, Numeric], Numeric, |a| {
-        decimals(a, |a, b| a.checked_div(b)?.round_sf(20).map(|it| it.normalize()))
+        product(a, |a, b| a.checked_div(b)?.round_sf(20).map(|it| it.normalize()))
             .or_else(|| quotient(a))
     })
     .monotone_in_first()
@@ -129,6 +129,12 @@ fn sign(a: Operands) -> Option<Datum> {
 /// `None` where the floats have to serve.
 fn decimals(a: Operands, apply: fn(Decimal, Decimal) -> Option<Decimal>) -> Option<Datum> {
     apply(a[0].decimal()?, a[1].decimal()?).map(Datum::Decimal)
+}
+
+/// They serve too where a product or a quotient is too small for a decimal.
+fn product(a: Operands, apply: fn(Decimal, Decimal) -> Option<Decimal>) -> Option<Datum> {
+    let (x, y) = (a[0].decimal()?, a[1].decimal()?);
+    apply(x, y).filter(|it| !it.is_zero() || x.is_zero() || y.is_zero()).map(Datum::Decimal)
 }
 
 /// A term that is next to nothing must not make a sum less exact than zero would.

@@ -4,6 +4,9 @@ use sqlparser::ast::{self, ArrayElemTypeDef, CastKind, DataType};
 
 use crate::query::functions;
 
+/// A type is copied for each element. This holds a schema and a name of PostgreSQL's longest.
+const LONGEST_TYPE: usize = 132;
+
 /// The elements of `ARRAY[…]` or `'{…}'`, each under any cast that the whole had.
 pub fn elements(array: &ast::Expr) -> Option<Vec<ast::Expr>> {
     match array {
@@ -26,7 +29,7 @@ pub fn elements(array: &ast::Expr) -> Option<Vec<ast::Expr>> {
             expr,
             data_type: DataType::Array(ArrayElemTypeDef::SquareBracket(kind, _)),
             ..
-        } if !is_cast_of_cast(expr) => {
+        } if !is_cast_of_cast(expr) && kind.to_string().len() <= LONGEST_TYPE => {
             let cast = |element| ast::Expr::Cast {
                 kind: CastKind::DoubleColon,
                 expr: Box::new(element),

@@ -128,6 +128,7 @@ impl Reader<'_> {
             {
                 NamedWindowExpr::NamedWindow(other) => base = Some(other),
                 NamedWindowExpr::WindowSpec(spec) => {
+                    self.charge_text(spec)?;
                     // A window within one that is named could name that again, without end.
                     let (inherited, further) = Reader { windows: &[], ..self }.own_keys(spec)?;
                     lists

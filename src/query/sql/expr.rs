@@ -274,6 +274,11 @@ impl Reader<'_> {
                 operands,
             ));
         }
+        // The parser reads `@ a - b` as `(@ a) - b`, but in PostgreSQL the difference binds first.
+        let is_absolute = matches!(left, ast::Expr::UnaryOp { op: UnaryOperator::PGAbs, .. });
+        let is_arithmetic =
+            matches!(op, Op::Plus | Op::Minus | Op::Multiply | Op::Divide | Op::Modulo);
+        refuse([(is_absolute && is_arithmetic, "@ on arithmetic that is not in parentheses")])?;
         let [left, right] = [left, right]
             .map(|sql| self.expr(if matches!(op, Op::Eq | Op::NotEq) { label(sql) } else { sql }));
         Ok(operation(left?, op, right?))

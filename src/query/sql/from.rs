@@ -7,7 +7,6 @@ use super::call::function_name;
 use super::reader::{Reader, aliases, names, refuse};
 use crate::error::{Error, Result};
 use crate::query::expr::Expr;
-use crate::query::operator::Operator;
 use crate::query::relation::{JoinKind, JoinOn, Relation};
 use crate::types::{ColumnType, Name, TableRef, Value};
 
@@ -120,6 +119,7 @@ impl Reader<'_> {
                 }
                 let table = match names(name)? {
                     parts if parts.len() == 1 => self.table(TableRef::new(parts))?,
+                    // `public.t` loses its schema, but is no named subquery.
                     parts => Relation::Table(TableRef::new(parts)),
                 };
                 // Statistics do not say which of their rows are a partition's.
@@ -242,9 +242,7 @@ fn functions(
         _ if has_records => columns.iter().skip(1 + usize::from(ordinality)).cloned().collect(),
         _ => Vec::new(),
     };
-    let others = others
-        .into_iter()
-        .map(|name| (Expr::Apply(Operator::Syntax("?".into()), Vec::new()), name));
+    let others = others.into_iter().map(|name| (Expr::syntax("?", []), name));
     let calls = calls.into_iter().map(|call| (call, column.clone())).chain(others).collect();
     Ok(Relation::Functions { calls, ordinality }.aliased(Some(alias), columns))
 }

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use sqlparser::ast::{self, GroupByExpr};
 
-use super::reader::{Reader, refuse};
+use super::reader::{Reader, STEPS_PER_NODE, refuse};
 use crate::error::{Error, Result};
 use crate::query::expr::Expr;
 use crate::query::operator::Operator;
@@ -27,7 +27,10 @@ impl Reader<'_> {
         for entry in entries {
             let mut places = |list: &[ast::Expr]| -> Result<Vec<usize>> {
                 list.iter()
-                    .map(|sql| Ok(place_in(&mut keys, self.key(sql, items, "GROUP BY")?)))
+                    .map(|sql| {
+                        self.charge(keys.len() / STEPS_PER_NODE)?;
+                        Ok(place_in(&mut keys, self.key(sql, items, "GROUP BY")?))
+                    })
                     .collect()
             };
             let mut units = |lists: &[Vec<ast::Expr>]| {
@@ -37,9 +40,10 @@ impl Reader<'_> {
                 ast::Expr::GroupingSets(lists) => units(lists)?,
                 ast::Expr::Rollup(lists) => {
                     let units = within_limit(units(lists)?)?;
+                    self.charge(units.len() * units.concat().len() / STEPS_PER_NODE)?;
                     (0..=units.len()).rev().map(|count| units[..count].concat()).collect()
                 }
-                ast::Expr::Cube(lists) => units(lists)?
+                ast::Expr::Cube(lists) => within_limit(units(lists)?)?
                     .into_iter()
                     .powerset()
                     .map(|it| it.concat())
@@ -53,6 +57,7 @@ impl Reader<'_> {
                 .cartesian_product(&choices)
                 .map(|(set, more)| set.iter().chain(more).copied().unique().collect());
             sets = within_limit(product.take(MOST_SETS + 1).collect())?;
+            self.charge(sets.iter().map(|set| 1 + set.len() / STEPS_PER_NODE).sum())?;
         }
         let is_plain = sets.len() == 1 && (entries.is_empty() || !keys.is_empty());
         Ok((keys, (!is_plain).then_some(sets)))
@@ -69,11 +74,12 @@ impl Reader<'_> {
                 }
                 _ => None,
             });
-            named.cloned().unwrap_or(key)
+            self.charge(items.len() / STEPS_PER_NODE)?;
+            named.map_or(Ok(key), |named| self.copy(named))
         };
         let key = |sql| {
-            self.key(sql, items, "DISTINCT ON")
-                .map(|key| if matches!(sql, ast::Expr::Identifier(_)) { listed(key) } else { key })
+            let key = self.key(sql, items, "DISTINCT ON")?;
+            if matches!(sql, ast::Expr::Identifier(_)) { listed(key) } else { Ok(key) }
         };
         on.iter().map(key).collect()
     }
@@ -86,7 +92,7 @@ impl Reader<'_> {
                     Some(upto @ [.., Item::Named(key, _)])
                         if upto.iter().all(|item| matches!(item, Item::Named(..))) =>
                     {
-                        key.clone()
+                        self.copy(key)?
                     }
                     _ => {
                         return Err(Error::invalid(format!(

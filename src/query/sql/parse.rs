@@ -123,7 +123,8 @@ fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>, ParserError> {
 /// Puts what the parser knows in place of `TABLE t`, `x ISNULL`, `FOR NO KEY UPDATE` and `FOR KEY SHARE`.
 fn respelt(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
     let (mut all, mut last) = (Vec::with_capacity(tokens.len()), None);
-    for token in tokens {
+    let mut tokens = tokens.into_iter();
+    while let Some(token) = tokens.next() {
         let (keyword, is_isnull) = match &token.token {
             Token::Word(word) => (
                 word.keyword,
@@ -140,7 +141,9 @@ fn respelt(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
             (None, Keyword::TABLE) => {
                 all.extend([word("SELECT"), Token::Mul, word("FROM")].map(placed))
             }
-            (Some(Keyword::FOR), Keyword::NO | Keyword::KEY) => continue,
+            (Some(Keyword::FOR), Keyword::NO | Keyword::KEY) if is_lock(tokens.as_slice()) => {
+                continue;
+            }
             _ if is_isnull && last != Some(Keyword::AS) => {
                 all.extend([word("IS"), word("NULL")].map(placed))
             }
@@ -149,6 +152,12 @@ fn respelt(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
         last = Some(keyword);
     }
     all
+}
+
+/// Whether these go on as a lock does. In `substring`, a column may come after FOR too.
+fn is_lock(rest: &[TokenWithSpan]) -> bool {
+    let next = rest.iter().map(|it| &it.token).find(|it| !matches!(it, Token::Whitespace(_)));
+    matches!(next, Some(Token::Word(word)) if [Keyword::KEY, Keyword::UPDATE, Keyword::SHARE].contains(&word.keyword))
 }
 
 fn unreadable(error: ParserError) -> Error {

@@ -5,6 +5,7 @@ use std::cell::{Cell, RefCell};
 use sqlparser::ast;
 
 use crate::error::{Error, Result};
+use crate::query::expr::Expr;
 use crate::query::relation::Relation;
 use crate::types::Name;
 
@@ -12,8 +13,10 @@ use crate::types::Name;
 /// subquery as if it were written where it is used.
 pub const DEEPEST: usize = 100;
 
-/// Twice what the longest text holds. An anchor and a named window are read more than once, so nesting multiplies them.
+/// Twice what the longest text holds. What is read or copied more than once counts each time.
 const MOST_NODES: usize = 1 << 20;
+/// Steps that are much quicker than reading a node, such as a byte of text, count as one for so many.
+pub const STEPS_PER_NODE: usize = 16;
 
 /// What has been read of one statement.
 #[derive(Default)]
@@ -56,9 +59,22 @@ impl Reader<'_> {
         let depth =
             Some(self.depth + levels).filter(|depth| *depth <= DEEPEST).ok_or_else(too_deep)?;
         self.progress.deepest.update(|deepest| deepest.max(depth));
-        self.progress.nodes.update(|nodes| nodes + 1);
+        self.charge(1).map(|()| Self { depth, ..self })
+    }
+
+    /// For SQL that is about to be read again. Its nodes are counted as they come, but not their text.
+    pub fn charge_text(self, sql: &impl ToString) -> Result<()> {
+        self.charge(sql.to_string().len() / STEPS_PER_NODE)
+    }
+
+    pub fn copy(self, expr: &Expr) -> Result<Expr> {
+        self.charge(expr.size()).map(|()| expr.clone())
+    }
+
+    pub fn charge(self, more: usize) -> Result<()> {
+        self.progress.nodes.update(|nodes| nodes + more);
         match self.progress.nodes.get() <= MOST_NODES {
-            true => Ok(Self { depth, ..self }),
+            true => Ok(()),
             false => {
                 Err(Error::invalid(format!("the query is past the limit of {MOST_NODES} parts")))
             }

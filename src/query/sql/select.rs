@@ -3,6 +3,7 @@
 use itertools::Itertools;
 use sqlparser::ast::{self, SelectItem, SetExpr, SetOperator, SetQuantifier};
 
+use super::call::function_name;
 use super::literal::text;
 use super::reader::{Reader, name, names, refuse};
 use crate::error::{Error, Result};
@@ -170,7 +171,9 @@ impl Reader<'_> {
     fn item(self, sql: &SelectItem) -> Result<Item> {
         use ast::SelectItemQualifiedWildcardKind::ObjectName;
         let (qualifier, options) = match sql {
-            SelectItem::UnnamedExpr(value) => return Ok(Item::Named(self.expr(value)?, None)),
+            SelectItem::UnnamedExpr(value) => {
+                return Ok(Item::Named(self.expr(value)?, spelt_name(value)));
+            }
             SelectItem::ExprWithAlias { expr, alias } => {
                 return Ok(Item::Named(self.expr(expr)?, Some(name(alias))));
             }
@@ -199,6 +202,17 @@ impl Reader<'_> {
             || opt_rename.is_some();
         refuse([(is_altered, "a * with options")]).map(|()| Item::Star(qualifier))
     }
+}
+
+/// The name of a column that calls a function which is read as another.
+fn spelt_name(sql: &ast::Expr) -> Option<Name> {
+    match sql {
+        ast::Expr::Function(call) if function_name(&call.name) == "date" => Some("date"),
+        ast::Expr::Substring { shorthand: false, .. } => Some("substring"),
+        ast::Expr::Position { .. } => Some("position"),
+        _ => None,
+    }
+    .map(Name::unquoted)
 }
 
 /// An order cannot change a count, except by an aggregate or a function that returns a set.

@@ -59,6 +59,7 @@ impl<'a> Reader<'a> {
             return self.query(query);
         };
         refuse([(query.with.is_some(), "WITH within a recursive one")])?;
+        self.charge_text(left)?;
         let anchor = self.define(name, columns, || self.body(left, None))?;
         let with = With { definitions: vec![anchor], outer: self.with };
         let union = Reader { with: Some(&with), ..self }.query(query)?;
@@ -76,8 +77,7 @@ impl<'a> Reader<'a> {
     pub fn named(self, name: &Name) -> Result<Option<Relation>> {
         let levels = std::iter::successors(self.with, |with| with.outer);
         let mut all = levels.flat_map(|with| with.definitions.iter().rev());
-        let Some(found) = all.find(|it| name.matches(&it.name.text) && it.name.matches(&name.text))
-        else {
+        let Some(found) = all.find(|it| it.name.folded() == name.folded()) else {
             return Ok(None);
         };
         found.is_used.set(true);
