@@ -16,6 +16,7 @@ use super::progress;
 use crate::client::Client;
 use crate::display::{bytes, counted};
 use crate::files::Source;
+use crate::stats::Settings;
 use crate::store::is_packed;
 use crate::types::TableRef;
 use crate::wire::proto;
@@ -168,6 +169,7 @@ fn tables(source: &Source) -> Result<impl Iterator<Item = Result<Vec<u8>>>> {
         let (mut length, mut state) = ([0; 8], Vec::new());
         file.read_exact(&mut length)?;
         let length = u64::from_le_bytes(length);
+        ensure!(length <= (Settings::MOST_MIB as u64) << 20, "a table is longer than any can be");
         ensure!(
             file.by_ref().take(length).read_to_end(&mut state)? as u64 == length,
             "it ends too soon"

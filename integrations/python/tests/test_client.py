@@ -170,6 +170,9 @@ def test_a_frame_keeps_whole_numbers_and_the_ends_of_time(client):
     assert client.load("t", frame[["big"]].astype(float).to_records(), ["at", "big"]) == 2
     with pytest.raises(ValueError, match="mixes date and timestamp"):
         client.load("t", pd.DataFrame({"d": [date(2025, 1, 1), datetime(2025, 1, 1, 10)]}))
+    for column, kind in [(np.int32(20250131), "date"), (pd.Timestamp("2025-01-31"), "int")]:
+        with pytest.raises(HistuneError, match="cannot read"):
+            client.load("t", pd.DataFrame({"x": [column]}), types={"x": kind})
     with pytest.raises(ValueError, match="to_frame"):
         client.load("t", pl.Series([1]))
 

@@ -91,7 +91,9 @@ def batches(part: Any, given: Mapping[str, str]) -> Iterator[table_pb2.RowBatch]
 
 def converted(array: Any, kind: str | None) -> Any:
     """Makes the conversions that the daemon would refuse, such as that of 1.0 to an int."""
-    if kind in ("int", "date", "text"):
+    # Arrow would also take a number for a date, and a time for a number.
+    misread = {"date": pa.types.is_integer, "int": pa.types.is_temporal}
+    if kind == "text" or (kind in misread and not misread[kind](array.type)):
         with suppress(pa.ArrowException):
             return array.cast(ARROW_TYPES[kind])
     return array
