@@ -38,7 +38,7 @@ pub fn bytes(bytes: u64) -> String {
     }
 }
 
-/// A time, to about three digits.
+/// A time, in the unit that suits it.
 pub fn duration(seconds: f64) -> String {
     match seconds.abs() {
         ..1.0 => format!("{} ms", signed(1e3 * seconds)),

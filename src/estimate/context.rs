@@ -204,7 +204,7 @@ pub struct Context<'a> {
     pub consulted: RefCell<Vec<Arc<Table>>>,
     /// Whether a cheaper method than the best has had to serve.
     pub is_degraded: Cell<bool>,
-    /// How many conditions have been tested so.
+    /// The tests of conditions on operators' results so far, which are bounded.
     pub tests: Cell<usize>,
     terms: TermMemo,
     kept: RefCell<HashMap<u64, Rc<dyn Any>>>,

@@ -11,7 +11,7 @@ mod distinct;
 mod join;
 mod operators;
 mod output;
-pub mod plan;
+mod plan;
 mod request;
 mod subplans;
 mod table;
@@ -20,9 +20,9 @@ pub use answer::{Basis, Method, PATIENT, Urgency, Watch};
 pub use join::{define_view, prepare};
 pub use operators::{ColumnSummary, pages};
 pub use output::Estimate;
-pub use plan::{PlanOptions, Step};
+pub use plan::{PlanOptions, Step, plan, subplans};
 pub use request::{Extras, estimate, interpret};
-pub use subplans::{NamedSubplan, named_subplans};
+pub use subplans::{NamedSubplan, check_profiled, named_subplans};
 pub use table::{
     Conjunct, Evidence, Explanation, Model, SampleScanner, answer_by, baseline, best_answer,
     bias_features, calibration_for, computed_answer, correct_bias, expand,

@@ -20,7 +20,8 @@ use crate::types::{Selectivity, TableName};
 pub struct Estimate {
     /// Finite, and from zero to the size of the input.
     pub rows: f64,
-    /// The share of the input that passes the query's conditions, before any LIMIT.
+    /// The share of the input that passes the query's conditions, before any LIMIT. The input of a join is the
+    /// cross product of its tables, with those of its subqueries.
     pub selectivity: f64,
     /// What the estimate rests on. Where its parts differ, this is the weakest.
     pub basis: Basis,

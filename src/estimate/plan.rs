@@ -341,17 +341,22 @@ pub(super) fn implied(
     for class in classes {
         let on_key = |condition: &&Scalar| matches!(condition.columns()[..], [only] if class.contains(&only));
         let alike = class.iter().map(|attr| context.kind(*attr)).all_equal();
+        // An input's first column stands for its others, so that the pairs are few.
+        let by_input = class.chunk_by(|a, b| a.input == b.input).collect_vec();
+        let firsts = by_input.iter().map(|own| own[0]).collect_vec();
         let filters = conditions
             .iter()
             .filter(on_key)
             .filter(|filter| copy_filters && alike && is_value_set(context, filter))
-            .cartesian_product(&class);
+            .cartesian_product(&firsts);
         let copies = filters
             .map(|(filter, attr): (_, &Attr)| filter.with_columns(|_| Expr::Column(*attr)))
             .collect_vec();
         conditions.extend(copies);
-        let pairs = class.iter().copied().map(Expr::Column).array_combinations();
-        conditions.extend(pairs.map(|[a, b]| a.compare(Comparison::Equal, b)));
+        let own = by_input.iter().flat_map(|own| own[1..].iter().map(|&other| [own[0], other]));
+        let pairs = firsts.iter().copied().array_combinations().chain(own);
+        let equal = |[a, b]: [Attr; 2]| Expr::Column(a).compare(Comparison::Equal, Expr::Column(b));
+        conditions.extend(pairs.map(equal));
     }
     conditions.into_iter().sorted().dedup().collect()
 }

@@ -11,7 +11,7 @@ use super::join::{
     Graph, Selection, by_views, cardinality, graph_of, inner_join_as, revision_of, unfiltered_rows,
     with_feedback,
 };
-use super::operators::column_summaries;
+use super::operators::summaries_of;
 use super::output::{Estimate, likely_bound, of_cardinality, of_selection};
 use super::table::{Evidence, Explanation, Opinion, answer_by, explain};
 use crate::error::{Error, Result};
@@ -94,10 +94,8 @@ fn estimate_any(
             Estimate { explanation, ..of_cardinality(&context, &count, block.tree.inputs()) }
         }
     };
-    Ok(Estimate {
-        columns: extras.columns.then(|| column_summaries(&context, &block)).transpose()?,
-        ..estimate
-    })
+    let columns = || summaries_of(&context, &block.tree, &block.scope.star(&[])?);
+    Ok(Estimate { columns: extras.columns.then(columns).transpose()?, ..estimate })
 }
 
 /// Which table is to learn that a query returned `rows`, and what.

@@ -38,6 +38,7 @@ pub fn named_subplans(
     add_implied(&context, &mut tree, !own_filters_only);
     let conjunction = Conjunction::new(&context, tree.inputs(), inner_conditions(&tree), 0)?;
     let is_degraded = context.is_degraded.get();
+    let mut profiled = 0;
     let estimate = |subplan: &NamedSubplan| {
         let inputs = inputs_of(&subplan.aliases, &aliases)?;
         context.opaque_terms.take();
@@ -50,12 +51,25 @@ pub fn named_subplans(
         let mut estimate = of_cardinality(&context, &count, inputs);
         if let Some(part) = subplan.has_profile.then(|| restricted(&tree, inputs)).flatten() {
             let items = aliases.iter().filter(|item| item.inputs & inputs != 0);
-            let columns = items.map(|item| item.scope.star(&[])).flatten_ok().try_collect()?;
+            let columns: Vec<_> = items.map(|it| it.scope.star(&[])).flatten_ok().try_collect()?;
+            profiled += columns.len();
+            check_profiled(profiled)?;
             estimate.columns = Some(summaries_of(&context, &part, &columns)?);
         }
         Ok(estimate)
     };
     wanted.iter().map(estimate).collect()
+}
+
+/// Fails if one call's profiles have too many columns, each of which takes about 500 bytes.
+pub fn check_profiled(columns: usize) -> Result<()> {
+    const MOST: usize = 500_000;
+    match columns {
+        ..=MOST => Ok(()),
+        _ => {
+            Err(Error::invalid(format!("the call's profiles are past the limit of {MOST} columns")))
+        }
+    }
 }
 
 fn inputs_of(names: &[String], aliases: &[Alias]) -> Result<Inputs> {

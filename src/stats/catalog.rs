@@ -19,6 +19,7 @@ const MOST_COMPARED: usize = 1000;
 pub struct Catalog {
     /// By folded name. Several tables share one only if their names differ just in case.
     tables: imbl::HashMap<SmolStr, Vec<Arc<Table>>>,
+    len: usize,
     /// The tables that are statistical views.
     views: imbl::OrdSet<TableName>,
     /// The tables that have a model of their joins.
@@ -83,7 +84,8 @@ impl Catalog {
             None => self.with_join_models.remove(&table.schema.name),
         };
         let alike = self.tables.entry(table.schema.name.folded()).or_default();
-        alike.retain(|other| other.schema.name != table.schema.name);
+        self.len += 1;
+        self.len -= alike.extract_if(.., |other| other.schema.name == table.schema.name).count();
         alike.push(Arc::new(table));
     }
 
@@ -103,15 +105,14 @@ impl Catalog {
         self.with_join_models.remove(name);
         self.damaged.remove(name);
         let mut alike = self.tables.remove(&name.folded()).unwrap_or_default();
-        alike.retain(|table| table.schema.name != *name);
+        self.len -= alike.extract_if(.., |table| table.schema.name == *name).count();
         if !alike.is_empty() {
             self.tables.insert(name.folded(), alike);
         }
     }
 
-    /// How many names there are, apart from their case.
     pub fn len(&self) -> usize {
-        self.tables.len()
+        self.len
     }
 
     pub fn mark_damaged(&mut self, name: TableName) {

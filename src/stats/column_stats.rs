@@ -7,7 +7,7 @@ use crate::types::{Cell, ColumnType, Interval};
 pub struct ColumnStats {
     pub distinct: Option<f64>,
     pub null_share: Option<f64>,
-    /// Holds every value. An end that is not known is the end of the type's domain.
+    /// Holds every finite value. An end that is not known is the end of the type's domain.
     pub extent: Interval,
     /// The bytes that a value takes, on average.
     pub width: f64,
@@ -26,8 +26,8 @@ impl ColumnStats {
     }
 
     /// Stretches the extent to hold inserted values.
-    pub fn widen(&mut self, cells: &[Cell]) {
-        for key in cells.iter().flatten() {
+    pub fn widen(&mut self, kind: ColumnType, cells: &[Cell]) {
+        for key in cells.iter().flatten().filter(|key| kind.is_finite(key)) {
             if *key < self.extent.low {
                 self.extent.low = key.clone();
             } else if *key >= self.extent.high {

@@ -1,4 +1,4 @@
-//! Runs code with the widest vector instructions that the processor has.
+//! Runs code with AVX2 where the processor has it.
 
 /// Runs `work`, compiled a second time for AVX2 where the processor has that. Only what is inlined
 /// into it gains, so mark the closure `#[inline(always)]`.

@@ -1,6 +1,6 @@
 //! Counts of splits, merges and refits, for the metrics.
 
-/// Counts of what background work has done.
+/// Counts of what learning and maintenance have done.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Work {
     pub splits: u64,

@@ -97,6 +97,41 @@ fn a_remembered_count_follows_changes_and_fades() {
 }
 
 #[test]
+fn inserted_values_past_the_known_ends_are_new_ones_unless_they_are_infinite() {
+    let (mut estimator, mut described) =
+        (Estimator::default(), profile("t", 1000.0, &[("x", 1000)]));
+    described.columns[0].bounds = [0, 500, 999].map(Value::Int).into();
+    estimator.declare(described).unwrap();
+    estimator.change("t", [], (1000..2000).map(|x| vec![Value::Int(x)])).unwrap();
+    check(&estimator, &[("t WHERE x = 1500", 1.0), ("t WHERE x >= 1990", 10.0)]);
+
+    let mut column = ColumnProfile::new(Column::new("x", ColumnType::Float));
+    (column.low, column.high) = (Some(Value::Float(0.0)), Some(Value::Float(100.0)));
+    estimator.declare(Profile::new("u", 999.0, vec![column])).unwrap();
+    estimator.change("u", [], [vec![Value::Float(f64::NAN)]]).unwrap();
+    check(&estimator, &[("u WHERE x < 10", 100.0)]);
+}
+
+#[test]
+fn common_values_alone_leave_the_other_figures_to_the_rules() {
+    let column = |name, kind, common_values| {
+        let mut column = ColumnProfile::new(Column::new(name, kind));
+        column.common_values = common_values;
+        column
+    };
+    let truths = vec![(Value::Bool(true), 300.0), (Value::Bool(false), 200.0)];
+    let columns = vec![
+        column("s", ColumnType::Text, vec![(Value::Text("DE".into()), 400.0)]),
+        column("b", ColumnType::Bool, truths),
+    ];
+    let mut estimator = Estimator::default();
+    estimator.declare(Profile::new("t", 1000.0, columns)).unwrap();
+    let cases =
+        [("t WHERE s = 'US'", 3.0), ("t WHERE s IS NULL", 5.0), ("t WHERE b IS NULL", 500.0)];
+    check(&estimator, &cases);
+}
+
+#[test]
 fn a_guess_at_a_blind_column_may_be_e_squared_too_high_or_e_cubed_too_low() {
     let likely = ask(&shop(), "o WHERE price = 7").likely;
     let ends = [31.0 / 2.0_f64.exp() - 1.0, 31.0 * 3.0_f64.exp() - 1.0];

@@ -1,6 +1,7 @@
 //! Tests of the embedded estimator, through its public API.
 
 mod by_hand;
+mod corners;
 mod groups;
 mod join_forms;
 mod joins;

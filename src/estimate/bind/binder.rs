@@ -9,7 +9,7 @@ use super::join::{Sides, conditions};
 use super::scalar::{Inputs, Scalar, members};
 use super::scope::{Block, Scope};
 use super::subquery::{Subquery, with_known_values};
-use super::tree::Tree;
+use super::tree::{NonInnerJoin, Tree};
 use crate::error::Result;
 use crate::estimate::context::{Context, Input};
 use crate::estimate::operators::{self, Grouping};
@@ -188,12 +188,19 @@ impl<'b, 'c> Binder<'b, 'c> {
             _ => self.bind(right, outer)?,
         };
         let Sides { left, right, scope, on } = Sides::new(kind, left, right, on, outer)?;
-        let tree = match kind {
+        let (kind, left, right) = match kind {
             JoinKind::Inner => {
-                self.filter(Tree::inner([left, right], Vec::new()), on, &scope, outer)?
+                let tree =
+                    self.filter(Tree::inner([left, right], Vec::new()), on, &scope, outer)?;
+                return Ok(Block { tree, scope });
             }
-            _ => Tree::joined(kind, left, right, on.into_iter().map(Scalar::sealed).collect()),
+            JoinKind::Left => (NonInnerJoin::Left, left, right),
+            JoinKind::Right => (NonInnerJoin::Left, right, left),
+            JoinKind::Full => (NonInnerJoin::Full, left, right),
+            JoinKind::Semi => (NonInnerJoin::Semi, left, right),
+            JoinKind::Anti => (NonInnerJoin::Anti, left, right),
         };
+        let tree = left.attach(kind, right, on.into_iter().map(Scalar::sealed).collect());
         Ok(Block { tree, scope })
     }
 

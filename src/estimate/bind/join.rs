@@ -37,7 +37,7 @@ impl Sides {
     ) -> Result<Self> {
         for (side, outer_kind) in [(&mut left, JoinKind::Right), (&mut right, JoinKind::Left)] {
             if kind == outer_kind || kind == JoinKind::Full {
-                side.scope.make_nullable(side.tree.first_input());
+                side.scope.make_nullable(side.tree.witnesses());
             }
         }
         let shared = match on {
@@ -55,11 +55,11 @@ impl Sides {
             let (ours, theirs) = (left.scope.bind(&column, &[])?, right.scope.bind(&column, &[])?);
             equalities.push(ours.clone().compare(Comparison::Equal, theirs.clone()));
             let value = match kind {
-                JoinKind::Right => theirs.clone(),
-                JoinKind::Full => ours.clone().or_if_padded(theirs.clone()),
-                _ => ours.clone(),
+                JoinKind::Right => theirs,
+                JoinKind::Full => ours.or_if_padded(theirs),
+                _ => ours,
             };
-            merged.push((name.text, value, [ours, theirs]));
+            merged.push((name, value));
         }
         let left_alone =
             matches!(kind, JoinKind::Semi | JoinKind::Anti).then(|| left.scope.clone());

@@ -38,7 +38,7 @@ impl Scalar {
     }
 
     /// Whether it can differ between rows that agree on the columns that it reads.
-    pub fn is_unsettled(&self) -> bool {
+    pub fn is_volatile(&self) -> bool {
         self.uses(&|it| {
             it.kind() == Some(FunctionKind::Volatile)
                 || it.window_function().is_some()
@@ -71,10 +71,11 @@ impl Scalar {
         }
     }
 
-    /// A computed column of one side of an outer join, which is NULL wherever the `witness` is padded.
+    /// A computed column of one side of an outer join, which is NULL wherever all of the `witnesses` are padded.
     #[must_use]
-    pub fn unless_padded(self, witness: usize) -> Self {
-        Self::Apply(UNLESS_PADDED, vec![self, Self::Column(Attr { input: witness, column: 0 })])
+    pub fn unless_padded(self, witnesses: Inputs) -> Self {
+        let witnesses = members(witnesses).map(|input| Self::Column(Attr { input, column: 0 }));
+        Self::Apply(UNLESS_PADDED, [self].into_iter().chain(witnesses).collect())
     }
 
     /// A column of a full join's USING: this side's, unless that is padded.
@@ -84,7 +85,7 @@ impl Scalar {
     }
 
     /// [`Self::padded`], without a copy where that changes nothing.
-    pub fn settled(&self, padded: Inputs) -> Cow<'_, Self> {
+    pub fn padded_if_need_be(&self, padded: Inputs) -> Cow<'_, Self> {
         let is_marked = self.uses(&|it| matches!(it, Operator::Syntax(_)));
         match is_marked || (padded != 0 && self.inputs() & padded != 0) {
             true => Cow::Owned(self.padded(padded)),
@@ -102,7 +103,11 @@ impl Scalar {
                 let mut operands: Vec<_> =
                     operands.iter().map(|operand| operand.padded(inputs)).collect();
                 match operator {
-                    _ if *operator == UNLESS_PADDED && operands[1] == NULL => NULL,
+                    _ if *operator == UNLESS_PADDED
+                        && operands[1..].iter().all(|it| *it == NULL) =>
+                    {
+                        NULL
+                    }
                     _ if *operator == OR_IF_PADDED && operands[0] == NULL => {
                         operands.swap_remove(1)
                     }

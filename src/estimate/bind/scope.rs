@@ -6,7 +6,7 @@ use itertools::Itertools;
 use smallvec::SmallVec;
 use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
-use super::scalar::{Attr, Scalar, members, rank};
+use super::scalar::{Attr, Inputs, Scalar, members, rank};
 use super::tree::Tree;
 use crate::error::{Error, Result};
 use crate::estimate::context::Context;
@@ -72,7 +72,7 @@ struct FromItem {
     table: Option<(usize, Arc<Schema>)>,
     listed: Columns,
     /// Its columns that USING has merged, which only a qualified name now reaches.
-    hidden: Vec<Scalar>,
+    hidden: Vec<Name>,
     /// Whether it has further columns, whose names are not known.
     is_open: bool,
 }
@@ -170,7 +170,7 @@ impl Scope {
                 .or_else(|| Some(Name::unquoted(source.table.as_ref()?.1.name.bare()))),
             table: None,
             listed: all(&source.columns()),
-            hidden: source.hidden.iter().map(&map).collect(),
+            hidden: source.hidden.clone(),
             is_open: source.is_open,
         };
         Self { sources: self.sources.iter().map(source).collect(), merged: all(&self.merged) }
@@ -205,21 +205,17 @@ impl Scope {
         Ok(self)
     }
 
-    /// Makes the computed columns NULL wherever an outer join pads the input `witness`.
-    pub fn make_nullable(&mut self, witness: usize) {
+    /// Makes the computed columns NULL wherever an outer join pads all of the `witnesses`.
+    pub fn make_nullable(&mut self, witnesses: Inputs) {
         let values =
             self.sources.iter_mut().flat_map(|source| &mut source.listed).map(|(_, value)| value);
         for value in values.filter(|value| !matches!(value, Expr::Column(_))) {
-            *value = value.clone().unless_padded(witness);
+            *value = value.clone().unless_padded(witnesses);
         }
     }
 
     /// The columns of both sides of a join. Each of `merged` takes the place of a pair of columns.
-    pub fn joined(
-        mut self,
-        mut right: Self,
-        merged: Vec<(SmolStr, Scalar, [Scalar; 2])>,
-    ) -> Result<Self> {
+    pub fn joined(mut self, mut right: Self, merged: Vec<(Name, Scalar)>) -> Result<Self> {
         let is_taken = |label: &SmolStr| {
             self.sources
                 .iter()
@@ -231,13 +227,13 @@ impl Scope {
                 "two tables are called {twice:?} in the query; give one an alias"
             )));
         }
-        for (side, scope) in [&mut self, &mut right].into_iter().enumerate() {
-            let taken = merged.iter().map(|(_, _, pair)| pair[side].clone()).collect_vec();
-            scope.merged.retain(|(_, value)| !taken.contains(value));
+        let taken = merged.iter().map(|(name, _)| name.clone()).collect_vec();
+        for scope in [&mut self, &mut right] {
+            scope.merged.retain(|(own, _)| !taken.iter().any(|name| name.matches(own)));
             scope.sources.iter_mut().for_each(|source| source.hidden.extend(taken.clone()));
         }
         self.sources.extend(right.sources);
-        let merged = merged.into_iter().map(|(name, value, _)| (name, value));
+        let merged = merged.into_iter().map(|(name, value)| (name.text, value));
         Ok(Self {
             sources: self.sources,
             merged: merged.chain(self.merged).chain(right.merged).collect(),
@@ -245,17 +241,14 @@ impl Scope {
     }
 
     /// `None` if the name is not of this scope, and so may be of an enclosing query's.
-    pub fn find(&self, column: &ColumnRef) -> Result<Option<Scalar>> {
+    fn find(&self, column: &ColumnRef) -> Result<Option<Scalar>> {
         let mut found = Found::new();
         if column.qualifier.is_empty() {
             found = named(&self.merged, &column.name);
             for source in &self.sources {
-                found.extend(
-                    source
-                        .find(&column.name)?
-                        .into_iter()
-                        .filter(|value| !source.hidden.contains(value)),
-                );
+                if !source.hidden.iter().any(|hidden| column.name.matches(&hidden.text)) {
+                    found.extend(source.find(&column.name)?);
+                }
             }
         } else if let Some(source) =
             self.sources.iter().find(|source| source.answers_to(&column.qualifier))
@@ -302,7 +295,8 @@ impl Scope {
     pub fn star(&self, qualifier: &[Name]) -> Result<Columns> {
         if qualifier.is_empty() {
             let own = self.sources.iter().flat_map(|source| {
-                source.columns().into_iter().filter(|(_, value)| !source.hidden.contains(value))
+                let is_hidden = |own: &str| source.hidden.iter().any(|name| name.matches(own));
+                source.columns().into_iter().filter(move |(own, _)| !is_hidden(own))
             });
             return Ok(self.merged.iter().cloned().chain(own).collect());
         }

@@ -63,7 +63,7 @@ impl<'a> Subquery<'a> {
         let (sought, offered) = (self.sought.unwrap_or_default(), inner.scope.star(&[])?);
         if !sought.is_empty() && sought.len() != offered.len() {
             return Err(Error::invalid(format!(
-                "IN seeks {} values, but its subquery gives {}",
+                "the two sides of IN have {} and {} columns",
                 sought.len(),
                 offered.len()
             )));
@@ -110,11 +110,11 @@ impl<'a> Subquery<'a> {
             _ => (operators::limit(context, inner, Limit { count: Some(1), offset: 0 }, "")?, true),
         };
         let Block { tree: right, mut scope } = joined;
-        let witness = right.first_input();
+        let witnesses = right.witnesses();
         let left = std::mem::replace(tree, Tree::Input(0));
         *tree = match is_optional {
             true => {
-                scope.make_nullable(witness);
+                scope.make_nullable(witnesses);
                 left.attach(NonInnerJoin::Left, right, Vec::new())
             }
             false => Tree::inner([left, right], Vec::new()),
@@ -122,7 +122,7 @@ impl<'a> Subquery<'a> {
         match (&scope.star(&[])?[..], self.sought) {
             ([(_, value)], None) => Ok(value.clone()),
             (_, Some(_)) => {
-                Ok(Expr::Literal(Value::Bool(true)).unless_padded(witness).is(Value::Bool(true)))
+                Ok(Expr::Literal(Value::Bool(true)).unless_padded(witnesses).is(Value::Bool(true)))
             }
             (several, None) => Err(Error::invalid(format!(
                 "a subquery that stands for a value has {} columns",

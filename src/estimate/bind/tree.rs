@@ -1,7 +1,6 @@
 //! A query's filters and joins, once its names are resolved.
 
 use super::scalar::{Inputs, Scalar};
-use crate::query::JoinKind;
 
 /// Inputs, and how they are joined and filtered.
 #[derive(Debug, Clone, Hash)]
@@ -44,17 +43,6 @@ impl Tree {
             }
         }
         Self::Inner { parts, on }
-    }
-
-    pub fn joined(kind: JoinKind, left: Self, right: Self, on: Vec<Scalar>) -> Self {
-        match kind {
-            JoinKind::Inner => Self::inner([left, right], on),
-            JoinKind::Left => left.attach(NonInnerJoin::Left, right, on),
-            JoinKind::Right => right.attach(NonInnerJoin::Left, left, on),
-            JoinKind::Full => left.attach(NonInnerJoin::Full, right, on),
-            JoinKind::Semi => left.attach(NonInnerJoin::Semi, right, on),
-            JoinKind::Anti => left.attach(NonInnerJoin::Anti, right, on),
-        }
     }
 
     /// Gives its inputs other numbers, and rewrites its conditions.
@@ -118,6 +106,18 @@ impl Tree {
             Self::Input(input) => *input,
             Self::Inner { parts, .. } => parts[0].first_input(),
             Self::NonInner { left, .. } => left.first_input(),
+        }
+    }
+
+    /// Some inputs of which every row has one at least.
+    pub fn witnesses(&self) -> Inputs {
+        match self {
+            Self::Input(input) => 1 << input,
+            Self::Inner { parts, .. } => parts[0].witnesses(),
+            Self::NonInner { kind: NonInnerJoin::Full, left, right, .. } => {
+                left.witnesses() | right.witnesses()
+            }
+            Self::NonInner { left, .. } => left.witnesses(),
         }
     }
 

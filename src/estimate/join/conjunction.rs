@@ -64,7 +64,7 @@ impl Conjunction {
     ) -> Result<Self> {
         let (mut pairs, mut local, mut wide) = (Vec::new(), Vec::with_capacity(16), Vec::new());
         for condition in conditions.into_iter().filter(|it| it.inputs() & !(inputs | padded) == 0) {
-            let condition = condition.settled(padded);
+            let condition = condition.padded_if_need_be(padded);
             match (equated(context, &condition), condition.inputs()) {
                 (Some(pair), _) => pairs.push(pair),
                 (None, read) if read.count_ones() <= 1 => local.push((read, condition)),

@@ -143,7 +143,7 @@ impl Forest {
             (&graph.classes[class], first_of_each(&self.joined[class]));
         let firsts = members.iter().copied().filter(|attr| is_first(attr.input));
         let members: SmallVec<_> = firsts.collect();
-        (members.len() > 1 && !graph.classes[class].is_settled())
+        (members.len() > 1 && !graph.classes[class].is_constant())
             .then(|| Class { members, set: set.clone() })
     }
 }
@@ -173,7 +173,7 @@ fn merge(groups: &mut SmallVec<[Inputs; 2]>, inputs: Inputs) {
 fn equalities<'g>(context: &Context, graph: &'g Graph) -> SmallVec<[Equality<'g>; 4]> {
     // A key of one value adds something only if that finds one row, whose degree is then known.
     let is_useful = |class: &Class| {
-        !class.is_settled()
+        !class.is_constant()
             || class.members.iter().any(|it| context.table(it.input).is_unique(&[it.column]))
     };
     let classes =

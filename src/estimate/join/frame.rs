@@ -76,14 +76,19 @@ impl<'t> Frame<'t> {
         let OuterJoin { kind, sides: [left, right], on } = join;
         let mut probe = Probe::new(kind, right, on);
         let is_read = |side: &Tree| self.mentions() & side.inputs() != 0;
-        // An outer join keeps every row of its one side, so whether that has a row does not depend on the other.
+        // A left join keeps every row of its left side, so whether it has a row does not depend on the other.
         let is_idle = |side: &Tree| !few && side.inputs() & !self.sought == 0 && !is_read(side);
+        // So it is with a full join, once a condition has ruled out the rows in which that side is padded.
+        let is_needed =
+            |side: &Tree| compares_padding(self.conditions.iter().copied(), side.inputs());
         match kind {
-            NonInnerJoin::Left | NonInnerJoin::Full if is_idle(right) => {
+            NonInnerJoin::Left | NonInnerJoin::Full
+                if is_idle(right) && (kind == NonInnerJoin::Left || is_needed(left)) =>
+            {
                 self.pending.push(left);
                 return true;
             }
-            NonInnerJoin::Full if is_idle(left) => {
+            NonInnerJoin::Full if is_idle(left) && is_needed(right) => {
                 self.pending.push(right);
                 return true;
             }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use smallvec::SmallVec;
 
-use super::signature::{Label, refine};
+use super::signature::{Label, refine_colours};
 use crate::error::Result;
 use crate::estimate::bind::{Attr, Inputs, Scalar};
 use crate::estimate::context::{Context, Filter};
@@ -91,7 +91,7 @@ fn without_sets(filter: &Predicate, columns: &[usize]) -> Predicate {
 
 impl Class {
     /// Whether the filters leave it one value, so that any rows that pass them are equal on it.
-    pub fn is_settled(&self) -> bool {
+    pub fn is_constant(&self) -> bool {
         self.set.as_ref().is_some_and(|set| matches!(set.intervals(), [only] if only.is_point()))
     }
 
@@ -116,7 +116,7 @@ impl Graph {
             ..*attr
         };
         let members = classes.iter().map(|class| class.members.iter().map(numbered).collect());
-        let [shape, exact] = refine(&mut labels, inputs, &members.collect_vec());
+        let [shape, exact] = refine_colours(&mut labels, inputs, &members.collect_vec());
         nodes.sort_by(|a, b| {
             labels[a.input].cmp(&labels[b.input]).then_with(|| role(a.input).cmp(&role(b.input)))
         });

@@ -25,10 +25,10 @@ use super::partners::{Partners, partners};
 use super::product::by_tables;
 use crate::error::Result;
 use crate::estimate::answer::Basis;
-use crate::estimate::bind::{Inputs, NonInnerJoin, Scalar, Tree};
+use crate::estimate::bind::{Attr, Inputs, NonInnerJoin, Scalar, Tree, members};
 use crate::estimate::context::{Cardinality, Context, work_id};
 use crate::estimate::table::rules;
-use crate::query::Expr;
+use crate::query::{Expr, Operator};
 use crate::stats::Signature;
 use crate::types::{Rows, Selectivity, Value, digest};
 
@@ -177,7 +177,12 @@ impl Counter<'_> {
             frame.conditions.extend(after);
             self.count(frame)
         };
-        let (inner, kept) = (self.count(joined.clone())?, with_after(&joined)?);
+        let (inner, mut kept) = (self.count(joined.clone())?, with_after(&joined)?);
+        if let Some(sides) = self.sides_of_self_join(&joined)? {
+            for signature in [&mut kept.signature.exact, &mut kept.signature.shape] {
+                *signature = digest(&(*signature, &sides));
+            }
+        }
         let basis = if base.count.rows > 0.0 { kept.basis } else { Basis::Observed };
         let is_hopeless = base.count.rows == 0.0 || compares_padding(*on, joined.padded);
 
@@ -220,6 +225,18 @@ impl Counter<'_> {
         graph_of(self.context, inputs, conditions, frame.padded)
     }
 
+    /// For each node of such a graph, whether it is on the right, if both sides may read one table. The inner
+    /// join's signature is then the same whichever side is kept.
+    fn sides_of_self_join(&self, joined: &Frame) -> Result<Option<Vec<bool>>> {
+        let (inputs, right) = (&self.context.inputs, joined.pending[0].inputs());
+        let mut pairs = members(joined.inputs).cartesian_product(members(right));
+        if !pairs.any(|(a, b)| inputs[a].table.schema.name == inputs[b].table.schema.name) {
+            return Ok(None);
+        }
+        let graph = self.graph_with(joined, joined.inputs | right)?;
+        Ok(Some(graph.nodes.iter().map(|node| right >> node.input & 1 == 1).collect()))
+    }
+
     fn partners(
         &self,
         frame: &Frame,
@@ -244,6 +261,18 @@ impl Counter<'_> {
         matched_rows(context, &graph, right, inner, eligible)
     }
 
+    /// Whether a value's columns are known to have NULLs, or it is worked out in a way that can be tested for them.
+    fn may_show_null(&self, value: &Scalar) -> bool {
+        let has_nulls = |attr: &Attr| {
+            self.context.table(attr.input).column_stats(attr.column).null_share > Some(0.0)
+        };
+        let is_unknown = |it: &Operator| it.kind().is_none() || matches!(it, Operator::Syntax(_));
+        let is_tested = matches!(value, Expr::Apply(..) | Expr::Literal(Value::Null))
+            && !value.uses(&is_unknown)
+            && members(value.inputs()).all(|input| self.context.scanner(input).is_some());
+        is_tested || value.columns().iter().any(has_nulls)
+    }
+
     /// `x NOT IN (…)` is true only if each row of the list differs from x in a column where neither is NULL.
     fn not_in(&self, base: &Base, Probe { right, on, .. }: &Probe, matched: f64) -> Result<f64> {
         /// Each column that may be NULL trebles the work.
@@ -255,10 +284,7 @@ impl Counter<'_> {
         };
         // A guess at the share of NULLs must not wipe out every row.
         let is_null = |value: &Scalar, padded: bool| {
-            let known = value.columns().iter().any(|attr| {
-                self.context.table(attr.input).column_stats(attr.column).null_share > Some(0.0)
-            });
-            (known || padded).then(|| value.clone().is(Value::Null))
+            (padded || self.may_show_null(value)).then(|| value.clone().is(Value::Null))
         };
         // A column fails to differ by being equal, or else NULL in x: those exclude each other. Or it is NULL in
         // the list, which is taken to be independent of both.

@@ -43,7 +43,7 @@ impl Label {
 
 /// Mixes the labels of each input's neighbours into its own, and returns the digests of all together.
 /// This is colour refinement (Weisfeiler and Leman): each round lets a label see one join further.
-pub fn refine(
+pub fn refine_colours(
     labels: &mut [[u64; 2]],
     inputs: Inputs,
     classes: &[SmallVec<[Attr; 4]>],

@@ -120,10 +120,7 @@ pub fn edge_chance(
 ) -> Answer {
     let dependence = if all.is_empty() { 1.0 } else { edge_dependence(context, all, is_thorough) };
     let chances = classes.iter().map(|class| match_chance(context, class, is_thorough));
-    chances.fold(Answer { rows: dependence, basis: Basis::Observed }, |so_far, chance| Answer {
-        rows: so_far.rows * chance.rows,
-        basis: so_far.basis.min(chance.basis),
-    })
+    chances.fold(Answer { rows: dependence, basis: Basis::Observed }, Answer::times)
 }
 
 /// The chance that rows of the class's inputs, each within its set, agree on its value.

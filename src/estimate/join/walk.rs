@@ -91,7 +91,7 @@ impl Bound {
 }
 
 /// Each input's row.
-type Rows = [usize; Inputs::BITS as usize];
+type JoinedRow = [usize; Inputs::BITS as usize];
 
 impl<'a> Walk<'a> {
     /// A walk through the inputs that a condition reads, and those between them. It ends in the tree of
@@ -192,13 +192,13 @@ impl<'a> Walk<'a> {
         self.condition.conjuncts().iter().filter_map(bound).collect()
     }
 
-    fn value(&self, rows: &Rows, at: usize) -> Value {
+    fn value(&self, rows: &JoinedRow, at: usize) -> Value {
         let Attr { input, column } = self.columns[at];
         let step = self.steps.iter().find(|step| step.input == input);
         step.map_or(Value::Null, |step| step.scanner.value(rows[input], column))
     }
 
-    fn passes(&self, rows: &Rows) -> bool {
+    fn passes(&self, rows: &JoinedRow) -> bool {
         let test = self.test.get_or_init(|| RowTest::new(self.condition, &self.described()).into());
         test.borrow_mut().passes(&|at| self.value(rows, at))
     }
@@ -208,7 +208,7 @@ impl<'a> Walk<'a> {
     }
 
     /// The rows of a step's input that pass its filter, and lie within the ranges that earlier rows give.
-    fn within(&self, step: &Step, passing: &Mask, rows: &Rows) -> Mask {
+    fn within(&self, step: &Step, passing: &Mask, rows: &JoinedRow) -> Mask {
         let Way::Ranges(bounds) = &step.way else { return passing.clone() };
         let bounds = bounds.iter().map(|(column, bound, other)| {
             let value = other.borrow_mut().value(|at| self.value(rows, at)).unwrap_or(Value::Null);
@@ -225,7 +225,12 @@ impl<'a> Walk<'a> {
 
     /// Walks through the first steps, again and again. `visit` gets the rows, how many combinations they
     /// stand for, and the share of those that lies within the ranges. It says whether to go on.
-    fn each(&self, steps: usize, cost: usize, mut visit: impl FnMut(&mut Rows, f64, f64) -> bool) {
+    fn each(
+        &self,
+        steps: usize,
+        cost: usize,
+        mut visit: impl FnMut(&mut JoinedRow, f64, f64) -> bool,
+    ) {
         self.context.tests.update(|tests| tests + 1);
         let masks =
             self.steps.iter().filter_map(|step| step.filter.mask(self.context)).collect_vec();

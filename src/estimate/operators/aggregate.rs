@@ -53,6 +53,7 @@ pub fn aggregate(
             && !keys.is_empty()
             && grouping.sets.is_none()
             && !condition.uses(&Operator::is_subquery)
+            && !condition.is_volatile()
     };
     let (early, late): (Vec<_>, Vec<_>) =
         having.into_iter().flat_map(Scalar::into_conjuncts).partition(is_early);

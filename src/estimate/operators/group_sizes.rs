@@ -65,13 +65,24 @@ impl Groups {
             }
         };
         let sizes = if for_values && !keys.is_empty() { evenly(&sizes) } else { sizes };
-        let scale = count.rows / sizes.iter().map(|(_, groups)| groups).sum::<f64>();
+        // With no keys there is one group, even of no rows.
+        let groups = if keys.is_empty() { 1.0 } else { count.rows };
+        let scale = groups / sizes.iter().map(|(_, groups)| groups).sum::<f64>();
         let all = sizes.into_iter().map(|(size, groups)| Group {
             size,
             weight: groups * scale,
             rows: Vec::new(),
         });
         Ok(Self { all: all.collect(), basis, name })
+    }
+
+    /// Takes so many `groups` out of the mean, which have so many `rows` between them.
+    pub fn set_aside(&mut self, groups: f64, rows: f64) {
+        let (all_groups, all_rows) = (self.sum(|_| 1.0), self.sum(|size| size));
+        let scale = (1.0 - rows / all_rows) / (1.0 - groups / all_groups);
+        if scale > 1.0 && scale.is_finite() {
+            self.all.iter_mut().for_each(|group| group.size = (scale * group.size).round());
+        }
     }
 
     /// The sum over all groups of some function of their sizes.

@@ -30,6 +30,14 @@ pub struct Grouped {
     pub sets: Vec<(Vec<usize>, f64)>,
 }
 
+/// The groups in which an outer join has padded all that is aggregated.
+#[derive(Default)]
+struct EmptyGroups {
+    share: f64,
+    rows: f64,
+    pass: bool,
+}
+
 impl Grouped {
     /// What a column is in every group of a set: NULL for a key that it lacks, or the bits of `GROUPING`.
     fn constant_in(&self, set: &[usize], column: usize) -> Option<Value> {
@@ -117,7 +125,7 @@ impl Grouped {
         if !predicate.is_evaluable() {
             return Ok(None);
         }
-        let groups = Groups::draw(
+        let mut groups = Groups::draw(
             context,
             tree,
             keys,
@@ -125,6 +133,9 @@ impl Grouped {
         )?;
         let (graph, mut values) =
             (loose_graph(context, tree)?, vec![Vec::new(); self.values.len()]);
+        let all = groups.sum(|_| 1.0);
+        let empty = self.empty_groups(context, (tree, &graph), keys, predicate, all)?;
+        groups.set_aside(empty.share * all, empty.rows);
         for at in read {
             let Some(found) = values_in(context, &graph, &groups, &self.values[at]) else {
                 return Ok(None);
@@ -147,24 +158,22 @@ impl Grouped {
         } else {
             0.5 * unseen / groups.all.len().max(1) as f64
         };
-        let (empty, passes) =
-            self.padded_groups(context, (tree, &graph), keys, predicate, groups.sum(|_| 1.0))?;
         Ok(Some(Answer {
-            rows: (1.0 - empty) * share.max(least) + empty * f64::from(passes),
+            rows: (1.0 - empty.share) * share.max(least) + empty.share * f64::from(empty.pass),
             basis: groups.basis,
         }))
     }
 
-    /// The share of so many `groups` in which an outer join has padded all that is aggregated, and whether those
-    /// pass. If the keys' table has m rows in a group, and a share p of them is padded, that share is pᵐ.
-    fn padded_groups(
+    /// Among so many `groups`. If the keys' table has m rows in a group, and a share p of them is padded, a share
+    /// pᵐ of the groups is empty.
+    fn empty_groups(
         &self,
         context: &Context,
         (tree, graph): (&Tree, &Graph),
         keys: &[Scalar],
         predicate: &Predicate,
         groups: f64,
-    ) -> Result<(f64, bool)> {
+    ) -> Result<EmptyGroups> {
         let aggregates = predicate
             .columns()
             .into_iter()
@@ -175,17 +184,19 @@ impl Grouped {
             .zip(keys.iter().find_map(|key| members(key.inputs()).next()))
             .filter(|_| !tree.is_inner())
         else {
-            return Ok((0.0, false));
+            return Ok(EmptyGroups::default());
         };
-        let is_padded = Expr::Literal(Value::Bool(true)).unless_padded(aggregated).is(Value::Null);
+        let is_padded =
+            Expr::Literal(Value::Bool(true)).unless_padded(1 << aggregated).is(Value::Null);
         let padded = cardinality(context, &Tree::inner([tree.clone()], vec![is_padded]))?.rows;
         let rows = context.answer(keyed, graph.filter(keyed))?.rows;
         let value = |at: usize| match self.values[at].arguments_of("count") {
             Some(_) => Value::Int(self.values[at].counts_rows().into()),
             None => Value::Null,
         };
-        let passes = Program::of_predicate(predicate, &self.columns).test(value) == Some(true);
-        Ok((Selectivity::of(padded, rows).get().powf((rows / groups.max(1.0)).max(1.0)), passes))
+        let pass = Program::of_predicate(predicate, &self.columns).test(value) == Some(true);
+        let share = Selectivity::of(padded, rows).get().powf((rows / groups.max(1.0)).max(1.0));
+        Ok(EmptyGroups { share, rows: share * rows, pass })
     }
 }
 
@@ -215,6 +226,8 @@ impl ResultModel for Grouped {
         if !value.is_aggregate() {
             return only_value(context, &self.tree, value);
         }
+        // The aggregate of all rows is that of a group only if there is no other.
+        (self.sets.iter().map(|set| set.1).sum::<f64>().round() <= 1.0).then_some(())?;
         let graph = loose_graph(context, &self.tree).ok()?;
         let found = end_of_range(context, &graph, value).or_else(|| {
             let whole = Groups::draw(context, &self.tree, &[], !value.counts_rows()).ok()?;

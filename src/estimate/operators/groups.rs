@@ -69,7 +69,7 @@ fn count_afresh(context: &Context, tree: &Tree, keys: &[Scalar]) -> Result<Cardi
     }
     parts.extend(keyed.iter().map(|it| it.groups(context, &graph)));
     // A function such as `random()` gives each row its own value, and nothing is known of what is made from one.
-    parts.extend(keys.iter().filter(|key| key.is_unsettled()).map(|key| {
+    parts.extend(keys.iter().filter(|key| key.is_volatile()).map(|key| {
         let is_own = matches!(key, Expr::Apply(it, _) if it.kind() == Some(FunctionKind::Volatile) || it.window_function() == Some("row_number"));
         (if is_own { input.rows } else { UNKNOWN_DISTINCT }, Basis::RuleOfThumb)
     }));

@@ -33,7 +33,7 @@ pub use aggregate::{Grouping, aggregate, distinct};
 pub use derived::guessed;
 pub use limit::{closed, limit, one_row};
 pub use passed_on::only_value;
-pub use profile::{ColumnSummary, column_summaries, pages, summaries_of};
+pub use profile::{ColumnSummary, pages, summaries_of};
 pub use returned::{functions, values};
 pub use select_list::select_list;
 pub use sets::{recursion, set_operation};

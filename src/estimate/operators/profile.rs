@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use crate::error::Result;
-use crate::estimate::bind::{Attr, Block, Columns, Scalar, Tree};
+use crate::estimate::bind::{Attr, Columns, Scalar, Tree};
 use crate::estimate::context::Context;
 use crate::estimate::distinct::{distinct_within, shared_extent};
 use crate::estimate::join::{Graph, loose_graph};
@@ -39,10 +39,6 @@ pub fn pages(rows: f64, width: f64, page_bytes: f64) -> f64 {
     (rows / if per_page >= 1.0 { per_page.floor() } else { 1.0 / (1.0 / per_page).ceil() }).ceil()
 }
 
-pub fn column_summaries(context: &Context, block: &Block) -> Result<Vec<ColumnSummary>> {
-    summaries_of(context, &block.tree, &block.scope.star(&[])?)
-}
-
 /// Some columns of a tree's rows. Their distinct counts are not yet capped by those.
 pub fn summaries_of(
     context: &Context,
@@ -74,7 +70,7 @@ pub fn column_summary(
     let read = attrs.iter().map(|attr| filtered_stats(context, graph, *attr)).collect_vec();
     let numbered =
         value.with_columns(|attr| Expr::Column(attrs.partition_point(|other| other < attr)));
-    let mut program = Program::new(numbered, &columns, &context.clock)?;
+    let mut program = Program::new(numbered.clone(), &columns, &context.clock)?;
     let column = program.column(name).map(|column| ColumnSummary {
         stats: ColumnStats::unknown(column.kind),
         column,
@@ -88,7 +84,7 @@ pub fn column_summary(
         .iter()
         .map(|stats| stats.distinct)
         .product::<Option<_>>()
-        .filter(|_| !value.is_unsettled());
+        .filter(|_| !value.is_volatile());
     let mut most = (summary.column.kind == ColumnType::Bool).then_some(2.0);
     match &read[..] {
         [] if let Some(constant) = program.value(|_| Value::Null) => {
@@ -101,6 +97,15 @@ pub fn column_summary(
                     Monotone::new(program, &columns).and_then(|it| it.image(&only.extent)) =>
         {
             (stats.extent, most) = image;
+            // `coalesce` gives NULL a value of its own.
+            if only.null_share != Some(0.0)
+                && let Some(value) =
+                    Program::new(numbered, &columns, &context.clock)?.value(|_| Value::Null)
+                && let Some(key) = Key::of(&value)
+            {
+                stats.extent = stats.extent.clone().hull(Interval::point(key));
+                [stats.distinct, most] = [stats.distinct, most].map(|values| Some(values? + 1.0));
+            }
         }
         _ => {}
     }

@@ -46,7 +46,11 @@ pub fn ranks(context: &mut Context, tree: &Tree, call: &Scalar) -> Result<Option
     let (rows, source) = (cardinality(context, &tree)?, loose_graph(context, &tree)?.digest(call));
     let mut stats = ColumnStats::unknown(ColumnType::Int);
     (stats.extent.low, stats.null_share) = (Key::Ordinal(1), Some(0.0));
-    stats.distinct = Some(rows.rows / count_groups(context, &tree, &partition)?.rows.max(1.0));
+    let ranked = match &order {
+        Some(order) => count_groups(context, &tree, &[&partition[..], order].concat())?.rows,
+        None => rows.rows,
+    };
+    stats.distinct = Some(ranked / count_groups(context, &tree, &partition)?.rows.max(1.0));
     let column = ColumnSummary {
         column: Column::new(function, ColumnType::Int),
         stats,

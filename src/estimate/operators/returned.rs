@@ -123,7 +123,11 @@ fn returned(
                 .chunks(step)
                 .enumerate()
                 .map(|(at, rows)| rows[digest(&at) as usize % rows.len()]);
-            (chosen.collect_vec(), scanner.sample.fraction() / step as f64)
+            // Only the first calls' values may be kept, so those are from all over the table.
+            (
+                chosen.sorted_by_cached_key(digest).collect_vec(),
+                scanner.sample.fraction() / step as f64,
+            )
         }
         None => (vec![0], 1.0),
     };
@@ -132,7 +136,7 @@ fn returned(
         columns: Vec::new(),
         basis: if read == 0 { Basis::Observed } else { Basis::Sample },
     };
-    let (mut calls_made, mut total) = (0.0, 0.0);
+    let (mut calls_made, mut calls_kept, mut total) = (0.0, 0.0, 0.0);
     for row in given {
         let cell =
             |column| source.as_ref().map_or(Value::Null, |(_, scanner)| scanner.value(row, column));
@@ -142,8 +146,12 @@ fn returned(
         let Some(results) = results.collect::<Option<Vec<_>>>() else { continue };
         let longest = results.iter().map(|(rows, _)| *rows).fold(0.0, f64::max);
         (calls_made, total) = (calls_made + 1.0, total + longest);
-        listed.add(&results, longest, ordinality);
+        if listed.rows.len() <= MOST_KEPT {
+            listed.add(&results, longest, ordinality);
+            calls_kept += 1.0;
+        }
     }
+    let share = share * calls_kept / f64::max(calls_made, 1.0);
 
     let unevaluated =
         calls.iter().zip(&programs).filter(|(_, program)| program.is_none() || calls_made == 0.0);
@@ -203,9 +211,6 @@ impl Listed {
         if (kept as f64) < rows {
             self.basis = self.basis.min(Basis::Histogram);
         }
-        if self.rows.len() > MOST_KEPT {
-            return;
-        }
         self.rows.extend((0..kept).map(|at| {
             let cells =
                 results.iter().map(|(_, values)| values.get(at).cloned().unwrap_or(Value::Null));
@@ -228,7 +233,9 @@ impl Listed {
         let rows: f64 = self.rows.iter().map(|(weight, _)| weight).sum();
         let mut stats = ColumnStats::unknown(column.kind);
         stats.null_share = Some(1.0 - keys.len() as f64 / self.rows.len().max(1) as f64);
-        stats.distinct = Some(match is_constant && rows > self.rows.len() as f64 {
+        let is_series =
+            is_constant && rows > self.rows.len() as f64 && keys.len() == self.rows.len();
+        stats.distinct = Some(match is_series {
             true => rows,
             false => Frequencies::from_iter(keys.iter().dedup_with_count().map(|(count, _)| count))
                 .distinct(share),

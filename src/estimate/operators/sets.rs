@@ -26,6 +26,13 @@ struct Operand {
     count: Cardinality,
 }
 
+impl Operand {
+    fn within(&self, filter: &Predicate) -> Tree {
+        let columns = self.columns.iter().map(|it| it.column.clone()).collect_vec();
+        self.side.within(&filter.to_expr(&columns))
+    }
+}
+
 fn operands(context: &Context, blocks: [Block; 2]) -> Result<[Operand; 2]> {
     let [ours, theirs] = blocks.map(|block| {
         let (tree, listed) = closed_parts(block)?;
@@ -72,17 +79,15 @@ pub fn set_operation(
     let columns: Vec<_> = pairs
         .map(|(ours, theirs)| combine(operation, ours, theirs, [a.rows, b.rows]))
         .try_collect()?;
+    let (shared, room) =
+        if is_sum { (Predicate::TRUE, 0.0) } else { shared_ranges(context, [&ours, &theirs]) };
     let (name, rows) = if is_sum {
         ("UNION ALL", a.rows + b.rows)
     } else {
-        let (shared, room) = shared_ranges(context, [&ours, &theirs]);
         let within = |operand: &Operand, whole: &Cardinality| match &shared {
             _ if shared == Predicate::TRUE => Ok(whole.rows),
             shared => {
-                let condition = shared
-                    .to_expr(&operand.columns.iter().map(|it| it.column.clone()).collect_vec());
-                size(&operand.side, &operand.side.within(&condition))
-                    .map(|count| count.rows.min(whole.rows))
+                size(&operand.side, &operand.within(shared)).map(|it| it.rows.min(whole.rows))
             }
         };
         let (ours, theirs) = (within(&ours, &a)?, within(&theirs, &b)?);
@@ -104,13 +109,16 @@ pub fn set_operation(
         [b.signature.exact, b.signature.shape].map(|side| digest(&(side, all))),
     );
     count.tables |= b.tables;
-    let sides = [ours.side, theirs.side].into_iter().take(if operation == SetOperation::Union {
-        2
-    } else {
-        1
-    });
+    let sides = match operation {
+        SetOperation::Union => vec![ours.side, theirs.side],
+        SetOperation::Intersect if shared != Predicate::TRUE => {
+            let tree = ours.within(&shared);
+            vec![Side { rows: cardinality(context, &tree)?.rows, tree, ..ours.side }]
+        }
+        SetOperation::Intersect | SetOperation::Except => vec![ours.side],
+    };
     Derived::new(with_feedback(context, count, most), columns)
-        .modelled_by(PassedOn(sides.collect()))
+        .modelled_by(PassedOn(sides))
         .add_to(context)
 }
 

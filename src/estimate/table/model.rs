@@ -17,7 +17,7 @@ pub struct Model<'a> {
     method: Method,
     mixture: Option<&'a Mixture>,
     /// The groups that may answer in place of the mixture.
-    groups: Groups<'a>,
+    groups: GroupChoice<'a>,
     /// A term whose selectivity is taken as given.
     assumed: Option<(&'a Term, f64)>,
     /// The weakest basis of anything that has been priced.
@@ -25,7 +25,7 @@ pub struct Model<'a> {
 }
 
 #[derive(Clone, Copy)]
-enum Groups<'a> {
+enum GroupChoice<'a> {
     /// Any whose track record is better, and that holds every column of the predicate.
     Ahead,
     /// The one that holds most of them.
@@ -41,9 +41,9 @@ impl<'a> Model<'a> {
             .as_ref()
             .filter(|_| matches!(method, Method::Auto | Method::SelfTuning));
         let groups = match method {
-            Method::Auto => Groups::Ahead,
-            Method::Group => Groups::Widest,
-            _ => Groups::Only(None),
+            Method::Auto => GroupChoice::Ahead,
+            Method::Group => GroupChoice::Widest,
+            _ => GroupChoice::Only(None),
         };
         Self { table, method, mixture, groups, assumed: None, basis: Cell::new(Basis::Observed) }
     }
@@ -61,7 +61,7 @@ impl<'a> Model<'a> {
     /// The same model with just this group, or with none.
     #[must_use]
     pub fn by_group(self, group: Option<&'a Group>) -> Self {
-        Self { groups: Groups::Only(group), ..self }
+        Self { groups: GroupChoice::Only(group), ..self }
     }
 
     /// The group that answers for a predicate, if any does.
@@ -74,9 +74,11 @@ impl<'a> Model<'a> {
         let held =
             |group: &Group| asked.iter().filter(|column| group.columns.contains(column)).count();
         let chosen = match self.groups {
-            Groups::Ahead => groups.find(|group| group.is_ahead() && held(group) == asked.len()),
-            Groups::Widest => groups.rev().max_by_key(|group| held(group)),
-            Groups::Only(group) => group,
+            GroupChoice::Ahead => {
+                groups.find(|group| group.is_ahead() && held(group) == asked.len())
+            }
+            GroupChoice::Widest => groups.rev().max_by_key(|group| held(group)),
+            GroupChoice::Only(group) => group,
         };
         chosen.filter(|group| held(group) > 1)
     }

@@ -21,10 +21,12 @@ const IS_NULL: f64 = 0.005;
 /// The share of a column's rows that lie in `set`, by its declared histogram, or else as if its values were even
 /// over its range.
 pub fn of_set(table: &Table, column: usize, set: &ValueSet) -> Selectivity {
-    if let Some(declared) = table.declared_histogram(column) {
+    let (kind, stats) = (table.schema.kind(column), table.column_stats(column));
+    if let Some(declared) = table.declared_histogram(column)
+        && (*set != ValueSet::NULL || stats.null_share.is_some() || declared.nulls > 0.0)
+    {
         return declared.selectivity(set);
     }
-    let (kind, stats) = (table.schema.kind(column), table.column_stats(column));
     let excluded = set.complement();
     let nulls = stats.null_share.unwrap_or(if *set == ValueSet::NULL { IS_NULL } else { 0.0 });
     let share =
@@ -105,9 +107,14 @@ pub fn of_term<'t>(
         // `random() < 0.01` is how a query takes a sample.
         Operator::Compare(comparison @ (Comparison::Less | Comparison::Greater))
             if operands[0].arguments_of("random").is_some_and(<[_]>::is_empty)
-                && let Some(Value::Float(bound)) = operands[1].constant_value() =>
+                && let Some(Ok(Value::Float(bound))) =
+                    operands[1].constant_value().map(|it| it.cast(ColumnType::Float)) =>
         {
-            if *comparison == Comparison::Less { bound } else { 1.0 - bound }
+            if *comparison == Comparison::Less {
+                bound
+            } else {
+                1.0 - bound
+            }
         }
         Operator::Compare(_) => return Selectivity::new(INEQUALITY),
         Operator::Distinct if operands.contains(&Expr::Literal(Value::Null)) => 1.0 - IS_NULL,

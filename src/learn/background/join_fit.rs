@@ -81,17 +81,17 @@ fn fit(table: &Table, catalog: &Catalog, own: Vec<Logged>) -> Option<JoinModel> 
 
 /// The reports that other tables keep on joins that share an edge or a filtered table with one of these.
 fn borrowed_reports(table: &Table, catalog: &Catalog, own: &[Logged]) -> Vec<Logged> {
-    let traits = |(_, report): &Logged| {
+    let features = |(_, report): &Logged| {
         let tables =
             sets_of(&report.predicate).map(|(place, _)| JoinColumn::at(place).table as i64);
         structure_of(&report.predicate).cloned().chain(tables.map(Key::Ordinal)).collect_vec()
     };
-    let shared: BTreeSet<_> = own.iter().flat_map(traits).collect();
+    let shared: BTreeSet<_> = own.iter().flat_map(features).collect();
     let others = catalog.iter().filter(|other| other.schema.name != table.schema.name);
     let reports =
         others.sorted_by_key(|other| &other.schema.name).flat_map(|other| modelled_reports(other));
     reports
-        .filter(|logged| traits(logged).iter().any(|it| shared.contains(it)))
+        .filter(|logged| features(logged).iter().any(|it| shared.contains(it)))
         .take(MOST_BORROWED)
         .collect()
 }

@@ -16,7 +16,7 @@ pub const DUE_REPORTS: u64 = 200;
 const RESTART_AFTER: f64 = 0.05;
 
 /// Does all the work that the reports and changes since the last call have left. Of the `catalog` it reads
-/// only the other tables that this one is joined to.
+/// the other tables' reports on joins, and the histograms of the columns that those filter.
 pub fn tune(table: &mut Table, catalog: &Catalog) {
     tune_selections(table);
     if std::mem::take(&mut table.activity.pending_joins) > 0 && !table.frozen {

@@ -59,10 +59,9 @@ pub fn change(table: &mut Table, change: Change) -> Result<()> {
             loaded.fit(&table.settings);
         }
         None => {
-            for (stats, cells) in
-                Arc::make_mut(&mut table.declared).iter_mut().zip(inserted.columns())
-            {
-                stats.widen(cells);
+            let declared = Arc::make_mut(&mut table.declared).iter_mut();
+            for (column, (stats, cells)) in declared.zip(inserted.columns()).enumerate() {
+                stats.widen(table.schema.kind(column), cells);
             }
         }
     }

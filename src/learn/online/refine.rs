@@ -91,8 +91,8 @@ fn refine_terms(table: &mut Table, report: &Report) {
             if term.evaluable { evidence.model().rows } else { computed_answer(&evidence).rows }
         });
         let implied = ((report.rows.get().max(0.5) - none) / (all - none)).clamp(0.0, 1.0);
-        // Too few rows are at stake to show anything.
-        (all - none >= 2.0)
+        // Too few rows may be at stake to show anything, and a lower bound can only raise a share.
+        (all - none >= 2.0 && (!report.at_least || implied > model.of_term(term)))
             .then(|| (term, model.of_term(term).powf(1.0 - blame) * implied.powf(blame)))
     });
     for (term, share) in shown.collect::<Vec<_>>() {

@@ -17,7 +17,7 @@ const SLOTS: u64 = 4096;
 /// A weight never slows further than after this many steps, so that it follows change. Empirical: ±1 %.
 const MOST_MOVED: f32 = 400.0;
 
-/// A sum of weights, one for each trait of a query, fitted online to the median error (AdaGrad).
+/// A sum of weights, one for each feature of a query, fitted online to the median error (AdaGrad).
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct BiasModel {
     /// Ascending by slot.

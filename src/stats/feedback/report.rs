@@ -31,7 +31,7 @@ pub struct Signature {
     pub filters: Vec<u64>,
 }
 
-/// An estimate from the statistics alone, before anything here is applied to it.
+/// An estimate from the statistics alone, before feedback corrects it.
 #[derive(Debug, Clone, PartialEq)]
 pub struct BaseEstimate {
     pub signature: Signature,

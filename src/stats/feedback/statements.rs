@@ -70,7 +70,7 @@ impl Statement {
     pub const LONGEST: usize = 400;
 
     pub fn key(&self) -> u64 {
-        digest(&(&self.database, self.id))
+        digest(&(&self.database, self.id, (self.id == 0).then_some(&self.text)))
     }
 
     pub fn q_error(&self) -> f64 {
@@ -145,6 +145,15 @@ mod tests {
         (1..100).for_each(|id| statements.add(run(id, 1.0, 1.0), 4));
         assert_eq!((statements.kept.len(), statements.totals.seconds), (4, 104.0));
         assert!(statements.kept.values().any(|statement| statement.id == 0));
+    }
+
+    #[test]
+    fn statements_without_an_id_go_by_their_text() {
+        let mut statements = Statements::default();
+        for (id, text) in [(0, "a"), (0, "b"), (0, "a"), (1, "a"), (1, "b")] {
+            statements.add(Statement { text: text.into(), ..run(id, 1.0, 1.0) }, 9);
+        }
+        assert_eq!(statements.kept.len(), 3);
     }
 
     #[test]

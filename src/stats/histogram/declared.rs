@@ -4,12 +4,14 @@ use itertools::Itertools;
 
 use super::cells::{Bucket, Cells, CommonValue};
 use super::cumulative::Histogram;
+use super::self_tuning::ASSUMED_DISTINCT;
 use crate::stats::column_stats::ColumnStats;
 use crate::types::{ColumnType, Interval, Key};
 
 impl Histogram {
     /// For a table of so many `rows`. Those that are neither NULL nor `common` lie in equal parts between the
-    /// `bounds`, or without two of those anywhere in the column's range. Both lists ascend.
+    /// `bounds`, or without two of those anywhere in the column's range. Both lists ascend. Where NULLs were not
+    /// counted, they are the rows for which that range has no value left.
     pub fn declared(
         kind: ColumnType,
         stats: &ColumnStats,
@@ -17,10 +19,15 @@ impl Histogram {
         common: Vec<CommonValue>,
         bounds: &[Key],
     ) -> Self {
-        let nulls = rows * stats.null_share.unwrap_or(0.0);
-        let rest = (rows - nulls - common.iter().map(|common| common.rows).sum::<f64>()).max(0.0);
-        let values = stats.distinct.map_or(rest, |all| all - common.len() as f64).max(1.0);
-        let mut cells = Cells { nulls, common, ..Cells::new(kind) };
+        let mut cells = Cells { common, ..Cells::new(kind) };
+        let uncommon = rows - cells.common.iter().map(|common| common.rows).sum::<f64>();
+        let is_full = cells.room(&stats.extent) == 0.0;
+        let unlisted = if is_full { uncommon.max(0.0) } else { 0.0 };
+        cells.nulls = stats.null_share.map_or(unlisted, |share| share * rows);
+        let rest = (uncommon - cells.nulls).max(0.0);
+        let is_counted = bounds.len() >= 2 || (kind.is_discrete() && stats.is_bounded(kind));
+        let assumed = if is_counted { rest } else { rest.min(ASSUMED_DISTINCT) };
+        let values = stats.distinct.map_or(assumed, |all| all - cells.common.len() as f64).max(1.0);
         let ranges = if bounds.len() < 2 { vec![stats.extent.clone()] } else { parts(bounds) };
         for (parts, range) in ranges.iter().dedup_with_count() {
             let share = parts as f64 / ranges.len() as f64;

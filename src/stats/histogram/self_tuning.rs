@@ -28,7 +28,7 @@ const RECOVERY: f64 = 1e-4;
 const ASSUMED_NULLS: f64 = 0.005;
 
 /// The values that a blind start assumes where it has no range to count them in: PostgreSQL's default.
-const ASSUMED_DISTINCT: f64 = 200.0;
+pub(super) const ASSUMED_DISTINCT: f64 = 200.0;
 
 /// A query's constants open cells only if it has at most this many ranges, of at most this many
 /// bytes each. A long IN list says little about any one of its values.
@@ -248,6 +248,7 @@ impl SelfTuning {
 
     /// Adjusts the counts for rows that were reported to come or go.
     pub fn add(&mut self, counts: &Counts) {
+        let known = self.known.low.clone()..self.known.high.clone();
         let arrivals = counts.values.iter().filter(|(_, count)| *count > 0).map(|(key, _)| key);
         if let Some((least, greatest)) = arrivals.minmax().into_option() {
             let (low, high) =
@@ -258,7 +259,9 @@ impl SelfTuning {
         self.histogram.edit(|cells| {
             cells.nulls = (cells.nulls + counts.nulls as f64).max(0.0);
             for (key, count) in &counts.values {
-                cells.add(key, *count as f64, 0.0);
+                // The rows of a value past the known ends bring one new value between them.
+                let is_new = *count > 0 && !known.contains(key);
+                cells.add(key, *count as f64, if is_new { 1.0 / *count as f64 } else { 0.0 });
             }
         });
     }
