@@ -9,7 +9,7 @@ const QUANTUM: Duration = Duration::from_micros(200);
 
 /// The same items, with the core offered to other threads after each [`QUANTUM`] of work on them.
 ///
-/// Another program may keep the core for long. The next offer then waits half as long again, so
+/// Another program may keep the core for long. The next offer then waits for half of that time, so
 /// that offers cost at most twice the time of the work itself.
 pub fn yielding<I: IntoIterator>(items: I) -> impl Iterator<Item = I::Item> {
     let mut next_offer = Instant::now() + QUANTUM;

@@ -61,7 +61,7 @@ impl Writer {
             group: None,
             next_upkeep: Instant::now(),
         };
-        writer.revive()?;
+        writer.reopen()?;
         let has_tables = !writer.store.tables()?.is_empty();
         let misfit = match (options.cluster.is_some(), writer.store.position()?.is_some()) {
             (true, false) if has_tables => Some("a single node's store; serve it without --nats"),
@@ -76,7 +76,7 @@ impl Writer {
                 "{path} is {misfit}, and move its tables by export and import"
             )));
         }
-        writer.keep_up();
+        writer.maintain();
         Ok(writer)
     }
 
@@ -92,10 +92,10 @@ impl Writer {
             let waiting = has_room.then(|| queue.try_recv().ok()).flatten();
             if !matches!(waiting, Some(WriterTask::Mutation(..))) {
                 self.flush();
-                self.keep_up();
+                self.maintain();
             }
             match waiting.or_else(|| queue.blocking_recv()) {
-                Some(WriterTask::Mutation(mutation, reply)) => match self.revive() {
+                Some(WriterTask::Mutation(mutation, reply)) => match self.reopen() {
                     Ok(_) => self.take(mutation, Stamp::now(), reply),
                     Err(error) => drop(reply.send(Err(error))),
                 },
@@ -106,7 +106,7 @@ impl Writer {
     }
 
     /// Opens the store if it is closed, as it is after a failure, and returns whether it was.
-    pub fn revive(&mut self) -> Result<bool> {
+    pub fn reopen(&mut self) -> Result<bool> {
         if self.store.disk.db().is_ok() {
             return Ok(false);
         }
@@ -132,7 +132,7 @@ impl Writer {
     }
 
     /// Measures the store, and compacts it if it is due.
-    pub fn keep_up(&mut self) {
+    pub fn maintain(&mut self) {
         let disk = &self.store.disk;
         metrics::gauge!("histune_store_failing").set(f64::from(disk.db().is_err()));
         if Instant::now() < self.next_upkeep {
@@ -321,7 +321,7 @@ impl Writer {
     }
 
     pub fn save_all(&mut self) -> Result<()> {
-        self.revive()?;
+        self.reopen()?;
         self.published.load_full().iter().try_for_each(|table| self.save(table, Stamp::now().time))
     }
 

@@ -18,7 +18,7 @@ pub const PING: Duration = Duration::from_secs(30);
 const FRAME_HEADER_BYTES: usize = 9;
 /// Open files that no connection may take. They are for the store, NATS and the runtime.
 const RESERVED_FILES: usize = 64;
-/// A full door says so at most this often.
+/// A full limiter says so at most this often.
 const WARNING: Duration = Duration::from_secs(60);
 
 /// Connections that are ready for HTTP.
@@ -26,7 +26,7 @@ pub struct Connections<T>(pub BoxStream<'static, T>);
 
 /// Lets in so many connections at once. The next waits here, and the rest in their socket's backlog.
 #[derive(Clone)]
-pub struct Door {
+pub struct ConnectionLimiter {
     protocol: &'static str,
     places: Arc<Semaphore>,
     all: usize,
@@ -43,7 +43,7 @@ enum Progress {
     Exchange,
 }
 
-impl Door {
+impl ConnectionLimiter {
     /// One for gRPC and one for HTTP, so that a daemon that is full of front ends can still be watched.
     pub fn pair() -> [Self; 2] {
         let spare = open_files().saturating_sub(RESERVED_FILES).clamp(8, 1 << 20);
@@ -58,18 +58,18 @@ impl Door {
     }
 
     pub fn admit<L: axum::serve::Listener>(self, socket: L) -> Connections<Connection<L::Io>> {
-        let accept = async |(door, mut socket, mut quiet_until): (Self, L, Instant)| {
+        let accept = async |(limiter, mut socket, mut quiet_until): (Self, L, Instant)| {
             // This waits out errors.
             let (io, _) = socket.accept().await;
-            let Self { protocol, all: limit, silence, progress, .. } = door;
-            if door.places.available_permits() == 0 && Instant::now() >= quiet_until {
+            let Self { protocol, all: limit, silence, progress, .. } = limiter;
+            if limiter.places.available_permits() == 0 && Instant::now() >= quiet_until {
                 tracing::warn!(protocol, limit, "connections must wait; allow more open files");
                 quiet_until = Instant::now() + WARNING;
             }
-            let _place = door.places.clone().acquire_owned().await.ok()?;
+            let _place = limiter.places.clone().acquire_owned().await.ok()?;
             let deadline = Box::pin(sleep(silence));
             let connection = Connection { io, silence, progress, received: 0, deadline, _place };
-            Some((connection, (door, socket, quiet_until)))
+            Some((connection, (limiter, socket, quiet_until)))
         };
         Connections(stream::unfold((self, socket, Instant::now()), accept).boxed())
     }
@@ -178,17 +178,17 @@ mod tests {
 
     use super::*;
 
-    async fn connect(door: Door) -> (TcpStream, Connection<TcpStream>) {
+    async fn connect(limiter: ConnectionLimiter) -> (TcpStream, Connection<TcpStream>) {
         let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let client = TcpStream::connect(socket.local_addr().unwrap()).await.unwrap();
-        (client, door.admit(socket).0.next().await.unwrap())
+        (client, limiter.admit(socket).0.next().await.unwrap())
     }
 
     #[tokio::test]
     async fn a_client_that_neither_sends_nor_reads_loses_its_connection() {
-        for door in Door::pair() {
-            let door = Door { silence: Duration::from_millis(20), ..door };
-            let (_client, mut connection) = connect(door).await;
+        for limiter in ConnectionLimiter::pair() {
+            let limiter = ConnectionLimiter { silence: Duration::from_millis(20), ..limiter };
+            let (_client, mut connection) = connect(limiter).await;
             assert_eq!(connection.read_u8().await.unwrap_err().kind(), io::ErrorKind::TimedOut);
             let flood = tokio::io::copy(&mut tokio::io::repeat(0), &mut connection).await;
             assert_eq!(flood.unwrap_err().kind(), io::ErrorKind::TimedOut);
@@ -197,10 +197,10 @@ mod tests {
 
     #[tokio::test]
     async fn a_frame_or_an_exchange_gives_more_time_and_a_trickle_does_not() {
-        for (door, expected) in
-            Door::pair().into_iter().zip([[false, true, false], [true, false, true]])
+        for (limiter, expected) in
+            ConnectionLimiter::pair().into_iter().zip([[false, true, false], [true, false, true]])
         {
-            let (mut client, mut connection) = connect(door).await;
+            let (mut client, mut connection) = connect(limiter).await;
             let mut deadlines = vec![connection.deadline.deadline()];
             for bytes in [1, FRAME_HEADER_BYTES] {
                 client.write_all(&vec![0; bytes]).await.unwrap();
@@ -217,9 +217,9 @@ mod tests {
     #[tokio::test]
     async fn a_socket_that_nobody_calls_holds_no_place() {
         let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let door = Door::new("gRPC", 1, PING, Progress::Exchange);
-        let mut connections = door.clone().admit(socket).0;
+        let limiter = ConnectionLimiter::new("gRPC", 1, PING, Progress::Exchange);
+        let mut connections = limiter.clone().admit(socket).0;
         assert!(connections.next().now_or_never().is_none());
-        assert_eq!(door.places.available_permits(), 1);
+        assert_eq!(limiter.places.available_permits(), 1);
     }
 }

@@ -11,7 +11,7 @@ use super::limits::check_batch;
 use super::{Service, metrics};
 use crate::engine::catch_panic;
 use crate::error::{Error, ErrorKind, Result};
-use crate::estimate::{self, Extras, NamedSubplan, PATIENT, Urgency, Watch, plan};
+use crate::estimate::{self, Extras, NamedSubplan, PATIENT, Urgency, Watch, check_profiled};
 use crate::query::{Operator, Query};
 use crate::stats::Catalog;
 use crate::wire::proto::estimate_result::Outcome;
@@ -42,7 +42,10 @@ impl Question {
             operator.name().starts_with("::")
                 || !matches!(operator, Operator::Call(_) | Operator::Syntax(_))
         };
-        self.query.as_ref().map_or(true, |query| query.root.only_table(&is_plain).is_some())
+        let is_filter = |query: &Query| query.root.only_table(&is_plain).is_some();
+        !self.options.profile
+            && !self.options.explain
+            && self.query.as_ref().map_or(true, is_filter)
     }
 
     fn answer(&self, catalog: &Catalog, watch: Watch) -> Result<proto::EstimateResponse> {
@@ -117,11 +120,15 @@ impl Service {
         }
         let work = move |abandoned: CancellationToken| {
             let watch = || deadline.urgency(&abandoned);
-            let answer = |question: Question| match watch() {
-                Urgency::Abandoned => {
-                    Err(Error::new(ErrorKind::Unavailable, "the call was abandoned"))
+            let mut profiled = 0;
+            let answer = |question: Question| {
+                if matches!(watch(), Urgency::Abandoned) {
+                    return Err(Error::new(ErrorKind::Unavailable, "the call was abandoned"));
                 }
-                _ => Ok(question.answer(&catalog, &watch)),
+                let answer = question.answer(&catalog, &watch);
+                let profile = answer.iter().flat_map(|estimate| &estimate.profile);
+                profiled += profile.map(|profile| profile.columns.len()).sum::<usize>();
+                check_profiled(profiled).map(|()| answer)
             };
             read.into_iter().chain(unread).map(answer).collect()
         };
@@ -139,7 +146,7 @@ impl Service {
             wanted.map(|it| NamedSubplan { aliases: it.tables, has_profile: it.profile }).collect();
         let all = self.plan_with(deadline, request.query, move |catalog, query, watch| {
             if wanted.is_empty() {
-                return plan::subplans(catalog, query, method, own_filters_only, watch);
+                return estimate::subplans(catalog, query, method, own_filters_only, watch);
             }
             let estimates =
                 estimate::named_subplans(catalog, query, &wanted, method, own_filters_only, watch)?;
@@ -163,7 +170,7 @@ impl Service {
         let options = wire::plan_options(&request)?;
         Ok(self
             .plan_with(deadline, request.query, move |catalog, query, watch| {
-                plan::plan(catalog, query, options, watch)
+                estimate::plan(catalog, query, options, watch)
             })
             .await?
             .into())

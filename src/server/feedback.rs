@@ -67,6 +67,8 @@ impl Service {
                         response.accepted += indexes.len() as u32;
                     }
                     Ok(Applied::Already) => response.duplicates += indexes.len() as u32,
+                    // It had only statements, which the answer does not list.
+                    Err(error) if indexes.is_empty() => metrics::count_error(method, &error),
                     Err(error) => {
                         rejected.extend(indexes.into_iter().map(|index| (index, error.clone())))
                     }

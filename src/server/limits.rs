@@ -14,15 +14,15 @@ pub const REQUEST_BYTES: usize = 4 << 20;
 pub const CALLS_PER_CONNECTION: u32 = 256;
 const BATCH_ITEMS: usize = 10_000;
 
-/// Some number of places. A call that finds none is refused.
+/// Some number of permits. A call that finds none is refused.
 #[derive(Clone)]
-pub struct Places {
+pub struct Permits {
     free: Arc<Semaphore>,
     all: usize,
     what: &'static str,
 }
 
-impl Places {
+impl Permits {
     fn new(all: usize, what: &'static str) -> Self {
         Self { free: Arc::new(Semaphore::new(all)), all, what }
     }
@@ -41,10 +41,10 @@ impl Places {
 
 #[derive(Clone)]
 pub struct Limits {
-    pub streams: Places,
+    pub streams: Permits,
     /// Each holds a table's worth of memory, or several.
-    pub transfers: Places,
-    waiting: Places,
+    pub transfers: Permits,
+    waiting: Permits,
     working: Arc<Semaphore>,
 }
 
@@ -52,9 +52,9 @@ impl Limits {
     pub fn new() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
-            streams: Places::new(4096, "open streams"),
-            transfers: Places::new(16, "loads, exports and imports at once"),
-            waiting: Places::new(256, "slow calls in its queue"),
+            streams: Permits::new(4096, "open streams"),
+            transfers: Permits::new(16, "loads, exports and imports at once"),
+            waiting: Permits::new(256, "slow calls in its queue"),
             working: Arc::new(Semaphore::new(2 * cores)),
         }
     }

@@ -17,7 +17,7 @@ use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 use tokio_rustls::server::TlsStream;
 
 use super::Config;
-use super::connection::{Connection, Connections, Door};
+use super::connection::{Connection, ConnectionLimiter, Connections};
 use crate::error::{Error, ErrorKind, Result};
 
 /// A handshake gets this long, and this many go on at once.
@@ -46,17 +46,17 @@ impl Listener {
         Ok(Self { address: socket.local_addr().map_err(failed)?, socket })
     }
 
-    pub fn plain(self, door: Door) -> Connections<Connection<TcpStream>> {
-        door.admit(self.socket.tap_io(|connection| drop(connection.set_nodelay(true))))
+    pub fn plain(self, limiter: ConnectionLimiter) -> Connections<Connection<TcpStream>> {
+        limiter.admit(self.socket.tap_io(|connection| drop(connection.set_nodelay(true))))
     }
 
     pub fn secure(
         self,
-        door: Door,
+        limiter: ConnectionLimiter,
         tls: TlsAcceptor,
     ) -> Connections<TlsStream<Connection<TcpStream>>> {
         let handshakes = self
-            .plain(door)
+            .plain(limiter)
             .0
             .map(move |connection| tokio::time::timeout(HANDSHAKES.0, tls.accept(connection)));
         let done = handshakes.buffer_unordered(HANDSHAKES.1);

@@ -162,7 +162,7 @@ fn read_memory(catalog: &Catalog, budget: MemoryBudget) {
     let cache = catalog.join_cache();
     for (name, help, bytes) in [
         (
-            "histune_memory_budget_bytes",
+            "histune_shared_memory_limit_bytes",
             "Memory that all tables and the cache share.",
             budget.bytes(),
         ),
@@ -266,15 +266,34 @@ fn label(table: &TableName) -> String {
 
 /// Counts and times one call, or one message of a stream.
 pub async fn observe<T>(method: &'static str, call: impl Future<Output = Result<T>>) -> Result<T> {
-    let began = Instant::now();
+    let mut counted = CountedCall { method, began: Instant::now(), failure: Some("CANCELLED") };
     let outcome = call.await;
-    counter!("histune_requests_total", "method" => method).increment(1);
-    histogram!("histune_request_duration_seconds", "method" => method).record(began.elapsed());
-    outcome.inspect_err(|error| count_error(method, error))
+    counted.failure = outcome.as_ref().err().map(|error| error.code().1);
+    outcome
+}
+
+/// It is counted when it is dropped, which is all that happens to a call at its deadline.
+struct CountedCall {
+    method: &'static str,
+    began: Instant,
+    failure: Option<&'static str>,
+}
+
+impl Drop for CountedCall {
+    fn drop(&mut self) {
+        let Self { method, began, failure } = *self;
+        counter!("histune_requests_total", "method" => method).increment(1);
+        histogram!("histune_request_duration_seconds", "method" => method).record(began.elapsed());
+        failure.inspect(|reason| count_failure(method, reason));
+    }
 }
 
 pub fn count_error(method: &'static str, error: &Error) {
-    counter!("histune_errors_total", "method" => method, "reason" => error.code().1).increment(1);
+    count_failure(method, error.code().1);
+}
+
+fn count_failure(method: &'static str, reason: &'static str) {
+    counter!("histune_errors_total", "method" => method, "reason" => reason).increment(1);
 }
 
 pub fn count_refusal(error: &Error) {

@@ -36,7 +36,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::wire::proto::histune_server::HistuneServer;
 pub use access::Tokens;
 pub use config::Config;
-use connection::{Connections, Door, PING};
+use connection::{ConnectionLimiter, Connections, PING};
 use limits::Limits;
 use listen::Listener;
 use metrics::Metrics;
@@ -97,17 +97,17 @@ impl Server {
                 .into(),
         };
         let stop = || stopping.clone().cancelled_owned();
-        let [grpc_door, http_door] = Door::pair();
+        let [grpc_limiter, http_limiter] = ConnectionLimiter::pair();
         let local =
-            socket.map(|socket| serve_calls(grpc_door.clone().admit(socket), &calls, stop()));
+            socket.map(|socket| serve_calls(grpc_limiter.clone().admit(socket), &calls, stop()));
         let mut listening = match tls {
             None => vec![
-                serve_calls(grpc.plain(grpc_door), &calls, stop()),
-                serve_pages(http.plain(http_door), pages, stop()),
+                serve_calls(grpc.plain(grpc_limiter), &calls, stop()),
+                serve_pages(http.plain(http_limiter), pages, stop()),
             ],
             Some([for_calls, for_pages]) => vec![
-                serve_calls(grpc.secure(grpc_door, for_calls), &calls, stop()),
-                serve_pages(http.secure(http_door, for_pages), pages, stop()),
+                serve_calls(grpc.secure(grpc_limiter, for_calls), &calls, stop()),
+                serve_pages(http.secure(http_limiter, for_pages), pages, stop()),
             ],
         };
         listening.extend(local);
@@ -117,9 +117,13 @@ impl Server {
 
     /// Serves gRPC on a Unix socket too, to whoever can reach that.
     pub(crate) fn listen_unguarded(&mut self, socket: &std::path::Path) -> Result<()> {
-        let [door, _] = Door::pair();
+        let [limiter, _] = ConnectionLimiter::pair();
         let stop = self.stopping.clone().cancelled_owned();
-        self.listening.push(serve_calls(door.admit(listen::unix(socket)?), &self.unguarded, stop));
+        self.listening.push(serve_calls(
+            limiter.admit(listen::unix(socket)?),
+            &self.unguarded,
+            stop,
+        ));
         Ok(())
     }
 

@@ -9,7 +9,7 @@ use super::format::{Counter, damaged, seal, unseal};
 use super::keys;
 use crate::error::{Error, ErrorKind, Result};
 
-/// The store is read only at start-up and to catch up, so sled needs little cache.
+/// No estimate reads the store, so sled needs little cache.
 const CACHE_BYTES: u64 = 8 << 20;
 
 pub struct Disk {

@@ -161,7 +161,9 @@ fn a_file_that_inflates_is_refused_at_a_limit() {
         assert!(refused.contains("the limit of"), "{refused}");
     }
     #[cfg(target_os = "linux")]
-    assert!(refused(&daemon, fixture("forged.parquet"), &[]).contains("more memory than the limit"));
+    assert!(
+        refused(&daemon, fixture("forged.parquet"), &[]).contains("more memory than the limit")
+    );
 }
 
 #[test]

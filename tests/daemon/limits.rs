@@ -85,6 +85,21 @@ fn tables_and_files_are_refused_past_each_limit() {
 }
 
 #[tokio::test]
+async fn names_that_differ_in_case_count_apart_and_profiles_are_bounded() {
+    let daemon = Daemon::configured("max_tables = 2");
+    daemon.write("t.csv", format!("{}\n", (0..1600).map(|n| format!("c{n}")).join(",")));
+    ["\"ab\"", "\"AB\"", "\"AB\""]
+        .iter()
+        .for_each(|name| drop(daemon.run(&["load", name, "t.csv"])));
+    assert!(refusal(daemon.attempt(&["load", "\"Ab\"", "t.csv"])).contains("limit of 2 tables"));
+
+    let request = proto::EstimateRequest { profile: true, .."SELECT * FROM ab".into() };
+    let batch = proto::BatchEstimateRequest { requests: vec![request; 313] };
+    let refused = daemon.client().await.stub().batch_estimate(batch).await.unwrap_err();
+    assert!(refused.message().contains("limit of 500000 columns"), "{refused}");
+}
+
+#[tokio::test]
 async fn too_many_streams_are_refused_and_a_deadline_ends_a_call() {
     let daemon = Daemon::start();
     let (mut open, hang_up) = (Vec::new(), CancellationToken::new());
@@ -106,6 +121,7 @@ async fn too_many_streams_are_refused_and_a_deadline_ends_a_call() {
     let mut request = tonic::Request::new(pending());
     request.metadata_mut().insert("grpc-timeout", "50m".parse().unwrap());
     assert!(client.stub().load_table(request).await.unwrap_err().message().contains("Timeout"));
+    eventually(|| daemon.metrics().contains(r#"method="LoadTable",reason="CANCELLED"} 1"#));
 }
 
 #[tokio::test]
@@ -138,7 +154,7 @@ fn joins_are_made_ready_after_a_load_and_a_start_within_the_memory_budget() {
     for _ in 0..2 {
         // An index of each table, and the link between them, take 4 bytes for each row or more.
         eventually(|| daemon.metric("histune_join_cache_bytes") > 3.0 * 4.0 * 20_000.0);
-        assert_eq!(daemon.metric("histune_memory_budget_bytes"), f64::from(64 << 20));
+        assert_eq!(daemon.metric("histune_shared_memory_limit_bytes"), f64::from(64 << 20));
         assert_eq!(daemon.metric("histune_join_cache_limit_bytes"), f64::from(16 << 20));
         daemon.terminate();
         daemon.restart();

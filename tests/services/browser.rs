@@ -73,6 +73,11 @@ async fn the_pages_draw_everything_and_keep_users_text_as_text() {
             && table.contains("UTC, from"),
         "{table}"
     );
+    let paged = page(&daemon, &format!("{}?from_shape=1", tables[1]));
+    assert!(
+        paged.contains("from_shape=0#list\">Previous") && paged.matches("<svg").count() == 4,
+        "{paged}"
+    );
     let joins = page(&daemon, "/joins");
     let join = page(&daemon, &links(&joins)[0]);
     assert!(join.contains("<dd class=\"bad\">poor") && join.contains("statistical view"), "{join}");

@@ -144,7 +144,7 @@ async fn follow(cluster: &Arc<Cluster>, engine: &Engine, reader: &mut LogReader)
             if must_store {
                 writer.store.set_position(seal(&machine.position))?;
             }
-            writer.keep_up();
+            writer.maintain();
             writer.store.disk.db().map(|_| machine)
         };
         machine = engine.ask(apply).await?;

@@ -158,7 +158,7 @@ mod tests {
     }
 
     #[test]
-    fn an_abandoned_order_does_not_hold_the_log_for_long() {
+    fn an_abandoned_mutation_does_not_hold_the_log_for_long() {
         let (machine, part) = (&mut Machine::new(LogPosition::default()), |index| Body::Part {
             format: FORMAT,
             index,
@@ -172,7 +172,7 @@ mod tests {
     }
 
     #[test]
-    fn a_restart_between_parts_gives_the_order_once() {
+    fn a_restart_between_parts_gives_the_mutation_once() {
         let part = |index: usize| Body::Part {
             format: FORMAT,
             index,

@@ -22,6 +22,6 @@ pub struct LogPosition {
 
 /// The stored position. `None` if the store has been found damaged, and so must be made again.
 pub fn stored_position(writer: &mut Writer) -> Result<Option<LogPosition>> {
-    writer.revive()?;
+    writer.reopen()?;
     Ok(writer.store.position()?.map_or(Some(LogPosition::default()), |bytes| unseal(&bytes).ok()))
 }

@@ -69,6 +69,17 @@ impl List {
         rows: impl Iterator<Item = [Cell; N]>,
         asked: &Asked,
     ) -> Self {
+        Self::paged_by(("from", asked.from), headings, usual, rows, asked)
+    }
+
+    /// The same, for a page whose address gives the rows to pass over in another `parameter`.
+    pub fn paged_by<const N: usize>(
+        (parameter, from): (&str, usize),
+        headings: [Heading; N],
+        usual: usize,
+        rows: impl Iterator<Item = [Cell; N]>,
+        asked: &Asked,
+    ) -> Self {
         let wanted = asked.search.trim().to_lowercase();
         let holds = |cell: &Cell| {
             [&cell.text, &cell.detail].iter().any(|text| text.to_lowercase().contains(&wanted))
@@ -90,7 +101,7 @@ impl List {
 
         let link = |by: usize, reverse: bool, from: usize| {
             format!(
-                "?search={}&sort={}&reverse={reverse}&from={from}#list",
+                "?search={}&sort={}&reverse={reverse}&{parameter}={from}#list",
                 encoded(&asked.search),
                 encoded(headings[by].0)
             )
@@ -106,7 +117,7 @@ impl List {
             };
             SortLink { title, class, link: link(at, at == by && !asked.reverse, 0), mark }
         };
-        let (all, from) = (rows.len(), asked.from.min(rows.len()));
+        let (all, from) = (rows.len(), from.min(rows.len()));
         let to = all.min(from + ROWS_PER_PAGE);
         let pages = [
             ("Previous", (from > 0).then(|| from.saturating_sub(ROWS_PER_PAGE))),

@@ -12,8 +12,10 @@ use crate::types::TableName;
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Asked {
-    /// How many rows of a list, or how many columns, to pass over.
+    /// How many rows of a list to pass over, or on a table's page how many columns.
     pub from: usize,
+    /// How many rows of that page's list.
+    pub from_shape: usize,
     /// The text that a list's rows must hold.
     pub search: String,
     /// The heading to sort it by, and whether against that heading's usual order.

@@ -54,13 +54,7 @@ pub fn table(
     let worst =
         activity.shapes.worst(if asked.search.is_empty() { WORST_SHAPES } else { usize::MAX });
     let shapes = worst.iter().map(|it| shape::row(catalog, table, it));
-    // On this page `from` is of the columns.
-    let of_shapes = Asked {
-        search: asked.search.clone(),
-        sort: asked.sort.clone(),
-        reverse: asked.reverse,
-        ..Asked::default()
-    };
+    let from = ("from_shape", asked.from_shape);
     let mut columns = (0..table.schema.columns.len()).skip(asked.from);
     render(&TablePage {
         name: table.schema.name.to_string(),
@@ -73,7 +67,8 @@ pub fn table(
         health,
         error_chart: charts::error_over_time(activity),
         pairs_chart: (!pairs.is_empty()).then(|| charts::estimate_against_truth(&pairs)),
-        shapes: (!worst.is_empty()).then(|| List::new(shape::HEADINGS, 2, shapes, &of_shapes)),
+        shapes: (!worst.is_empty())
+            .then(|| List::paged_by(from, shape::HEADINGS, 2, shapes, asked)),
         sql: &asked.sql,
         explained: (!asked.sql.trim().is_empty()).then(|| explain(&asked.sql)),
         columns: columns

@@ -1,4 +1,4 @@
-//! Maps each type that computes to its stored message, and back. One file for each `.proto` file.
+//! Maps each type that computes to its stored message, and back.
 //!
 //! A cluster's messages are mapped in `engine/cluster/stored.rs`, since their types are the engine's.
 

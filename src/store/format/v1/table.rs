@@ -47,7 +47,7 @@ fn learnt(r: &mut Reader) -> Result<v2::Learnt> {
         groups: r.list(group)?,
         terms: term_rates(r)?,
         joins: Some(join_history(r)?),
-        // The second was for queries on shifted columns, which now go by the first.
+        // The second, for queries on shifted columns, has no field in format 2.
         prior_strength: r.array(2, prior_strength)?.into_iter().next(),
         bias: Some(bias_model(r)?),
         column_drift: r.list(|r| r.get::<f32>().map(f64::from))?,
