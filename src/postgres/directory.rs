@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::names::{PARTIAL_INDEXES, qualified_name, table_name};
+use super::names::{PARTIAL_INDEXES, WHOLE_INDEXES, qualified_name, table_name};
 use super::source::{ColumnId, Source, TableId};
 use crate::client::Client;
 use crate::error::{ErrorKind, Result};
@@ -34,6 +34,7 @@ pub struct Imported {
     pub checkpoint: u64,
     pub columns: Vec<String>,
     pub partial_indexes: Vec<String>,
+    pub whole_indexes: Option<Vec<String>>,
     pub source: Option<Source>,
 }
 
@@ -105,12 +106,13 @@ async fn find(client: &Client, path: &TablePath) -> Result<Option<Imported>> {
 
 impl Imported {
     fn new(name: String, table: proto::Table) -> Self {
-        let indexes = table.annotations.get(PARTIAL_INDEXES).into_iter();
+        let list = |key| Some(table.annotations.get(key)?.lines().map(String::from).collect());
         Self {
             name,
             source: Source::of(&table),
             checkpoint: table.version.unwrap_or_default().checkpoint,
-            partial_indexes: indexes.flat_map(|names| names.lines().map(String::from)).collect(),
+            partial_indexes: list(PARTIAL_INDEXES).unwrap_or_default(),
+            whole_indexes: list(WHOLE_INDEXES),
             columns: table.columns.into_iter().map(|column| column.name).collect(),
         }
     }

@@ -5,6 +5,9 @@ use crate::types::{ColumnType, quote};
 /// The annotation in which an import lists a table's partial indexes, one to a line.
 pub const PARTIAL_INDEXES: &str = "postgres.partial_indexes";
 
+/// The same for its other indexes, unless they are too many.
+pub const WHOLE_INDEXES: &str = "postgres.whole_indexes";
+
 /// The one in which it gives a partitioned table's schema and name, and then its partitions', as JSON.
 pub const PARTITIONS: &str = "postgres.partitions";
 

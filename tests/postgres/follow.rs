@@ -122,6 +122,17 @@ fn a_plan_that_began_before_the_import_teaches_nothing() {
 }
 
 #[test]
+fn an_index_that_is_newer_than_the_import_may_be_partial() {
+    let (server, daemon) = imported("enable_sort = off");
+    server.run(&format!(
+        "CREATE INDEX ON customers (country) WHERE zone = 1; ANALYZE;
+         {LOGGED} SELECT * FROM customers WHERE zone = 1 ORDER BY country"
+    ));
+    assert_eq!(follow(&daemon, &server.path("server.log"))["exact"], 0);
+    assert!(daemon.run(&["estimate", "SELECT * FROM customers"]).starts_with("5,000 rows"));
+}
+
+#[test]
 fn a_huge_plan_or_a_damaged_file_is_passed_over() {
     let (server, daemon) = imported(
         "logging_collector = on\nlog_destination = 'stderr,csvlog'\nlog_filename = 'pg.log'",

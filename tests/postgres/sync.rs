@@ -122,6 +122,40 @@ fn another_databases_tables_and_one_that_may_not_be_read_are_left_alone() {
 }
 
 #[test]
+fn what_is_renamed_keeps_its_options_and_what_is_misspelt_is_not_passed_over() {
+    let (server, daemon) = (Postgres::start(""), Daemon::start());
+    server.run("CREATE DATABASE shop;\n\\c shop\nCREATE TABLE a AS SELECT 1 AS n, 2 AS secret; CREATE TABLE b AS TABLE a");
+    let sync = |database: &str, more: &[&str]| {
+        daemon.attempt(&[&["postgres", "sync", "--once", &server.dsn_of(database)], more].concat())
+    };
+    assert!(refusal(sync("shop", &["--exclude", "a.secert"])).contains("to leave out"));
+    assert!(succeeded(sync("shop", &["c"])).contains("1 passed over"));
+    assert!(succeeded(sync("shop", &["a", "--exclude", "public.a.secret"])).contains("1 column"));
+    succeeded(sync("shop", &["b", "--qualify"]));
+
+    server.run("\\c shop\nALTER TABLE b RENAME TO c");
+    let found = daemon.attempt(&["postgres", "doctor", &server.dsn_of("shop")]).stdout;
+    assert!(String::from_utf8_lossy(&found).contains("c (renamed from shop.public.b)"));
+    server.run("ALTER DATABASE shop RENAME TO store");
+    assert!(succeeded(sync("store", &[])).contains("its database has been renamed"));
+    assert_eq!(names(&daemon), "a store.public.c");
+
+    let other = Postgres::start("");
+    other.run("CREATE DATABASE store;\n\\c store\nCREATE TABLE a AS SELECT 1 AS n");
+    assert!(daemon.run(&["postgres", "import", &other.dsn_of("store")]).contains("another server"));
+}
+
+#[test]
+fn no_socket_among_the_hosts_lets_a_connection_go_without_tls() {
+    let (server, daemon) = (Postgres::start(""), Daemon::start());
+    let folder = daemon.folder.path().display();
+    for hosts in [format!("host={folder},127.0.0.1"), format!("host={folder} hostaddr=127.0.0.1")] {
+        let dsn = format!("{hosts} port={} user=postgres sslmode=require", server.port);
+        assert!(refusal(daemon.attempt(&["postgres", "import", &dsn])).contains("TLS"), "{hosts}");
+    }
+}
+
+#[test]
 fn a_days_changes_under_pgbench_and_restarts_of_both_sides_leave_every_table_in_step() {
     let (server, mut daemon) = (Postgres::start(""), Daemon::start());
     let pgbench =

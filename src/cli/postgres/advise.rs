@@ -36,7 +36,12 @@ impl Advise {
         let script = script(&outcome.advice);
         self.format.print(
             &script,
-            json!({ "advice": outcome.advice, "scans": outcome.scans, "script": script }),
+            json!({
+                "advice": outcome.advice,
+                "scans": outcome.scans,
+                "passed_over": outcome.passed_over.len(),
+                "script": script,
+            }),
         )
     }
 }

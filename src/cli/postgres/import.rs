@@ -124,7 +124,11 @@ impl ImportTables {
         }
         let displaced = database.displaced(client, &chosen).await;
         if let Some(other) = &displaced {
-            notice(format!("replaces the table of the database {other}; --qualify keeps both"))?;
+            let which = match *other == database.source.database {
+                true => " on another server",
+                false => "; --qualify keeps both",
+            };
+            notice(format!("replaces the table of the database {other}{which}"))?;
         }
         // What was learnt of another database's table says nothing of this one.
         Ok(Some((chosen, self.afresh || displaced.is_some())))

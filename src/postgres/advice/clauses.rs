@@ -8,8 +8,8 @@ use std::ops::ControlFlow;
 
 use itertools::Itertools;
 use sqlparser::ast::{
-    BinaryOperator, DataType, ExactNumberInfo, Expr, Function, FunctionArguments, Ident,
-    UnaryOperator, Value, visit_expressions, visit_expressions_mut,
+    BinaryOperator, DataType, ExactNumberInfo, Expr, Function, FunctionArg, FunctionArgExpr,
+    FunctionArguments, Ident, UnaryOperator, Value, visit_expressions, visit_expressions_mut,
 };
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::parser::Parser;
@@ -187,7 +187,8 @@ fn subject(expr: &Expr, schema: &Schema) -> Option<Subject> {
     };
     let sql =
         column.map_or_else(|| format!("({})", bare(expr)), |at| quote(&schema.columns[at].name));
-    let is_safe = !has(expr, |part| !is_total(part, schema)) && !sql.contains(char::is_control);
+    let is_safe =
+        !has(expr, |part| !is_total(part, schema)) && !sql.contains(crate::display::is_unsafe);
     is_safe.then_some(Subject { sql, column })
 }
 
@@ -200,16 +201,26 @@ fn is_total(expr: &Expr, schema: &Schema) -> bool {
     match expr {
         // A call with no column reads the clock or the session.
         Expr::Function(call) => {
-            FUNCTIONS.split(' ').contains(&&*name_of(call)) && reads_one_column(expr)
+            let name = name_of(call);
+            let varies_at = match &*name {
+                "split_part" => argument(call, 0),
+                "date_part" | "date_trunc" | "timezone" => argument(call, 1),
+                _ => Some(expr),
+            };
+            FUNCTIONS.split(' ').contains(&&*name)
+                && varies_at.is_some_and(|argument| varies_only_in(expr, argument))
         }
         _ if is_constant(expr) => true,
         Expr::BinaryOp { op: Divide | Modulo, right, .. } => {
             matches!(bare(right), Expr::Value(it) if it.to_string().parse().is_ok_and(|divisor: f64| divisor > 0.0))
         }
+        // An infinite date has no distance from another, and a scalar of JSON no key to take out.
+        Expr::BinaryOp { op: Minus, .. } => !has(expr, |part| {
+            column_of(part, schema).is_some_and(|at| !schema.kind(at).is_number())
+        }),
         Expr::BinaryOp { op, .. } => matches!(
             op,
-            Plus | Minus
-                | Multiply
+            Plus | Multiply
                 | StringConcat
                 | BitwiseAnd
                 | Arrow
@@ -233,19 +244,30 @@ fn is_total(expr: &Expr, schema: &Schema) -> bool {
             ..
         } => column_of(expr, schema).is_some_and(|at| schema.kind(at) != ColumnType::Text),
         Expr::Cast { .. } | Expr::UnaryOp { op: UnaryOperator::PGSquareRoot, .. } => false,
-        Expr::Substring { .. } | Expr::AtTimeZone { .. } => reads_one_column(expr),
+        Expr::Substring { expr: value, .. } | Expr::AtTimeZone { timestamp: value, .. } => {
+            varies_only_in(expr, value)
+        }
         _ => true,
     }
 }
 
-/// Such a node's other arguments are constants, which the query has shown to be valid.
-fn reads_one_column(expr: &Expr) -> bool {
+fn argument(call: &Function, at: usize) -> Option<&Expr> {
+    let FunctionArguments::List(list) = &call.args else { return None };
+    match list.args.get(at)? {
+        FunctionArg::Unnamed(FunctionArgExpr::Expr(argument)) => Some(argument),
+        _ => None,
+    }
+}
+
+/// Whether a node reads one column, and that within this `argument`. Its others are then constants, which the
+/// query has shown to be valid.
+fn varies_only_in(expr: &Expr, argument: &Expr) -> bool {
     let mut columns = 0;
     let ControlFlow::<Infallible>::Continue(()) = visit_expressions(expr, |part| {
         columns += usize::from(matches!(part, Expr::Identifier(_)));
         ControlFlow::Continue(())
     });
-    columns == 1
+    columns == 1 && !is_constant(argument)
 }
 
 #[cfg(test)]
@@ -295,11 +317,16 @@ mod tests {
             "sqrt(n)",
             "abs(1 / n)",
             "split_part(text_column, ',', n)",
+            "split_part('a,b', ',', n)",
+            "date_trunc(text_column, '2025-01-01'::date)",
+            "substring('abc' FROM 1 FOR n)",
+            "(text_column - 'key'::text)",
         ] {
             assert!(!is_subject(expr), "{expr}");
         }
         for expr in [
-            "(n / 10)",
+            "(n / 10 - 1)",
+            "split_part(text_column, ',', 2)",
             "length(lower(text_column))",
             "(text_column ->> 'kind'::text)",
             "(n::numeric + 0.5)",

@@ -188,7 +188,7 @@ impl Trial {
 impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.pad(match self {
-            Self::Slow => "it is slow, but has not been found misestimated",
+            Self::Slow => "it has not been found both slow and misestimated",
             Self::Misestimated => "it is slow and misestimated",
             Self::Cancelled => "it was cancelled",
             Self::PlanChanged => "one of its plans has changed",

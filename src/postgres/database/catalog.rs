@@ -5,7 +5,7 @@ use itertools::Itertools;
 use tokio_postgres::Client;
 use tokio_postgres::types::ToSql;
 
-use crate::postgres::names::{PARTIAL_INDEXES, PARTITIONS, column_type};
+use crate::postgres::names::{PARTIAL_INDEXES, PARTITIONS, WHOLE_INDEXES, column_type};
 use crate::types::{ColumnType, Key, quote};
 use crate::wire::proto;
 
@@ -70,7 +70,7 @@ async fn listing(
          ARRAY(SELECT (contype, conkey, confkey, (SELECT (relnamespace, relname)::text FROM pg_class WHERE oid = confrelid))::text
                FROM pg_constraint WHERE conrelid = c.oid AND contype IN ('p', 'f') AND convalidated ORDER BY 1),
          ARRAY(SELECT (leaf.oid, leaf.relname, ARRAY(
-                   SELECT (indkey[0], indisunique, (SELECT relname FROM pg_class WHERE oid = indexrelid AND indpred IS NOT NULL))::text
+                   SELECT (indkey[0], indisunique, indpred IS NULL, (SELECT relname FROM pg_class WHERE oid = indexrelid))::text
                    FROM pg_index WHERE indrelid = leaf.oid ORDER BY 1))::text
                FROM ({LEAVES}) leaf ORDER BY leaf.oid)"
     );
@@ -185,8 +185,8 @@ impl CatalogTable {
               AND NOT coalesce(c.relispartition AND k.conparentid <> 0, false)
             ORDER BY k.conname";
         const INDEXES: &str = "
-            SELECT relname::text FROM tree JOIN pg_index ON indrelid = tree.oid JOIN pg_class c ON c.oid = indexrelid
-            WHERE indpred IS NOT NULL ORDER BY 1";
+            SELECT relname::text, indpred IS NULL
+            FROM tree JOIN pg_index ON indrelid = tree.oid JOIN pg_class c ON c.oid = indexrelid ORDER BY 1";
         const NAMES: &str = "
             SELECT nspname::text, relname::text FROM tree JOIN pg_class USING (oid)
             JOIN pg_namespace n ON n.oid = relnamespace ORDER BY tree.oid <> $1, 1, 2";
@@ -215,11 +215,17 @@ impl CatalogTable {
             }
         }
         let indexes = database.query(&format!("{TREE}{INDEXES}"), &[&self.oid]).await?;
-        let indexes = indexes.iter().map(|row| row.get::<_, &str>(0)).join("\n");
+        let [indexes, whole] = [false, true].map(|is_whole| {
+            let rows = indexes.iter().filter(|row| row.get::<_, bool>(1) == is_whole);
+            rows.map(|row| row.get::<_, &str>(0)).join("\n")
+        });
         let names = database.query(&format!("{TREE}{NAMES}"), &[&self.oid]).await?;
         let names = serde_json::to_string(
             &names.iter().map(|row| [0, 1].map(|at| row.get::<_, &str>(at))).collect_vec(),
         )?;
+        if indexes.len() + whole.len() + names.len() <= MOST_NAME_BYTES {
+            table.annotations.insert(WHOLE_INDEXES.to_owned(), whole);
+        }
         // Without both, no plan in a log teaches a partitioned table.
         if !self.partitioned || indexes.len() + names.len() <= MOST_NAME_BYTES {
             table

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use itertools::Itertools;
 use tokio_postgres::config::SslMode;
 use tokio_postgres::{Client, Config, NoTls};
@@ -35,6 +35,11 @@ type Parameters = BTreeMap<String, String>;
 
 pub async fn connect(dsn: &str) -> Result<Client> {
     let mut settings = parse(dsn)?;
+    ensure!(
+        std::env::var_os("PGSERVICE").is_none_or(|service| service.is_empty())
+            || ["host", "dbname"].iter().all(|key| settings.contains_key(*key)),
+        "PGSERVICE is not read; give the host and the database in the connection string"
+    );
     for (key, variable) in KEYS {
         if let Some(value) = std::env::var(variable).ok().filter(|value| !value.is_empty()) {
             settings.entry(key.to_owned()).or_insert(value);
@@ -65,7 +70,7 @@ pub async fn connect(dsn: &str) -> Result<Client> {
     }
 
     let mut config = config(&settings)?;
-    let on_socket = settings.get("host").is_some_and(|host| host.starts_with('/'));
+    let on_socket = !has_address && settings["host"].split(',').all(|host| host.starts_with('/'));
     let outcome = if mode == "disable" || on_socket {
         config.connect(NoTls).await.map(|(client, link)| (client, tokio::spawn(link)))
     } else {

@@ -56,8 +56,11 @@ impl ImportOptions {
 }
 
 fn names_column(name: &str, table: &CatalogTable, column: &str) -> bool {
-    name.strip_prefix(&table.label).and_then(|rest| rest.strip_prefix('.')).unwrap_or(name)
-        == column
+    let whole = format!("{}.{}", table.schema, table.bare_name);
+    let of_table = name.strip_suffix(column).and_then(|rest| rest.strip_suffix('.'));
+    name == column
+        || of_table
+            .is_some_and(|it| [&table.label, &table.bare_name, &whole].iter().any(|own| *own == it))
 }
 
 impl Database {
@@ -99,8 +102,8 @@ impl Database {
     pub async fn displaced(&self, client: &Client, chosen: &ChosenTable) -> Option<String> {
         let name =
             self.name_for(&chosen.table.schema, &chosen.table.bare_name, chosen.options.qualify);
-        let other = Source::of(&client.table(&name, Vec::new()).await.ok()?)?.database;
-        (other != self.source.database).then_some(other)
+        let other = Source::of(&client.table(&name, Vec::new()).await.ok()?)?;
+        (!other.shares_database(&self.source)).then_some(other.database)
     }
 
     /// Loads a table or declares it, and tells `progress` for how many of its rows each batch stands.

@@ -95,7 +95,10 @@ pub async fn tables(
             Standing::InStep => {}
             Standing::Unreadable => unreadable.push(label),
             Standing::NameTaken => taken.push(label),
-            Standing::Due(_) if compared.held.is_none() => new.push(label),
+            Standing::Due(_) if compared.held.is_none() => new.push(match &compared.former {
+                Some((old, _)) => format!("{label} (renamed from {old})"),
+                None => label,
+            }),
             Standing::Due(due) => behind.push(format!("{label} ({due})")),
         }
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 /// Some of a level's relations, with a bit for each.
 pub type Set = u64;
 
-/// The joins that one level asks about. That is all of them for up to seven relations.
+/// A level asks about every pair, and about larger joins up to this many in all. That is all of them for up to seven relations.
 const MOST_WANTED: usize = 128;
 
 /// A condition on several relations.

@@ -1,6 +1,6 @@
 //! Turns each logged plan into a batch of feedback, and sends it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
@@ -178,6 +178,8 @@ impl LoggedPlan {
     ) -> (PlanReports, Option<proto::Statement>) {
         let (mut tables, mut caller) = (PlanTables::new(), self.entry.logged.caller);
         let (mut clock, mut read) = (SessionClock::default(), Vec::new());
+        // This takes long for a table of many partitions, so it is found once for all of them.
+        let mut names_partition = HashMap::new();
         for path in self.paths() {
             let parent = imports.parent_of(&path).filter(|_| directory.get(&path).is_none());
             let Some(imported) = directory.get(parent.map_or(&path, |it| &it.path)) else {
@@ -196,7 +198,9 @@ impl LoggedPlan {
                 caller = Caller::Function;
             }
             let names = parent.into_iter().flat_map(|it| &it.partitions).map(|(_, name)| &**name);
-            let table = match self.plan.may_name(&names.collect_vec()) {
+            let is_named = names_partition.entry(parent.map(|it| &it.path));
+            let table = match *is_named.or_insert_with(|| self.plan.may_name(&names.collect_vec()))
+            {
                 true => Err(Skip::Partition),
                 false => self.table(&imported, parent.is_some()),
             };
@@ -228,6 +232,7 @@ impl LoggedPlan {
         Ok(PlanTable {
             name: imported.name.clone(),
             partial_indexes: imported.partial_indexes.clone(),
+            whole_indexes: imported.whole_indexes.clone(),
             hazards: hazards.collect(),
             is_partition,
         })

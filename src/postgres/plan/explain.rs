@@ -93,7 +93,10 @@ impl Plan {
     pub fn parse(json: &str) -> Result<Self, Skip> {
         let json = json.trim();
         let object = json.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(json);
-        let plan: Self = serde_json::from_str(object).map_err(|_| Skip::NotJson)?;
+        let plan: Self = serde_json::from_str(object).map_err(|error| {
+            // serde_json has no other way to tell that a plan nests too deeply.
+            if error.to_string().starts_with("recursion") { Skip::TooLarge } else { Skip::NotJson }
+        })?;
         if plan.root.loops.is_none() {
             Err(Skip::NotAnalyzed)
         } else if plan.root.all().any(|node| node.relation.is_some() && node.schema.is_none()) {

@@ -13,7 +13,7 @@ use super::tokens::{conjuncts, tokenize};
 use crate::types::quote;
 
 #[derive(Debug, Clone, Default)]
-pub struct Shape {
+pub struct NodeQuery {
     from: String,
     is_join: bool,
     conditions: Vec<String>,
@@ -26,9 +26,9 @@ pub struct Shape {
     pub narrowed: bool,
 }
 
-impl Shape {
+impl NodeQuery {
     pub fn of_scan(node: &PlanNode, table: &PlanTable, names: &Names) -> Result<Self, Skip> {
-        let narrowed = node.index.as_ref().is_some_and(|it| table.partial_indexes.contains(it));
+        let narrowed = node.index.as_ref().is_some_and(|it| table.may_be_partial(it));
         Self { narrowed, ..Self::default() }.scanned(node, &table.name, names)
     }
 
@@ -114,39 +114,39 @@ impl Shape {
         if computes || not_monotone || !left.grouping.is_empty() || !right.grouping.is_empty() {
             return Err(Skip::Inexpressible);
         }
-        let mut shape = Self {
+        let mut query = Self {
             is_join: true,
             held: &left.held | &right.held,
             read: &left.read | &right.read,
             narrowed: left.narrowed || right.narrowed,
             ..Self::default()
         };
-        let on = shape.take_in([&node.condition, &node.join_filter], names)?;
-        let after = shape.take_in([&node.filter], names)?;
+        let on = query.take_in([&node.condition, &node.join_filter], names)?;
+        let after = query.take_in([&node.filter], names)?;
         let (first, second) = (left.operand(), right.operand());
         let matched = all(on.iter().chain(&right.conditions));
         let own = match kind {
             "Inner" => {
-                shape.from = format!("{first} CROSS JOIN {second}");
+                query.from = format!("{first} CROSS JOIN {second}");
                 [right.conditions, on].concat()
             }
             "Left" => {
-                shape.from = format!("{first} LEFT JOIN {second} ON {matched}");
+                query.from = format!("{first} LEFT JOIN {second} ON {matched}");
                 Vec::new()
             }
             "Full" if left.conditions.is_empty() && right.conditions.is_empty() => {
-                shape.from = format!("{first} FULL JOIN {second} ON {matched}");
+                query.from = format!("{first} FULL JOIN {second} ON {matched}");
                 Vec::new()
             }
             "Semi" | "Anti" if after.is_empty() => {
-                (shape.from, shape.is_join) = (left.from, left.is_join);
+                (query.from, query.is_join) = (left.from, left.is_join);
                 let not = if kind == "Anti" { "NOT " } else { "" };
                 vec![format!("{not}EXISTS (SELECT 1 FROM {} WHERE {matched})", right.from)]
             }
             _ => return Err(Skip::Inexpressible),
         };
-        shape.conditions = [left.conditions, own, after].concat();
-        Ok(shape)
+        query.conditions = [left.conditions, own, after].concat();
+        Ok(query)
     }
 
     /// Whether its conditions read only its own tables.

@@ -15,9 +15,18 @@ pub struct PlanTable {
     pub name: String,
     /// The indexes that hold only some of its rows.
     pub partial_indexes: Vec<String>,
+    /// If that list may be out of date, the others. An index on neither list may be partial too.
+    pub whole_indexes: Option<Vec<String>>,
     pub hazards: Hazards,
     /// Whether it is one partition of that table, which the statement reads as a whole.
     pub is_partition: bool,
+}
+
+impl PlanTable {
+    pub(super) fn may_be_partial(&self, index: &String) -> bool {
+        self.partial_indexes.contains(index)
+            || self.whole_indexes.as_ref().is_some_and(|whole| !whole.contains(index))
+    }
 }
 
 /// The columns on which a condition could mean something else to histune.

@@ -7,8 +7,8 @@ use prost::Message;
 use super::aliases::{Aliases, partitions, table_of};
 use super::condition::Names;
 use super::explain::{Plan, PlanNode};
+use super::node_query::NodeQuery;
 use super::reading::{Reading, child_reading};
-use super::shape::Shape;
 use super::skip::Skip;
 use super::tables::PlanTables;
 use super::tokens::LONGEST;
@@ -32,7 +32,7 @@ pub struct PlanReports {
 struct Judge<'a> {
     plan: &'a Plan,
     /// The node that defines each named subquery, and its query.
-    named: BTreeMap<&'a str, (&'a PlanNode, Shape)>,
+    named: BTreeMap<&'a str, (&'a PlanNode, NodeQuery)>,
     names: Names<'a>,
     tables: &'a PlanTables,
     modifies: bool,
@@ -98,7 +98,7 @@ impl<'a> Judge<'a> {
         node: &'a PlanNode,
         reading: Reading,
         above: Above<'a>,
-    ) -> Result<Shape, Skip> {
+    ) -> Result<NodeQuery, Skip> {
         let is_of_partitions = partitions(node, self.tables).is_some();
         let below = Above {
             gather: if node.is_gather() { Some((node, reading)) } else { above.gather },
@@ -113,8 +113,8 @@ impl<'a> Judge<'a> {
             node.children.iter().partition(|it| it.defined_name().is_some());
         for child in definitions.into_iter().chain(others.into_iter().rev()) {
             let own =
-                child_reading(node, child, reading, inner.as_ref().is_ok_and(Shape::is_closed));
-            let shape = self.visit(
+                child_reading(node, child, reading, inner.as_ref().is_ok_and(NodeQuery::is_closed));
+            let query = self.visit(
                 child,
                 own,
                 if child.is_subplan() {
@@ -124,32 +124,32 @@ impl<'a> Judge<'a> {
                 },
             );
             match (child.relationship.as_str(), child.defined_name()) {
-                (_, Some(name)) => self.named.extend(shape.map(|shape| (name, (child, shape)))),
-                ("Outer", _) => outer = shape,
-                ("Inner", _) => inner = shape,
-                ("Member", _) => members.push(shape),
+                (_, Some(name)) => self.named.extend(query.map(|query| (name, (child, query)))),
+                ("Outer", _) => outer = query,
+                ("Inner", _) => inner = query,
+                ("Member", _) => members.push(query),
                 _ => {}
             }
         }
-        let shape = if node.is_scan() {
+        let query = if node.is_scan() {
             let table = table_of(node, self.tables);
             let is_apart =
                 |is_partition| is_partition && above.has_append && !above.is_of_partitions;
             let table = table.and_then(|table| {
                 if is_apart(table.is_partition) { Err(Skip::Partition) } else { Ok(table) }
             });
-            let shape = table.and_then(|table| Shape::of_scan(node, table, &self.names));
+            let query = table.and_then(|table| NodeQuery::of_scan(node, table, &self.names));
             if above.is_of_partitions {
-                return shape;
+                return query;
             }
-            shape
+            query
         } else if is_of_partitions {
-            members.into_iter().collect::<Result<_, _>>().and_then(Shape::of_partitions)
+            members.into_iter().collect::<Result<_, _>>().and_then(NodeQuery::of_partitions)
         } else if node.is_join() {
-            outer.and_then(|outer| Shape::of_join(node, outer, inner?, &self.names))
+            outer.and_then(|outer| NodeQuery::of_join(node, outer, inner?, &self.names))
         } else if let Some(name) = &node.named_subquery {
             let (definition, rows) = self.named.get(&**name).ok_or(Skip::Inexpressible)?;
-            Ok(Shape::of_named(
+            Ok(NodeQuery::of_named(
                 node,
                 definition,
                 rows,
@@ -168,29 +168,29 @@ impl<'a> Judge<'a> {
                 node.all()
                     .any(|below| below.partial_mode == "Partial" || !below.group_keys.is_empty())
             };
-            if let Some(shape) = outer.as_ref().ok().filter(|_| node.is_gather() && !is_of_groups())
+            if let Some(query) = outer.as_ref().ok().filter(|_| node.is_gather() && !is_of_groups())
             {
-                self.improve_last(node, shape, reading);
+                self.improve_last(node, query, reading);
             }
             return outer;
         } else {
             return Err(Skip::Inexpressible);
         };
-        match shape
+        match query
             .as_ref()
             .map_err(|skip| *skip)
-            .and_then(|shape| self.report(node, shape, reading, above.gather))
+            .and_then(|query| self.report(node, query, reading, above.gather))
         {
             Ok(report) => self.found.reports.push(report),
             Err(skip) => self.found.skipped.push(skip),
         }
-        shape
+        query
     }
 
     /// A Gather has the exact total of the workers' rounded counts.
-    fn improve_last(&mut self, gather: &PlanNode, shape: &Shape, reading: Reading) {
+    fn improve_last(&mut self, gather: &PlanNode, query: &NodeQuery, reading: Reading) {
         let exact =
-            self.report(gather, shape, reading, None).ok().filter(|report| !report.stopped_early);
+            self.report(gather, query, reading, None).ok().filter(|report| !report.stopped_early);
         let Some(exact) = exact else { return };
         match self.found.reports.last_mut().filter(|last| last.query == exact.query) {
             Some(last) => *last = exact,
@@ -204,19 +204,19 @@ impl<'a> Judge<'a> {
     fn report(
         &self,
         node: &PlanNode,
-        shape: &Shape,
+        query: &NodeQuery,
         reading: Reading,
         gather: Gather,
     ) -> Result<proto::Report, Skip> {
         let faults = [
             (node.loops() == 0.0, Skip::NeverRun),
             (self.modifies, Skip::Modified),
-            (!shape.is_closed(), Skip::Parameterised),
+            (!query.is_closed(), Skip::Parameterised),
             (reading == Reading::Repeated, Skip::Reread),
         ];
         faults.into_iter().try_for_each(|(holds, skip)| if holds { Err(skip) } else { Ok(()) })?;
         let (mut rows, mut planned) = (node.rows, node.planned_rows);
-        let mut exact = reading == Reading::Whole && !shape.narrowed;
+        let mut exact = reading == Reading::Whole && !query.narrowed;
         if let Some((gather, gathered)) = gather.filter(|_| node.is_partial()) {
             // A worker that was still running when its Gather stopped is left out of the counts.
             exact &= gathered == Reading::Whole && (node.loops() == 1.0 || rows >= EXACT_FROM_ROWS);
@@ -232,7 +232,7 @@ impl<'a> Judge<'a> {
         if !exact && rows <= 0.0 {
             return Err(Skip::NoRows);
         }
-        let report = proto::Report::new(self.names.clock.query(shape.sql()), rows);
+        let report = proto::Report::new(self.names.clock.query(query.sql()), rows);
         Ok(proto::Report { stopped_early: !exact, planner_rows: planned, ..report })
     }
 }

@@ -95,7 +95,10 @@ impl Comparison {
             }
             let former = by_oid.get(&table.oid).filter(|(old, _)| !spellings.contains(&old.name));
             let mut add = |held, mut options: ImportOptions, due: Option<Due>| {
-                options.blind |= former.is_some_and(|(old, _)| !old.loaded);
+                if let Some((old, source)) = former {
+                    options.blind |= !old.loaded;
+                    options.all_rows |= source.all_rows;
+                }
                 let former = former.map(|(old, source)| (old.name.clone(), source.clone()));
                 let standing = match due {
                     _ if name(options.qualify).is_empty() => Standing::NameUnfit,
@@ -108,7 +111,10 @@ impl Comparison {
                 tables.push(Compared { table: table.clone(), held, former, standing, options });
             };
             if is_new {
-                add(None, options.clone(), Some(Due::New));
+                let was_qualified =
+                    former.is_some_and(|(old, _)| TableRef::parse(&old.name).parts().len() == 3);
+                let qualify = options.qualify || was_qualified;
+                add(None, ImportOptions { qualify, ..options.clone() }, Some(Due::New));
             }
             for (qualify, (held, source)) in held.into_iter().flatten() {
                 let all_rows = options.all_rows || source.all_rows;
@@ -118,7 +124,10 @@ impl Comparison {
                     qualify,
                     exclude: options.exclude.clone(),
                 };
+                // A log and the extension find a table by its database's name.
+                let is_renamed = source.database != database.source.database;
                 let due = Due::of(held, source, &state, &options, now);
+                let due = is_renamed.then_some(Due::DatabaseRenamed).or(due);
                 add(Some((held.clone(), source.clone())), options, due);
             }
         }

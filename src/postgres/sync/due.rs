@@ -18,6 +18,7 @@ pub enum Due {
     New,
     Replaced,
     Altered,
+    DatabaseRenamed,
     OtherOptions,
     Rewritten,
     /// With the share of the rows.
@@ -99,6 +100,7 @@ impl fmt::Display for Due {
             Self::New => "it is new",
             Self::Replaced => "another table has taken its name",
             Self::Altered => "its columns, keys, indexes or partitions have changed",
+            Self::DatabaseRenamed => "its database has been renamed",
             Self::OtherOptions => "it was imported with other options",
             Self::Rewritten => "it has been emptied or rewritten",
             Self::Written(share) if *share >= 1.0 => "as many rows have been written as it had",

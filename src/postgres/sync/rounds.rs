@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use itertools::Itertools;
 
 use super::allowance::Allowance;
@@ -57,6 +57,8 @@ pub struct Syncer<'a, Tell> {
     tell: Tell,
     /// `None` for a lone round, which does all that is due.
     allowance: Option<Allowance>,
+    /// Whether it goes on after a first round that cannot do as it was asked.
+    is_patient: bool,
     round: u32,
     /// By OID, the first round in which a table that has failed is tried again, and its last wait.
     retries: HashMap<u32, (u32, u32)>,
@@ -69,12 +71,23 @@ pub struct Syncer<'a, Tell> {
 impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
     pub fn new(options: &'a SyncOptions, client: &'a Client, tell: Tell) -> Self {
         let (retries, drifted_in, told) = Default::default();
-        Self { options, client, tell, allowance: None, round: 0, retries, drifted_in, told }
+        Self {
+            options,
+            client,
+            tell,
+            allowance: None,
+            is_patient: false,
+            round: 0,
+            retries,
+            drifted_in,
+            told,
+        }
     }
 
     /// Goes on until it is dropped. Unless it is `patient`, a first round that fails as a whole ends it.
     pub async fn run(mut self, patient: bool) -> Result<Infallible> {
         self.allowance = Some(Allowance::new(self.options.share, Instant::now()));
+        self.is_patient = patient;
         let mut outage = None;
         loop {
             let (rest, cause) = match self.round().await {
@@ -100,13 +113,14 @@ impl<'a, Tell: FnMut(Event) -> Result<()>> Syncer<'a, Tell> {
         let Comparison { tables, gone, renamed, unknown, .. } =
             Comparison::of(&database, self.client, names, import).await?;
         round.rest = self.charge(began);
+        round.passed_over += unknown.len();
         for name in unknown {
             self.trouble(format!("the database has no table {name}"), |it| Event::PassedOver(it))?;
         }
         if let Some(name) = import.unmatched(tables.iter().map(|it| &it.table)) {
-            self.trouble(format!("none of the tables has a column {name} to leave out"), |it| {
-                Event::PassedOver(it)
-            })?;
+            let trouble = format!("none of the tables has a column {name} to leave out");
+            ensure!(self.is_patient || self.round > 1, trouble);
+            self.trouble(trouble, |it| Event::PassedOver(it))?;
         }
         for name in gone {
             self.drop_table(&name).await?;

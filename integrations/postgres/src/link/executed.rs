@@ -114,6 +114,7 @@ impl ExecutedTable {
         Some(PlanTable {
             name: imported.name.clone(),
             partial_indexes: self.partial_indexes.clone(),
+            whole_indexes: None,
             hazards: hazards.collect(),
             is_partition: (&self.path.schema, &self.path.table)
                 != (&self.scanned.0, &self.scanned.1),
