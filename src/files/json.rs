@@ -116,7 +116,9 @@ fn field(value: &RawValue) -> serde_json::Result<Field<'static>> {
         "null" => Field::NULL,
         word @ ("true" | "false") => Field::Value(Value::Bool(word == "true")),
         text if text.starts_with('"') => Field::Text(Cow::Owned(serde_json::from_str(text)?)),
-        text if text.starts_with(['[', '{']) => Field::Text(text.parse::<Json>()?.to_string().into()),
+        text if text.starts_with(['[', '{']) => {
+            Field::Text(text.parse::<Json>()?.to_string().into())
+        }
         number if let Ok(n) = number.parse() => Field::Value(Value::Int(n)),
         number if !number.contains(['.', 'e', 'E']) => Field::Digits(number.to_owned()),
         number => Field::Value(number.parse().map_or(Value::Null, Value::Float)),

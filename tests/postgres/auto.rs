@@ -57,6 +57,30 @@ fn a_better_plan_is_kept_by_every_session_and_after_a_crash() {
 }
 
 #[test]
+fn a_run_that_is_rolled_back_does_not_hold_up_its_trial() {
+    let (server, _daemon) = start();
+    let read = |fetch, end| {
+        server.run(&format!("BEGIN; DECLARE c CURSOR FOR {}; FETCH {fetch} c; {end}", gains()))
+    };
+    read("ALL", "COMMIT");
+    read("1", "ROLLBACK");
+    assert_eq!(verdict(&server), "on trial|1|0");
+    read("1", "COMMIT");
+    assert!(verdict(&server).starts_with("on trial|2"), "{}", verdict(&server));
+    read("ALL", "ROLLBACK");
+    assert_eq!(verdict(&server), "kept|2|1");
+}
+
+#[test]
+fn what_a_with_writes_after_its_query_has_ended_is_timed() {
+    let (server, _daemon) = start();
+    let insert = gains().replace("count(*)", "id");
+    server
+        .run(&format!("CREATE TABLE sink (n int); WITH w AS (INSERT INTO sink {insert}) SELECT 1"));
+    assert!(verdict(&server).ends_with("|1|0"), "{}", verdict(&server));
+}
+
+#[test]
 fn a_worse_plan_is_run_once() {
     let (server, daemon) = start();
     // histune is told that there is one such customer. PostgreSQL expects a tenth of those there are.

@@ -53,6 +53,17 @@ fn nothing_is_evaluated_that_the_planner_would_not_evaluate() {
 }
 
 #[test]
+fn a_long_chain_of_subqueries_is_planned() {
+    let (server, _daemon) = start(SHOP, &[]);
+    let later = (1..6000).map(|n| format!(", c{n} AS MATERIALIZED (TABLE c{})", n - 1));
+    let with = format!("WITH c0 AS MATERIALIZED (TABLE customers){}", String::from_iter(later));
+    let said = server.run(&format!(
+        "SET histune.mode = estimate; PREPARE q AS {with} TABLE c5999 LIMIT 0; EXECUTE q; SELECT 1"
+    ));
+    assert_eq!(said, "1\n");
+}
+
+#[test]
 fn a_parameter_on_a_join_key_counts_once() {
     let (server, _daemon) = start(SHOP, &[]);
     let join = "SELECT * FROM orders o JOIN customers c ON c.id = o.customer";

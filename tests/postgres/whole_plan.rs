@@ -116,6 +116,27 @@ fn a_subquerys_values_do_not_mislead_a_join_that_is_left_to_postgresql() {
 }
 
 #[test]
+fn a_part_of_a_plan_is_not_taken_for_the_whole() {
+    let script = "CREATE TABLE p (k int, a int, b int) PARTITION BY LIST (k);
+        CREATE TABLE p0 PARTITION OF p FOR VALUES IN (0); CREATE TABLE p1 PARTITION OF p DEFAULT;
+        INSERT INTO p SELECT n % 2, n % 100, n % 100 FROM generate_series(1, 40000) n; ANALYZE;
+        CREATE FUNCTION f(int) RETURNS bool LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS 'BEGIN RETURN $1 < 90; END'";
+    let (server, _daemon) = start(script, &[]);
+    let first_partition = |mode| {
+        let settings =
+            format!("SET histune.mode = {mode}; SET enable_partitionwise_aggregate = on");
+        plan(&server, &settings, "SELECT count(*) FROM p GROUP BY k, a, b")["Plans"][0]["Plan Rows"]
+            .take()
+    };
+    assert_eq!(first_partition("estimate"), first_partition("off"));
+
+    let (on, sql) = ("SET histune.mode = 'on'", "SELECT count(*) FROM p WHERE f(a)");
+    server.run(&format!("{on}; {} SET enable_parallel_append = off; {sql}", crate::PARALLEL));
+    let serial = plan(&server, &format!("{on}; SET max_parallel_workers_per_gather = 0"), sql);
+    assert_eq!(serial["Plans"][0]["Plan Rows"], 36_000);
+}
+
+#[test]
 fn a_join_of_partition_with_partition_is_corrected() {
     let (server, _daemon) = start(EVENTS, &[]);
     let sql = "SELECT 1 FROM events e JOIN events f ON e.day = f.day AND e.a = f.a AND e.b = f.b";

@@ -10,6 +10,7 @@ use pgrx::prelude::*;
 
 use crate::server::lists::items;
 use crate::server::now;
+use crate::server::plans::children;
 use crate::shared;
 use crate::verdicts::Label;
 
@@ -86,8 +87,11 @@ unsafe extern "C-unwind" fn visit(node: *mut PlanState, above: *mut c_void) -> b
         let reading = own.min(above.gathered.unwrap_or(own));
         if loops > 0.0 && reading != Reading::Repeated && !UNCOUNTED.contains(&plan.type_) {
             let ratio = (rows / loops).max(1.0) / plan.plan_rows.max(1.0);
-            let rows =
-                if above.gathered.is_some() && is_partial(plan) { rows } else { rows / loops };
+            let rows = if above.gathered.is_some() && is_partial((*node).plan) {
+                rows
+            } else {
+                rows / loops
+            };
             let counted = match reading {
                 Reading::Whole => {
                     NodeCount { count: Count::Exact(rows), q_error: ratio.max(1.0 / ratio) }
@@ -112,15 +116,8 @@ unsafe extern "C-unwind" fn visit(node: *mut PlanState, above: *mut c_void) -> b
 }
 
 /// Whether each process of a parallel plan sees only a share of a node's rows.
-fn is_partial(plan: &pg_sys::Plan) -> bool {
-    // SAFETY: the cast follows a test of the node's tag.
-    let below = match plan.type_ {
-        NodeTag::T_SubqueryScan => unsafe {
-            (*std::ptr::from_ref(plan).cast::<pg_sys::SubqueryScan>()).subplan
-        },
-        _ => plan.lefttree,
-    };
-    plan.parallel_aware || unsafe { below.as_ref() }.is_some_and(is_partial)
+unsafe fn is_partial(plan: *mut pg_sys::Plan) -> bool {
+    unsafe { (*plan).parallel_aware || children(plan).first().is_some_and(|&it| is_partial(it)) }
 }
 
 /// How far a node was read by a parent that was itself read so far.

@@ -1,10 +1,11 @@
 //! The executor's hooks. A statement that is neither counted nor judged passes straight through.
 
 use std::cell::RefCell;
+use std::ffi::c_void;
 
 use histune::postgres::Reading;
 use histune::postgres::auto::{Arm, Outcome};
-use pgrx::pg_sys::{self, QueryDesc, ScanDirection};
+use pgrx::pg_sys::{self, QueryDesc, ScanDirection, XactEvent};
 
 use super::by_key::reads_by_key;
 use super::counts::Counts;
@@ -12,14 +13,15 @@ use super::explain;
 use super::meter::{Cost, Meter};
 use super::report::{can_teach, report};
 use super::trial::{JudgedRun, outcome_of};
-use crate::server::errors::{guarded, on_error, standard_ExecutorEnd, standard_ExecutorStart};
+use crate::server::errors::{
+    guarded, on_error, standard_ExecutorEnd, standard_ExecutorFinish, standard_ExecutorStart,
+};
 use crate::server::{now, version};
 use crate::shared::Key;
 use crate::verdicts::{Label, Tag, replan_if_unanswered};
 use crate::{link, settings};
 
-/// The queries that are followed at once. A cursor that is open at an error never ends, and is
-/// forgotten in its turn.
+/// The queries that are followed at once. Past that, the earliest is forgotten.
 const MOST_RUNNING: usize = 64;
 
 #[derive(Clone, Copy)]
@@ -39,6 +41,7 @@ thread_local! {
 }
 
 static mut NEXT_START: pg_sys::ExecutorStart_hook_type = None;
+static mut NEXT_FINISH: pg_sys::ExecutorFinish_hook_type = None;
 static mut NEXT_END: pg_sys::ExecutorEnd_hook_type = None;
 
 /// # Safety
@@ -46,9 +49,12 @@ static mut NEXT_END: pg_sys::ExecutorEnd_hook_type = None;
 pub unsafe fn install() {
     unsafe {
         (NEXT_START, NEXT_END) = (pg_sys::ExecutorStart_hook, pg_sys::ExecutorEnd_hook);
+        NEXT_FINISH = pg_sys::ExecutorFinish_hook;
         pg_sys::ExecutorStart_hook = Some(start);
+        pg_sys::ExecutorFinish_hook = Some(finish);
         pg_sys::ExecutorEnd_hook = Some(end);
         version::install_around_run(run);
+        pg_sys::RegisterXactCallback(Some(after_transaction), std::ptr::null_mut());
     }
 }
 
@@ -106,15 +112,21 @@ unsafe fn follow(query: &mut QueryDesc) -> Option<Running> {
 unsafe fn run(query: *mut QueryDesc, direction: ScanDirection::Type, count: u64, next: &dyn Fn()) {
     let Some(mut running) = take(query) else { return next() };
     unsafe {
-        let meter = Meter::start((*(*query).plannedstmt).parallelModeNeeded);
-        on_error(next, |sqlstate| {
-            meter.add_to(&mut running.cost);
-            running.end(outcome_of(sqlstate));
-        });
-        meter.add_to(&mut running.cost);
+        running.meter(next);
         running.reading = running.reading.map(|before| reading(&*query, before, direction, count));
     }
     remember(running);
+}
+
+/// Here a `WITH` that changes rows does whatever its query has not asked of it.
+unsafe extern "C-unwind" fn finish(query: *mut QueryDesc) {
+    unsafe {
+        let next = || NEXT_FINISH.unwrap_or(standard_ExecutorFinish)(query);
+        let has_work = (*(*query).plannedstmt).hasModifyingCTE;
+        let Some(mut running) = has_work.then(|| take(query)).flatten() else { return next() };
+        running.meter(&next);
+        remember(running);
+    }
 }
 
 /// How far a query has been read, after it was asked for `count` rows or with 0 for all.
@@ -150,7 +162,33 @@ unsafe extern "C-unwind" fn end(query: *mut QueryDesc) {
     }
 }
 
+/// A cursor that is rolled back is never ended, nor is a statement whose trigger fails. Their queries have been freed.
+unsafe extern "C-unwind" fn after_transaction(event: XactEvent::Type, _: *mut c_void) {
+    use XactEvent::{XACT_EVENT_ABORT, XACT_EVENT_COMMIT, XACT_EVENT_PREPARE};
+    if !matches!(event, XACT_EVENT_ABORT | XACT_EVENT_COMMIT | XACT_EVENT_PREPARE) {
+        return;
+    }
+    while let Some(Running { judged, cost, reading, .. }) = RUNNING.with_borrow_mut(Vec::pop) {
+        let outcome =
+            if reading == Some(Reading::Whole) { Outcome::Finished } else { Outcome::Void };
+        if let Some(judged) = judged {
+            unsafe { guarded(|| judged.end(None, cost, outcome, None)) };
+        }
+    }
+}
+
 impl Running {
+    unsafe fn meter(&mut self, work: &dyn Fn()) {
+        unsafe {
+            let meter = Meter::start((*(*self.query).plannedstmt).parallelModeNeeded);
+            on_error(work, |sqlstate| {
+                meter.add_to(&mut self.cost);
+                self.end(outcome_of(sqlstate));
+            });
+            meter.add_to(&mut self.cost);
+        }
+    }
+
     /// After an error, its plan may not have been started.
     unsafe fn end(self, outcome: Outcome) {
         unsafe {
@@ -168,7 +206,7 @@ impl Running {
                 counts.remember(&*query.plannedstmt, self.cost.total());
             }
             if let Some(judged) = self.judged {
-                judged.end(query, self.cost, outcome, counts.map(|it| it.worst_q_error()));
+                judged.end(Some(query), self.cost, outcome, counts.map(|it| it.worst_q_error()));
             }
             // A statement that has a verdict has its runs reported even when their rows were not counted.
             let has_verdict =

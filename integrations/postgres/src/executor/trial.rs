@@ -56,9 +56,17 @@ impl JudgedRun {
         }
     }
 
+    /// Without its `query`, a statement that has no entry gets none.
+    ///
     /// # Safety
     /// The query has not been ended.
-    pub unsafe fn end(self, query: &QueryDesc, cost: Cost, outcome: Outcome, q_error: Option<f64>) {
+    pub unsafe fn end(
+        self,
+        query: Option<&QueryDesc>,
+        cost: Cost,
+        outcome: Outcome,
+        q_error: Option<f64>,
+    ) {
         let is_slow = cost.total() >= settings::min_duration();
         if !is_slow && !self.is_known {
             return;
@@ -75,9 +83,9 @@ impl JudgedRun {
             q_error,
             ended_at: now(),
         };
-        let sql = unsafe { statement_text(query) };
+        let sql = query.filter(|_| !self.is_known).map(|query| unsafe { statement_text(query) });
         // The catalog, which says how to convert text, cannot be read once an error has been raised.
-        let text = (!self.is_known).then(|| match outcome {
+        let text = sql.map(|sql| match outcome {
             Outcome::Finished if unsafe { pg_sys::IsTransactionState() } => unsafe { decode(sql) },
             _ => unconverted(sql),
         });

@@ -21,6 +21,7 @@ unsafe extern "C-unwind" {
         parameters: ParamListInfo,
     ) -> *mut PlannedStmt;
     pub fn standard_ExecutorStart(query: *mut QueryDesc, flags: i32);
+    pub fn standard_ExecutorFinish(query: *mut QueryDesc);
     pub fn standard_ExecutorEnd(query: *mut QueryDesc);
     pub fn standard_ProcessUtility(
         statement: *mut PlannedStmt,

@@ -19,6 +19,10 @@ use crate::planner::root::{Places, Root};
 use crate::server::clock::session_clock;
 use crate::server::lists::cells;
 
+/// The subqueries and branches that one question describes, which bounds its stack and its time. The daemon
+/// takes a quarter as many.
+const MOST_PARTS: usize = 256;
+
 /// Describes the levels of one question.
 pub struct Question<'a> {
     tables: &'a Tables,
@@ -26,6 +30,7 @@ pub struct Question<'a> {
     /// What `WITH` says of each subquery, after those that it reads.
     definitions: Vec<String>,
     described: HashMap<Root, Option<Rc<Subquery>>>,
+    parts: usize,
 }
 
 pub struct Level {
@@ -58,7 +63,7 @@ impl<'a> Question<'a> {
     pub fn new(tables: &'a Tables) -> Self {
         let mut clock = session_clock();
         clock.zone.take_if(|_| !tables.values().all(|table| table.knows_zones()));
-        Self { tables, clock, definitions: Vec::new(), described: HashMap::new() }
+        Self { tables, clock, definitions: Vec::new(), described: HashMap::new(), parts: 0 }
     }
 
     /// A relation whose place is not usable is left out.
@@ -106,6 +111,12 @@ impl<'a> Question<'a> {
         (Level { places, scans, branches, graph, origins, operators }, also(&writer))
     }
 
+    /// Counts one more part, unless there are too many.
+    fn take_part(&mut self) -> Option<()> {
+        self.parts += 1;
+        (self.parts <= MOST_PARTS).then_some(())
+    }
+
     fn source(&mut self, root: Root, place: usize, branches: &mut Vec<Scan>) -> Option<Source> {
         if let Some(table) = askable(root, place) {
             self.tables.get(&table.into()).cloned().map(Source::Table)
@@ -125,6 +136,7 @@ impl<'a> Question<'a> {
     ) -> Option<Rc<Subquery>> {
         let (mut sides, mut scans) = (Vec::new(), Vec::new());
         for branch in root.children(place) {
+            self.take_part()?;
             let source = self.source(root, branch, branches)?;
             let writer = Writer::new(root, [(branch, source.clone())].into(), &self.clock);
             let scan = Scan::new(root, &writer, branch, &source)?;
@@ -143,6 +155,7 @@ impl<'a> Question<'a> {
         if let Some(known) = self.described.get(&root) {
             return known.clone();
         }
+        self.take_part()?;
         let query = root.query();
         let subquery = match query.setOperations {
             _ if query.commandType != pg_sys::CmdType::CMD_SELECT || root.info().hasRecursion => {
@@ -172,6 +185,7 @@ impl<'a> Question<'a> {
                 root.subroot(unsafe { (*node.cast::<pg_sys::RangeTblRef>()).rtindex } as usize)?,
             );
         }
+        self.take_part()?;
         let operation = unsafe { &*node.cast::<pg_sys::SetOperationStmt>() };
         let mut sides = Vec::new();
         for side in [operation.larg, operation.rarg] {

@@ -24,6 +24,10 @@ pub unsafe fn correct(
     output: &mut RelOptInfo,
     aggregation: Option<&GroupPathExtraData>,
 ) {
+    // The groups of one partition are left to PostgreSQL.
+    if output.reloptkind == pg_sys::RelOptKind::RELOPT_OTHER_UPPER_REL {
+        return;
+    }
     let (root, having) =
         (level.root, aggregation.map_or(null_mut(), |it| it.havingQual.cast::<List>()));
     let is_total = aggregation.is_some() && root.query().groupClause.is_null();
