@@ -18,9 +18,6 @@ pub const LONGEST_BYTES: u64 = 3 << 20;
 /// The most that is unpacked at once, of a format that is not read row by row.
 pub const UNPACKED_BYTES: u64 = 1 << 30;
 
-/// Text that was copied from Markdown lies between two of these.
-pub const FENCE: &str = "```";
-
 /// Up to so many of a reader's next bytes.
 pub fn first(bytes: u64, reader: impl Read) -> io::Result<Vec<u8>> {
     let mut first = Vec::new();

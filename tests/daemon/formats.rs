@@ -291,6 +291,10 @@ fn what_is_assumed_of_a_value_is_noted_with_its_flag() {
         assert_noted(&loaded, note);
     }
     assert_eq!(columns(&load(&daemon, "x\n1.0\n-2.00\n", &["--type", "x=int"])), ["x int 0 -2"]);
+    assert_eq!(columns(&load(&daemon, "x\n1.000\n", &["--type", "x=int"])), ["x int 0 1000"]);
+    let marked = load(&daemon, "x\n1.000\n", &["--type", "x=int", "--decimal", "point"]);
+    assert_eq!(columns(&marked), ["x int 0 1"]);
+    assert_eq!(load(&daemon, "x\n1.0\n1e-3\n", &[])["notes"], json!([]));
     assert!(refused(&daemon, "x\n1.5\n", &["--type", "x=int"]).contains("cannot read"));
     let loaded = load(&daemon, "x\n31/12/55\n", &["--first-year", "1930"]);
     assert_eq!(

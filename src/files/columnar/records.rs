@@ -1,7 +1,6 @@
 //! The rows of a columnar file, batch by batch.
 
 use anyhow::{Context, Result};
-use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 
 use super::arrays::{self, Batches, Fields};
@@ -59,11 +58,30 @@ impl Columnar {
     }
 }
 
+/// A batch's columns and its rows.
+type Decoded = (Vec<Box<dyn Fields>>, usize);
+
+/// The next batches, and those that are left. Short ones come together, since supervising them takes time.
+fn some_of(mut batches: Batches) -> Result<(Vec<Decoded>, Option<Batches>)> {
+    const ROWS: usize = 1024;
+    let (mut decoded, mut rows) = (Vec::new(), 0);
+    while rows < ROWS {
+        let Some(batch) = batches.next().transpose()? else { return Ok((decoded, None)) };
+        rows += batch.num_rows().max(1);
+        decoded.push((
+            batch.columns().iter().map(|it| arrays::fields(it)).collect(),
+            batch.num_rows(),
+        ));
+    }
+    Ok((decoded, Some(batches)))
+}
+
 pub struct ColumnarRecords {
     source: Source,
     format: Columnar,
     /// None once they have ended or failed.
     batches: Option<Batches>,
+    ahead: std::vec::IntoIter<Decoded>,
     /// For each heading, its place among those that can be used.
     places: Vec<usize>,
     /// The current batch's columns, its rows, and how many of those have been reached.
@@ -82,6 +100,7 @@ impl ColumnarRecords {
             source: source.clone(),
             format,
             batches: Some(batches),
+            ahead: Default::default(),
             places: places.collect(),
             columns: Vec::new(),
             rows: 0,
@@ -95,15 +114,13 @@ impl Records for ColumnarRecords {
     fn advance(&mut self) -> Result<bool> {
         while self.reached == self.rows {
             self.columns.clear();
-            let read = |batch: RecordBatch| {
-                (batch.columns().iter().map(|it| arrays::fields(it)).collect(), batch.num_rows())
-            };
-            let Some(mut batches) = self.batches.take() else { return Ok(false) };
-            let next = move || Ok(batches.next().transpose()?.map(|batch| (read(batch), batches)));
-            let Some((batch, rest)) = self.format.decode(&self.source, next)? else {
-                return Ok(false);
-            };
-            ((self.columns, self.rows), self.reached, self.batches) = (batch, 0, Some(rest));
+            if let Some(batch) = self.ahead.next() {
+                ((self.columns, self.rows), self.reached) = (batch, 0);
+                continue;
+            }
+            let Some(batches) = self.batches.take() else { return Ok(false) };
+            let (ahead, rest) = self.format.decode(&self.source, || some_of(batches))?;
+            (self.ahead, self.batches) = (ahead.into_iter(), rest);
         }
         self.reached += 1;
         self.position += 1;

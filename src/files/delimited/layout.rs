@@ -7,7 +7,6 @@ use itertools::Itertools;
 
 use super::psql;
 use crate::files::options::{Dialect, FileOptions};
-use crate::files::source::FENCE;
 use crate::files::text::is_data;
 
 /// In order of preference.
@@ -15,6 +14,8 @@ const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// The unit separator, which stands in for a delimiter in a file of one column.
 const NONE: u8 = 0x1f;
 const ROWS: usize = 60;
+/// Text that was copied from Markdown lies between two lines that begin so.
+pub const FENCE: &str = "```";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Layout {
@@ -25,6 +26,7 @@ pub struct Layout {
     pub has_header: bool,
     /// So many columns are known to be there, even if the last have no names.
     pub filled_columns: usize,
+    pub is_fenced: bool,
 }
 
 /// A row's line, counted from 1, and its trimmed fields.
@@ -34,6 +36,13 @@ impl Layout {
     /// `start` is the file's first lines. A header is known to have the `wanted` column, if any.
     pub fn detect(start: &str, wanted: Option<&str>, options: &FileOptions) -> Result<Self> {
         let start = &start.replace("\r\n", "\n").replace('\r', "\n");
+        if options.skip_lines.is_none() && start.trim_start().starts_with(FENCE) {
+            let above = start.lines().take_while(|line| line.trim().is_empty()).count() + 1;
+            let rows = start.lines().skip(above).take_while(|line| !line.starts_with(FENCE));
+            let inside = start.lines().take(above).chain(rows).join("\n");
+            let below = FileOptions { skip_lines: Some(above as u64), ..options.clone() };
+            return Ok(Self { is_fenced: true, ..Self::detect(&inside, wanted, &below)? });
+        }
         let delimiter = options.delimiter.unwrap_or(b'\t');
         let parted = FileOptions { delimiter: Some(delimiter), ..options.clone() };
         let first_line = options.skip_lines.unwrap_or(0).saturating_add(1);
@@ -56,6 +65,7 @@ impl Layout {
                 header_line,
                 has_header,
                 filled_columns: 0,
+                is_fenced: false,
             },
             false if options.delimiter.is_none() && psql::is_drawn(&from(first_line)) => {
                 bail!("it is a table that was drawn for people; {}", psql::REMEDY)
@@ -98,13 +108,13 @@ impl Layout {
             header_line,
             has_header,
             filled_columns: 0,
+            is_fenced: false,
         };
         // Excel's way to name the delimiter.
         let named =
             start.lines().next().and_then(|line| line.trim_matches('"').strip_prefix("sep="));
         let named = named.and_then(|text| text.bytes().exactly_one().ok());
-        let has_preamble = named.is_some() || start.starts_with(FENCE);
-        let first_line = options.skip_lines.unwrap_or(has_preamble.into()).saturating_add(1);
+        let first_line = options.skip_lines.unwrap_or(named.is_some().into()).saturating_add(1);
         let is_printed = psql::is_printed(&from_line(start, first_line));
         let given = options.delimiter.or(named).or(is_printed.then_some(b'|'));
         let candidates = given.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
@@ -207,7 +217,8 @@ mod tests {
             ("Sales\n-----\na,b\n1,2\n3,4\n", b',', 3),
             (",a\n0,x\n1,y\n", b',', 1),
             ("sep=|\na|b,c\n1|2,3\n", b'|', 2),
-            ("```csv\na\nx\n```\n", b',', 2),
+            ("\n```csv\na\nx\n```\n", b',', 3),
+            ("```\n1\tx\n2\t\\N\n``` \n", b'\t', 2),
             ("price\n1,5\n2,25\n", NONE, 1),
             // A header that is too short is an error to report, and no title.
             ("a\nx,1\ny,2\n", b',', 1),

@@ -3,7 +3,6 @@
 use itertools::Itertools;
 
 use crate::files::records::Field;
-use crate::files::source::FENCE;
 
 /// The letters that `COPY` writes after a backslash, and what each stands for.
 const ESCAPES: [(char, char); 7] = [
@@ -22,7 +21,7 @@ pub const END: &str = r"\.";
 
 /// Whether a file's first lines have tabs between their fields, and backslashes only as `COPY` has them.
 pub fn is_text_format(start: &str) -> bool {
-    let lines = || start.lines().filter(|line| ![END, FENCE].contains(line));
+    let lines = || start.lines().filter(|line| *line != END);
     let tabs = lines().map(|line| line.matches('\t').count()).all_equal_value();
     let fields = || lines().flat_map(|line| line.split('\t'));
     tabs.is_ok_and(|tabs| tabs > 0)

@@ -5,14 +5,14 @@ use std::io::{BufReader, Read, Take};
 use anyhow::{Context, Result, bail, ensure};
 use csv::{ByteRecord, StringRecord};
 
-use super::layout::Layout;
+use super::layout::{FENCE, Layout};
 use super::lookout::Lookout;
 use super::psql;
 use crate::display::counted;
 use crate::files::compression::Reader;
 use crate::files::options::{Dialect, FileOptions, QuotedEmpty};
 use crate::files::records::{Field, Position, Records};
-use crate::files::source::{FENCE, LONGEST_BYTES, Source, leniently, not_utf8};
+use crate::files::source::{LONGEST_BYTES, Source, leniently, not_utf8};
 
 const BUFFER_BYTES: usize = 1 << 16;
 /// Far more than a table may have, but few enough to give each a name.
@@ -194,7 +194,7 @@ impl DelimitedRecords {
     /// Whether the record, of one field, is a line that psql or Markdown puts around rows.
     fn is_decoration(&mut self) -> Result<bool> {
         let line = &self.record[0];
-        if line == FENCE && self.layout.header_line > 1 {
+        if self.layout.is_fenced && line.starts_with(FENCE) {
             return Ok(true);
         }
         if self.layout.dialect == Dialect::Copy {

@@ -22,7 +22,8 @@ pub struct Ambiguities {
     huge: Option<Example>,
     /// Such as 1.10, and whether some other value has one digit after its point, as 1.9 has.
     last_zero: (Option<Example>, bool),
-    /// If any number has a fraction, whether every one of those is zero, as in 1.0.
+    /// If any number has a fraction or an exponent, whether every one of those is zero, as in 1.0. A guess
+    /// sees only the first rows.
     are_whole: Option<bool>,
 }
 
@@ -44,7 +45,7 @@ impl Ambiguities {
     pub fn glance_at(&mut self, field: &str, position: Position) {
         keep(&mut self.huge, field, position, || is_huge(field));
         if self.are_whole != Some(false)
-            && let Some((_, fraction)) = field.rsplit_once(['.', ','])
+            && let Some((_, fraction)) = field.rsplit_once(['.', ',', 'e', 'E'])
         {
             self.see_fraction(fraction.trim().trim_matches('0').is_empty());
         }

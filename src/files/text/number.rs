@@ -25,9 +25,10 @@ pub fn without_groups(word: &str, mark: Decimal) -> Option<String> {
     })
 }
 
-/// `5.0` as `5`. Three zeros are left, since in a whole number they are its thousands.
-pub fn without_zero_fraction(number: &str) -> &str {
-    let is_zero = |fraction: &str| fraction.len() != 3 && fraction.bytes().all(|it| it == b'0');
+/// `5.0` as `5`. Unless the decimal mark is known, three zeros are left, as they may be thousands.
+pub fn without_zero_fraction(number: &str, is_mark_known: bool) -> &str {
+    let is_zero =
+        |digits: &str| (is_mark_known || digits.len() != 3) && digits.trim_matches('0').is_empty();
     number.split_once('.').filter(|(_, fraction)| is_zero(fraction)).map_or(number, |it| it.0)
 }
 

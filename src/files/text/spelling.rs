@@ -18,6 +18,7 @@ pub struct Spelling {
     /// The type was not given. Much that could be read is then meant as text: a code with leading
     /// zeros, or "no" for Norway.
     strict: bool,
+    is_mark_given: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,7 +42,7 @@ fn spellings(first_year: u16) -> impl Iterator<Item = Spelling> {
     numbers.chain([(Bool, Style::Plain)]).chain(times).map(|(kind, style)| Spelling {
         kind,
         style,
-        strict: true,
+        ..Spelling::TEXT
     })
 }
 
@@ -69,7 +70,8 @@ pub fn read_alone(field: &str, kind: ColumnType) -> Result<Value> {
 }
 
 impl Spelling {
-    pub const TEXT: Self = Self { kind: ColumnType::Text, style: Style::Plain, strict: true };
+    pub const TEXT: Self =
+        Self { kind: ColumnType::Text, style: Style::Plain, strict: true, is_mark_given: false };
     pub const UNKNOWN: Self = Self { kind: ColumnType::Unknown, ..Self::TEXT };
 
     /// Those of a `given` type, or of any but text if that is unknown, the likeliest first.
@@ -77,7 +79,9 @@ impl Spelling {
         let strict = given == ColumnType::Unknown;
         let all = spellings(options.first_year.unwrap_or(FIRST_YEAR));
         let allowed = all.filter(|it| it.is_allowed_by(options) && (strict || it.kind == given));
-        allowed.map(|spelling| Self { strict, ..spelling }).collect()
+        allowed
+            .map(|spelling| Self { strict, is_mark_given: options.decimal.is_some(), ..spelling })
+            .collect()
     }
 
     pub fn is_plain(self) -> bool {
@@ -118,7 +122,8 @@ impl Spelling {
             (Style::Plain, _) if self.strict && !self.is_plausible(word) => None,
             (Style::Plain, kind) => kind.try_parse(word),
             (Style::Number(mark), ColumnType::Int) if !self.strict => {
-                self.kind.try_parse(without_zero_fraction(&without_groups(word, mark)?))
+                let number = without_groups(word, mark)?;
+                self.kind.try_parse(without_zero_fraction(&number, self.is_mark_given))
             }
             (Style::Number(mark), kind) => kind.try_parse(&without_groups(word, mark)?),
             (Style::Time(..), ColumnType::Date) if self.strict && word.contains(':') => None,
