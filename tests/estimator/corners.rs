@@ -58,7 +58,7 @@ fn a_filter_means_what_it_means_in_postgresql() {
             ("SELECT * FROM t WHERE random() < 1", 1000),
         ],
     );
-    assert!("SELECT * FROM t WHERE @ g - 5 = 2".parse::<histune::Query>().is_err());
+    assert!("SELECT * FROM t WHERE 1 + @ g - 5 = 2".parse::<histune::Query>().is_err());
 }
 
 #[test]
@@ -108,11 +108,15 @@ fn a_filter_on_a_result_sees_the_values_that_it_has() {
             ("SELECT count(*) FROM t WHERE id < 0 HAVING count(*) = 0", 1),
             ("SELECT g FROM t GROUP BY g HAVING random() < 0.5", 5),
             (
-                "SELECT u.id FROM u LEFT JOIN t ON g = u.id GROUP BY u.id HAVING count(t.id) > 80",
+                "SELECT u.id FROM u LEFT JOIN t ON g = u.id GROUP BY u.id HAVING count(t.id) = 100",
                 10,
             ),
             ("SELECT * FROM t, generate_series(id, id + 99) s WHERE s > 500", 54_850),
             ("SELECT * FROM (SELECT id FROM t INTERSECT SELECT id FROM u) s WHERE id < 20", 20),
+            (
+                "SELECT u.id FROM u LEFT JOIN v ON v.parent = u.id GROUP BY 1 HAVING count(v.id) = 2",
+                10,
+            ),
             ("SELECT DISTINCT rank() OVER (ORDER BY g) FROM t", 10),
         ],
     );

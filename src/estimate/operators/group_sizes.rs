@@ -30,6 +30,8 @@ pub struct Group {
 
 pub struct Groups {
     pub all: Vec<Group>,
+    /// Those of all groups, which their sizes give only roughly once they are rounded.
+    rows: f64,
     pub basis: Basis,
     /// Tells them from the groups of other keys.
     pub name: u64,
@@ -49,7 +51,7 @@ impl Groups {
         if let Some(all) =
             is_sampled.then(|| sampled(context, &graph, keys, input.rows, count.rows)).flatten()
         {
-            return Ok(Self { all, basis: Basis::Sample, name });
+            return Ok(Self { all, rows: input.rows, basis: Basis::Sample, name });
         }
         let (sizes, basis) = match counted {
             _ if keys.is_empty() => (vec![(input.rows, 1.0)], input.basis.min(Basis::Sample)),
@@ -73,15 +75,17 @@ impl Groups {
             weight: groups * scale,
             rows: Vec::new(),
         });
-        Ok(Self { all: all.collect(), basis, name })
+        Ok(Self { all: all.collect(), rows: input.rows, basis, name })
     }
 
-    /// Takes so many `groups` out of the mean, which have so many `rows` between them.
+    /// Gives their sizes the mean that they have without so many `groups`, which have so many `rows` between them.
     pub fn set_aside(&mut self, groups: f64, rows: f64) {
-        let (all_groups, all_rows) = (self.sum(|_| 1.0), self.sum(|size| size));
-        let scale = (1.0 - rows / all_rows) / (1.0 - groups / all_groups);
-        if scale > 1.0 && scale.is_finite() {
-            self.all.iter_mut().for_each(|group| group.size = (scale * group.size).round());
+        let all = self.sum(|_| 1.0);
+        let scale = (self.rows - rows) / (all - groups) / (self.sum(|size| size) / all);
+        if groups > 0.0 && scale > 0.0 && scale.is_finite() {
+            self.all
+                .iter_mut()
+                .for_each(|group| group.size = (scale * group.size).round().max(1.0));
         }
     }
 

@@ -22,10 +22,9 @@ const IS_NULL: f64 = 0.005;
 /// over its range.
 pub fn of_set(table: &Table, column: usize, set: &ValueSet) -> Selectivity {
     let (kind, stats) = (table.schema.kind(column), table.column_stats(column));
-    if let Some(declared) = table.declared_histogram(column)
-        && (*set != ValueSet::NULL || stats.null_share.is_some() || declared.nulls > 0.0)
-    {
-        return declared.selectivity(set);
+    if let Some(declared) = table.declared_histogram(column) {
+        let least = if set.has_null() && stats.null_share.is_none() { IS_NULL } else { 0.0 };
+        return Selectivity::new(declared.selectivity(set).get().max(least));
     }
     let excluded = set.complement();
     let nulls = stats.null_share.unwrap_or(if *set == ValueSet::NULL { IS_NULL } else { 0.0 });

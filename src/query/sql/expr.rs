@@ -275,10 +275,13 @@ impl Reader<'_> {
             ));
         }
         // The parser reads `@ a - b` as `(@ a) - b`, but in PostgreSQL the difference binds first.
-        let is_absolute = matches!(left, ast::Expr::UnaryOp { op: UnaryOperator::PGAbs, .. });
-        let is_arithmetic =
-            matches!(op, Op::Plus | Op::Minus | Op::Multiply | Op::Divide | Op::Modulo);
-        refuse([(is_absolute && is_arithmetic, "@ on arithmetic that is not in parentheses")])?;
+        let mut last = std::iter::successors(Some(left), |sql| match sql {
+            ast::Expr::BinaryOp { right, .. } => Some(&**right),
+            _ => None,
+        });
+        let is_misread = matches!(op, Op::Plus | Op::Minus)
+            && last.any(|sql| matches!(sql, ast::Expr::UnaryOp { op: UnaryOperator::PGAbs, .. }));
+        refuse([(is_misread, "@ on a sum or a difference that is not in parentheses")])?;
         let [left, right] = [left, right]
             .map(|sql| self.expr(if matches!(op, Op::Eq | Op::NotEq) { label(sql) } else { sql }));
         Ok(operation(left?, op, right?))
