@@ -35,16 +35,18 @@ type Parameters = BTreeMap<String, String>;
 
 pub async fn connect(dsn: &str) -> Result<Client> {
     let mut settings = parse(dsn)?;
-    ensure!(
-        std::env::var_os("PGSERVICE").is_none_or(|service| service.is_empty())
-            || ["host", "dbname"].iter().all(|key| settings.contains_key(*key)),
-        "PGSERVICE is not read; give the host and the database in the connection string"
-    );
     for (key, variable) in KEYS {
         if let Some(value) = std::env::var(variable).ok().filter(|value| !value.is_empty()) {
             settings.entry(key.to_owned()).or_insert(value);
         }
     }
+    // The defaults would reach another database than the service does.
+    let has = |key: &str| settings.contains_key(key);
+    ensure!(
+        std::env::var_os("PGSERVICE").is_none_or(|service| service.is_empty())
+            || (has("dbname") && (has("host") || has("hostaddr"))),
+        "PGSERVICE is not read; give the host and the database in the connection string"
+    );
     let mode = settings.remove("sslmode").unwrap_or_else(|| "prefer".to_owned());
     let [root, certificate, key, passfile] = [
         ("sslrootcert", ".postgresql/root.crt"),
