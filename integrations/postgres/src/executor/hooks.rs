@@ -70,8 +70,9 @@ fn remember(running: Running) {
 }
 
 unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: i32) {
-    take(query);
     unsafe {
+        // A query that a subtransaction's rollback has freed may have had this address.
+        take(query).into_iter().for_each(|freed| freed.abandon());
         let runs = flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0;
         let is_leader = pg_sys::ParallelWorkerNumber < 0;
         let running = guarded(|| (runs && is_leader).then(|| follow(&mut *query)).flatten());
@@ -162,22 +163,26 @@ unsafe extern "C-unwind" fn end(query: *mut QueryDesc) {
     }
 }
 
-/// A cursor that is rolled back is never ended, nor is a statement whose trigger fails. Their queries have been freed.
 unsafe extern "C-unwind" fn after_transaction(event: XactEvent::Type, _: *mut c_void) {
     use XactEvent::{XACT_EVENT_ABORT, XACT_EVENT_COMMIT, XACT_EVENT_PREPARE};
     if !matches!(event, XACT_EVENT_ABORT | XACT_EVENT_COMMIT | XACT_EVENT_PREPARE) {
         return;
     }
-    while let Some(Running { judged, cost, reading, .. }) = RUNNING.with_borrow_mut(Vec::pop) {
-        let outcome =
-            if reading == Some(Reading::Whole) { Outcome::Finished } else { Outcome::Void };
-        if let Some(judged) = judged {
-            unsafe { guarded(|| judged.end(None, cost, outcome, None)) };
-        }
+    while let Some(freed) = RUNNING.with_borrow_mut(Vec::pop) {
+        unsafe { freed.abandon() };
     }
 }
 
 impl Running {
+    /// A cursor that is rolled back is never ended, nor is a statement whose trigger fails. Its query has been freed.
+    unsafe fn abandon(self) {
+        let is_whole = self.reading == Some(Reading::Whole);
+        let outcome = if is_whole { Outcome::Finished } else { Outcome::Void };
+        if let Some(judged) = self.judged {
+            unsafe { guarded(|| judged.end(None, self.cost, outcome, None)) };
+        }
+    }
+
     unsafe fn meter(&mut self, work: &dyn Fn()) {
         unsafe {
             let meter = Meter::start((*(*self.query).plannedstmt).parallelModeNeeded);

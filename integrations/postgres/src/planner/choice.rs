@@ -105,7 +105,7 @@ fn shapes(stock: &PlannedStmt, histune: &PlannedStmt, asking: Asking) -> Option<
 /// That of a statement that may read a table.
 unsafe fn key_of(query: *mut Query, text: *const c_char, mode: Mode) -> Option<Key> {
     unsafe {
-        if (*query).rtable.is_null() && !(*query).hasSubLinks {
+        if (*query).rtable.is_null() && (*query).cteList.is_null() && !(*query).hasSubLinks {
             return None;
         }
         if (*query).queryId == 0 {
