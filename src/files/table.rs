@@ -144,11 +144,12 @@ impl TableFile {
             }
         }
         self.notes.extend(records.notes());
+        let expects_commas =
+            self.file.has_semicolons() || surveys.iter().any(ColumnSurvey::has_decimal_commas);
         for (column, survey) in self.columns.iter_mut().zip(surveys) {
             let place = || format!("{}, column {:?}", self.file.source, column.name);
             let is_surely_text = survey.is_surely_text();
-            let (spelling, notes) =
-                survey.finish(self.file.has_semicolons()).with_context(place)?;
+            let (spelling, notes) = survey.finish(expects_commas).with_context(place)?;
             self.has_unsure_text |= spelling.kind == ColumnType::Text && !is_surely_text;
             *column = Column::new(&column.name, spelling.kind);
             self.spellings.push(spelling);

@@ -78,6 +78,8 @@ fn what_is_ambiguous_names_the_flag_that_settles_it() {
         ("x,y\n01/02/2025,1\n", ["--date-order", "mdy"], "2025-01-02"),
         ("x,y\n\"1,234\",1\n", ["--decimal", "comma"], "1.234"),
         ("x;y\n1.234;1\n", ["--decimal", "comma"], "1234"),
+        ("x\ty\n1.234\t1,5\n", ["--decimal", "comma"], "1234"),
+        ("x,y\n1.234,\"1,5\"\n", ["--decimal", "point"], "1.234"),
         ("a,b,c\nx,y\n5,1\n6,2\n", ["--skip-lines", "1"], "5"),
     ] {
         daemon.write("t.csv", file);

@@ -41,13 +41,13 @@ impl Codes {
     pub fn kind(
         &self,
         name: &str,
-        has_semicolons: bool,
+        expects_commas: bool,
         options: &FileOptions,
     ) -> Option<&'static str> {
         let is_called = |words: &[&str]| words.contains(&subject(name).as_str());
         let all = |count| self.values > 0 && count == self.values;
         // Where thousands are known to be parted, 1.234.567 and 1 234 567 are numbers.
-        let may_be_grouped = has_semicolons || options.decimal.is_some();
+        let may_be_grouped = expects_commas || options.decimal.is_some();
         if all(self.addresses) {
             Some("addresses")
         } else if (all(self.several_points) && !may_be_grouped)

@@ -96,10 +96,10 @@ impl Inference {
         }
     }
 
-    /// Only a file that is parted by semicolons is likely to part thousands by points.
-    pub fn spelling(&self, has_semicolons: bool) -> Result<Spelling> {
+    /// Only where decimal commas are expected is a point likely to part thousands.
+    pub fn spelling(&self, expects_commas: bool) -> Result<Spelling> {
         let best = self.best();
-        let is_sure = best.is_plain() && !has_semicolons;
+        let is_sure = best.is_plain() && !expects_commas;
         let is_live = |[one, other]: &[Spelling; 2]| *one == best && self.left.contains(other);
         match self.clashes.iter().find(|(pair, _)| is_live(pair) && !is_sure) {
             None => Ok(best),

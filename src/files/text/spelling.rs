@@ -84,6 +84,10 @@ impl Spelling {
             .collect()
     }
 
+    pub fn has_decimal_comma(self) -> bool {
+        self.kind == ColumnType::Float && self.style == Style::Number(Decimal::Comma)
+    }
+
     pub fn is_plain(self) -> bool {
         self.style == Style::Plain
     }

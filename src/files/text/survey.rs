@@ -55,20 +55,24 @@ impl<'s> ColumnSurvey<'s> {
         self.inference.is_surely_text()
     }
 
-    /// The spelling, and notes on it.
-    pub fn finish(self, has_semicolons: bool) -> Result<(Spelling, Vec<String>)> {
+    pub fn has_decimal_commas(&self) -> bool {
+        self.inference.best().has_decimal_comma()
+    }
+
+    /// The spelling, and notes on it. `expects_commas` says that the rest of the file points to decimal commas.
+    pub fn finish(self, expects_commas: bool) -> Result<(Spelling, Vec<String>)> {
         let Self {
             column: Column { name, kind: given, .. }, options, inference, ambiguities, ..
         } = self;
         let (is_found, likely) = (*given == ColumnType::Unknown, inference.best().kind);
         let is_quoted = !self.has_unmarked && (likely.is_number() || likely == ColumnType::Bool);
-        let codes = self.codes.kind(name, has_semicolons, options).filter(|_| likely.is_number());
+        let codes = self.codes.kind(name, expects_commas, options).filter(|_| likely.is_number());
         let cause = codes.map(|codes| format!("look like {codes}"));
         if is_found && let Some(cause) = cause.or(is_quoted.then(|| "are strings".to_owned())) {
             let note = format!("{name} is text because its values {cause}; see --type");
             return Ok((Spelling::TEXT, vec![note]));
         }
-        let spelling = inference.spelling(has_semicolons)?;
+        let spelling = inference.spelling(expects_commas)?;
         let notes = match spelling.kind {
             ColumnType::Text if is_found => ambiguities.of_text(name, inference.late_text),
             ColumnType::Float if is_found => ambiguities.of_floats(name),
