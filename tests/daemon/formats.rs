@@ -274,6 +274,27 @@ fn a_file_may_lack_names_or_repeat_them() {
 }
 
 #[test]
+fn a_count_that_may_be_a_time_is_noted_and_is_read_as_one_on_request() {
+    let daemon = Daemon::start();
+    for (file, kind, count, low) in [
+        ("day\n44956\nNA\n45619\n", "date", "days since 1899-12-30", "2023-01-30"),
+        ("day\n44956.604166667\n", "timestamp", "days since 1899-12-30", "2023-01-30 14:30:00"),
+        ("day\n1675089000\n", "timestamp", "be seconds since 1970", "2023-01-30 14:30:00"),
+        ("{\"day\": 1675036800000}\n", "date", "milliseconds since 1970", "2023-01-30"),
+    ] {
+        assert_noted(&load(&daemon, file, &[]), &format!("{count}; see --type"));
+        let loaded = load(&daemon, file, &["--type", &format!("day={kind}")]);
+        assert_eq!(loaded["columns"][0]["low"], low);
+        assert_noted(&loaded, count);
+    }
+    for file in ["zip\n44956\n", "day\n44956\n3\n", "day\n44956\nsoon\n"] {
+        assert!(!load(&daemon, file, &[])["notes"].to_string().contains("since"), "{file}");
+    }
+    let mixed = refused(&daemon, "day\n44956\n1675089000\n", &["--type", "day=date"]);
+    assert!(mixed.contains("cannot read \"1675089000\" as date"), "{mixed}");
+}
+
+#[test]
 fn what_is_assumed_of_a_value_is_noted_with_its_flag() {
     let daemon = Daemon::start();
     for (value, options, column, note) in [

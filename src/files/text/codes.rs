@@ -66,6 +66,12 @@ impl Codes {
     }
 }
 
+pub fn is_named_as_time(name: &str) -> bool {
+    const WORDS: &str = "date day time datetime timestamp ts at on created updated modified dob";
+    let subject = subject(name);
+    WORDS.split(' ').any(|word| word == subject)
+}
+
 /// What a name such as `app_version`, `CellPhone` or `FAX_NO` is of, in lower case.
 fn subject(name: &str) -> String {
     let name = name.trim_end_matches(|c: char| !c.is_alphabetic());

@@ -2,6 +2,7 @@
 
 mod ambiguities;
 mod codes;
+mod epoch;
 mod inference;
 mod number;
 mod spelling;

@@ -2,6 +2,7 @@
 
 use anyhow::{Result, bail};
 
+use super::epoch::Count;
 use super::number::{without_groups, without_unit, without_zero_fraction};
 use super::time::{FIRST_YEAR, to_iso};
 use crate::files::options::{DateOrder, Decimal, FileOptions};
@@ -29,6 +30,8 @@ enum Style {
     Number(Decimal),
     /// With the earliest year that two digits stand for.
     Time(DateOrder, u16),
+    /// A number that stands for a time. Only a type that was given is read so.
+    Count(Count),
 }
 
 /// Every way to read a field but as text, the likeliest first.
@@ -38,7 +41,8 @@ fn spellings(first_year: u16) -> impl Iterator<Item = Spelling> {
     let time = |order| Style::Time(order, first_year);
     let times = [Style::Plain, time(DateOrder::Dmy), time(DateOrder::Mdy), time(DateOrder::Ymd)];
     let numbers = numbers.into_iter().flat_map(|style| [(Int, style), (Float, style)]);
-    let times = times.into_iter().flat_map(|style| [(Date, style), (Timestamp, style)]);
+    let times = times.into_iter().chain(Count::ALL.map(Style::Count));
+    let times = times.flat_map(|style| [(Date, style), (Timestamp, style)]);
     numbers.chain([(Bool, Style::Plain)]).chain(times).map(|(kind, style)| Spelling {
         kind,
         style,
@@ -59,7 +63,8 @@ pub fn is_missing(field: &str) -> bool {
 /// Reads a value that has no others beside it to show how it is spelt.
 pub fn read_alone(field: &str, kind: ColumnType) -> Result<Value> {
     let spellings = Spelling::all_of(kind, &FileOptions::default());
-    let mut readings = spellings.into_iter().filter_map(|spelling| spelling.parse(field.trim()));
+    let spellings = spellings.into_iter().filter(|spelling| spelling.count().is_none());
+    let mut readings = spellings.filter_map(|spelling| spelling.parse(field.trim()));
     match (kind.parse(field), readings.next()) {
         (Err(_), Some(value)) if readings.all(|other| other == value) => Ok(value),
         (Err(_), Some(_)) => {
@@ -88,6 +93,10 @@ impl Spelling {
         self.kind == ColumnType::Float && self.style == Style::Number(Decimal::Comma)
     }
 
+    pub fn count(self) -> Option<Count> {
+        if let Style::Count(count) = self.style { Some(count) } else { None }
+    }
+
     pub fn is_plain(self) -> bool {
         self.style == Style::Plain
     }
@@ -101,7 +110,7 @@ impl Spelling {
         match (field, self.kind) {
             _ if field.is_null() => Some(Value::Null),
             (_, ColumnType::Text) => Some(Value::Text(field.text().as_ref().into())),
-            (Field::Value(value), kind) => {
+            (Field::Value(value), kind) if self.count().is_none() => {
                 let as_given = || kind.try_parse(&field.text()).filter(|_| !self.strict);
                 value.clone().stored_as(kind).ok().or_else(as_given)
             }
@@ -130,6 +139,8 @@ impl Spelling {
                 self.kind.try_parse(without_zero_fraction(&number, self.is_mark_given))
             }
             (Style::Number(mark), kind) => kind.try_parse(&without_groups(word, mark)?),
+            (Style::Count(_), _) if self.strict => None,
+            (Style::Count(count), kind) => kind.try_parse(&count.to_iso(word)?),
             (Style::Time(..), ColumnType::Date) if self.strict && word.contains(':') => None,
             (Style::Time(order, first_year), kind) => Self { style: Style::Plain, ..self }
                 .parse(word)
@@ -157,6 +168,7 @@ impl Spelling {
                 self.kind != ColumnType::Float || options.decimal != Some(Decimal::Comma)
             }
             Style::Number(mark) => options.decimal.is_none_or(|given| given == mark),
+            Style::Count(_) => true,
             Style::Time(order, _) => {
                 options.date_order.map_or(order != DateOrder::Ymd, |given| given == order)
             }

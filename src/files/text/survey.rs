@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::ambiguities::Ambiguities;
-use super::codes::Codes;
+use super::codes::{Codes, is_named_as_time};
 use super::inference::Inference;
 use super::spelling::{Spelling, is_missing};
 use super::time::FIRST_YEAR;
@@ -19,6 +19,8 @@ pub struct ColumnSurvey<'s> {
     column: &'s Column,
     options: &'s FileOptions,
     inference: Inference,
+    /// How its numbers would be read as times, if its name suggests that they are.
+    as_times: Option<Inference>,
     ambiguities: Ambiguities,
     codes: Codes,
     values: u64,
@@ -30,7 +32,18 @@ impl<'s> ColumnSurvey<'s> {
     pub fn new(column: &'s Column, options: &'s FileOptions) -> Self {
         let (inference, (ambiguities, codes)) =
             (Inference::new(column.kind, options), Default::default());
-        Self { column, options, inference, ambiguities, codes, values: 0, has_unmarked: false }
+        let may_be_times = column.kind == ColumnType::Unknown && is_named_as_time(&column.name);
+        let as_times = may_be_times.then(|| Inference::new(ColumnType::Timestamp, options));
+        Self {
+            column,
+            options,
+            inference,
+            as_times,
+            ambiguities,
+            codes,
+            values: 0,
+            has_unmarked: false,
+        }
     }
 
     /// Returns false if the column's type was given, and the field cannot be read as that.
@@ -48,7 +61,13 @@ impl<'s> ColumnSurvey<'s> {
                 self.codes.see(text.trim());
             }
         }
-        self.inference.see(field, position)
+        let fits = self.inference.see(field, position);
+        if let Some(as_times) = &mut self.as_times
+            && self.inference.best().kind.is_number()
+        {
+            as_times.see(field, position);
+        }
+        fits
     }
 
     pub fn is_surely_text(&self) -> bool {
@@ -73,7 +92,7 @@ impl<'s> ColumnSurvey<'s> {
             return Ok((Spelling::TEXT, vec![note]));
         }
         let spelling = inference.spelling(expects_commas)?;
-        let notes = match spelling.kind {
+        let mut notes = match spelling.kind {
             ColumnType::Text if is_found => ambiguities.of_text(name, inference.late_text),
             ColumnType::Float if is_found => ambiguities.of_floats(name),
             kind if kind.is_number() => ambiguities.of_numbers(name),
@@ -82,6 +101,13 @@ impl<'s> ColumnSurvey<'s> {
             }
             _ => Vec::new(),
         };
+        if let Some(count) = spelling.count() {
+            notes.push(format!("{name} takes its numbers to be {count}"));
+        } else if spelling.kind.is_number()
+            && let Some(count) = self.as_times.and_then(|it| it.best().count())
+        {
+            notes.push(format!("{name} is {}, but may be {count}; see --type", spelling.kind));
+        }
         Ok((spelling, notes))
     }
 }
